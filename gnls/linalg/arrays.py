@@ -1,0 +1,56 @@
+"""The array types used throughout, and the checks that turn a caller's input into them."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Vector: TypeAlias = NDArray[np.float64]
+Matrix: TypeAlias = NDArray[np.float64]
+Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+
+def real_array(value: Any, name: str) -> NDArray[np.float64]:
+    """Return a float64 copy of `value`, or raise an error that names it."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind in "fiubO" and value is not None:
+            return np.array(array, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"`{name}` must be an array of real numbers: {error}") from None
+    found = "None" if value is None else f"values of type {array.dtype}"
+    raise ValueError(f"`{name}` must be real numbers, but holds {found}.")
+
+
+def first_entry(array: NDArray[Any], faulty: NDArray[np.bool_], name: str) -> str:
+    """Describe the first entry that `faulty` marks, as in ``sigma[7] is 0.0``."""
+    index = tuple(np.argwhere(faulty)[0])
+    where = f"[{', '.join(map(str, index))}]" if index else ""
+    return f"{name}{where} is {array[index]}"
+
+
+def require_finite(array: NDArray[Any], name: str) -> None:
+    """Raise an error that names the first entry that is infinite or NaN."""
+    finite = np.isfinite(array)
+    if not finite.all():
+        entry = first_entry(array, ~finite, name)
+        raise ValueError(f"`{name}` must not contain infs or NaNs, but {entry}.")
+
+
+def symmetric_array(value: Any, name: str) -> Matrix:
+    """Return a copy of a finite square matrix that is symmetric up to rounding, made exactly so."""
+    matrix = real_array(value, name)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
+        raise ValueError(f"`{name}` must be square and not empty, but has shape {matrix.shape}.")
+    require_finite(matrix, name)
+    skew = np.abs(matrix - matrix.T)
+    if skew.max() > EPSILON**0.5 * np.abs(matrix).max():
+        i, j = np.unravel_index(skew.argmax(), skew.shape)
+        raise ValueError(
+            f"`{name}` must be symmetric, but {name}[{i}, {j}] is {matrix[i, j]} "
+            f"and {name}[{j}, {i}] is {matrix[j, i]}."
+        )
+    return np.ascontiguousarray(0.5 * matrix + 0.5 * matrix.T)

@@ -1,0 +1,67 @@
+"""Gill and Murray's modified Cholesky factorization, A + E = LDLᵀ.
+
+Column by column, the pivot is dⱼ = max(|cⱼⱼ|, θⱼ²/β², δ), where cⱼⱼ is the pivot so far and θⱼ the
+largest entry below it. β² bounds the growth of L√D, and δ is ε|Aⱼⱼ|. The diagonal E makes up the
+difference, and is zero for a matrix that is safely positive definite. That case is the common one,
+so a library's Cholesky is tried first.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.linalg.lapack import dpotrf, dtrtrs
+
+from ._gill_murray import dense_columns, safely_positive
+from .arrays import Indices, Matrix, Vector, real_array, require_finite
+
+
+@dataclass(frozen=True, eq=False)
+class GillMurray:
+    """The factors in ``(a + diag(E))[perm][:, perm] == L @ diag(D) @ L.T``.
+
+    Attributes
+    ----------
+    L : ndarray
+        Unit lower triangular.
+    D : ndarray
+        The pivots, all positive.
+    E : ndarray
+        What was added to the diagonal of `a`, in the order of `a`. Never negative.
+    perm : ndarray
+        The order of elimination.
+    backend : str
+        ``"dense"``.
+    """
+
+    L: Any = field(repr=False)
+    D: Vector
+    E: Vector
+    perm: Indices
+    backend: str
+
+    def solve(self, b: ArrayLike) -> Vector:
+        """Solve ``(a + diag(E)) @ x == b``, for a vector `b` or for each column of a matrix."""
+        right, size = real_array(b, "b"), len(self.D)
+        if right.ndim not in (1, 2) or len(right) != size:
+            raise ValueError(f"`b` must have {size} rows, but has shape {right.shape}.")
+        require_finite(right, "b")
+        half = dtrtrs(self.L.T, right, trans=1, unitdiag=1)[0]
+        solution: Vector = dtrtrs(self.L.T, (half.T / self.D).T, unitdiag=1)[0]
+        return solution
+
+
+def from_root(root: Matrix) -> GillMurray:
+    """Return the factorization, with E = 0, of the matrix that has this lower triangular root."""
+    diagonal = root.diagonal()
+    size = len(diagonal)
+    return GillMurray(root / diagonal, diagonal**2, np.zeros(size), np.arange(size), "dense")
+
+
+def factor_dense(matrix: Matrix) -> GillMurray:
+    """Factor a symmetric array in C order."""
+    upper, failed = dpotrf(matrix.T)
+    if not failed and safely_positive(upper.diagonal() ** 2, matrix.diagonal().copy()):
+        return from_root(upper.T)
+    return GillMurray(*dense_columns(matrix), np.arange(len(matrix)), "dense")

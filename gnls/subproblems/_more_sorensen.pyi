@@ -1,0 +1,6 @@
+from ..linalg._symmetric import Symmetric
+from ..linalg.arrays import Vector
+
+def optimal_step(
+    hessian: Symmetric, gradient: Vector, radius: float, multiplier: float, tolerance: float
+) -> tuple[Vector, float, float, bool, float]: ...

@@ -1,0 +1,160 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+"""Moré and Sorensen's iteration on the multiplier. It asks only that B + λI factor and solve."""
+
+import numpy as np
+
+from libc.float cimport DBL_EPSILON, DBL_MIN
+from libc.math cimport copysign, fabs, fmax, fmin, sin, sqrt
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcpy
+
+from gnls.linalg._symmetric cimport Symmetric
+from gnls.linalg._vectors cimport inner, length, require_length
+
+cdef int MOST_TRIALS = 100
+
+
+cdef struct Best:
+    # The best feasible step so far, in a ball of radius one.
+    double* vector
+    double value, multiplier
+    bint on_boundary
+
+
+def optimal_step(Symmetric hessian not None, const double[::1] gradient, double radius,
+                 double multiplier, double tolerance):
+    """Return the fields of the optimal `Step`, searching from a guess at its multiplier."""
+    cdef int i, n = hessian.size
+    require_length(gradient.shape[0], n)
+    vector = np.zeros(n)
+    cdef double[::1] out = vector
+    cdef Best best = Best(&out[0], 0, 0, False)
+    cdef double* space = <double*> malloc(4 * n * sizeof(double))
+    if space == NULL:
+        raise MemoryError
+    try:
+        with nogil:
+            for i in range(n):
+                space[i] = gradient[i] / radius
+            search(hessian, space, multiplier, tolerance, space + n, &best)
+            for i in range(n):
+                out[i] *= radius
+    finally:
+        free(space)
+    return (vector, best.value * radius * radius, best.multiplier, best.on_boundary,
+            length(n, &out[0]))
+
+
+cdef int search(Symmetric B, const double* g, double shift, double tolerance, double* space,
+                Best* best) except -1 nogil:
+    """Solve the subproblem in the unit ball, keeping the optimal λ between `low` and `high`."""
+    cdef int i, trial, n = B.size
+    cdef double* d = space
+    cdef double* w = space + n
+    cdef double* z = space + 2 * n
+    cdef double least_diagonal, norm, low, high, size, slope, newton, dual
+    cdef double pull = length(n, g), floor = 0, share = 1e-3
+    cdef bint floor_tried = False, has_z = False
+    B.bound_spectrum(&least_diagonal, &norm)
+    if pull == 0 and (B.semidefinite or norm == 0):
+        return 0
+    low = fmax(0, fmax(-least_diagonal, pull - norm))
+    high = (pull if B.semidefinite else pull + norm) * (1 + 1e-8)
+    shift = fmin(fmax(shift, low), high)
+
+    for trial in range(MOST_TRIALS):
+        floor_tried |= shift <= floor
+        if not B.factor_at(shift):
+            low = shift
+            if B.semidefinite:
+                # Only rounding is at fault, so the least shift that cures it stands for zero.
+                floor = shift = fmax(10 * shift, fmax(4 * DBL_EPSILON * norm, DBL_MIN))
+                high = fmax(high, shift)
+                continue
+            if high - low <= DBL_EPSILON * norm:
+                if best.value < 0:
+                    break
+                high = low + 4 * DBL_EPSILON * norm
+            share = fmin(0.5, 10 * share)
+            shift = fmax(sqrt(low * high), low + share * (high - low))
+            continue
+
+        for i in range(n):
+            d[i] = -g[i]
+        B.solve_in_place(d, shift)
+        size, slope = length(n, d), inner(n, g, d)
+        if size <= 1 and shift <= floor:
+            best.value = 0
+            offer_multiple(n, d, size, slope, shift, best)
+            best.multiplier, best.on_boundary = 0, False
+            break
+        if fabs(size - 1) <= tolerance:
+            best.value = 0
+            offer_multiple(n, d, size, slope, shift, best)
+            break
+        offer_multiple(n, d, size, slope, shift, best)
+
+        # Newton's method on 1/‖d(λ)‖ = 1. From either side it lands at or left of the root.
+        newton = -1
+        if size > 0:
+            for i in range(n):
+                w[i] = d[i] / size
+            B.solve_in_place(w, shift)
+            newton = shift + (size - 1) * size / inner(n, d, w)
+        dual = (slope - shift) / 2  # no feasible step has a lower value
+        if size < 1:
+            high = shift
+            if not B.semidefinite:
+                low = fmax(low, offer_hard_case(B, d, size, dual, shift, z, w, has_z, best))
+                has_z = True
+        else:
+            low = shift
+
+        if newton <= floor and low <= floor and not floor_tried:
+            shift = floor
+        elif low < newton < high and fabs(newton - shift) > DBL_EPSILON * shift:
+            shift = newton
+        elif high - low <= 2 * DBL_EPSILON * high or best.value - dual <= -tolerance * dual:
+            break
+        elif not B.semidefinite and high <= DBL_EPSILON * norm:
+            break
+        else:
+            shift = fmax(low + share * (high - low), low * (1 + 2 * DBL_EPSILON))
+    return 0
+
+
+cdef void offer_multiple(int n, const double* d, double size, double slope, double shift,
+                         Best* best) noexcept nogil:
+    """Keep d, shortened to the ball if need be, if it is the best so far."""
+    cdef double t = 1 / size if size > 1 else 1
+    cdef double value = t * slope * (1 - t / 2) - shift * (t * size) * (t * size) / 2
+    cdef int i
+    if value < best.value:
+        best.value, best.multiplier, best.on_boundary = value, shift, True
+        for i in range(n):
+            best.vector[i] = t * d[i]
+
+
+cdef double offer_hard_case(Symmetric B, const double* d, double size, double dual, double shift,
+                            double* z, double* w, bint has_z, Best* best) except? -1 nogil:
+    """Try d + τz on the boundary, with z near B's leftmost eigenvector. Return a bound on λ."""
+    cdef int i, sweep, n = B.size
+    cdef double growth, curvature = 0, along, room, tau, value
+    if not has_z:
+        for i in range(n):
+            z[i] = sin(1.0 + 2.4 * (i + 1.0) * (i + 1.0))  # no pattern that a matrix could share
+    for sweep in range(3):
+        memcpy(w, z, n * sizeof(double))
+        B.solve_in_place(z, shift)
+        growth = length(n, z)
+        for i in range(n):
+            z[i] /= growth
+        curvature = inner(n, z, w) / growth  # zᵀ(B + λI)z
+    along, room = inner(n, d, z), (1 - size) * (1 + size)
+    tau = room / (along + copysign(sqrt(along * along + room), along))
+    value = dual + tau * tau * curvature / 2
+    if value < best.value:
+        best.value, best.multiplier, best.on_boundary = value, shift, True
+        for i in range(n):
+            best.vector[i] = d[i] + tau * z[i]
+    return shift - curvature

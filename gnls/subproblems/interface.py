@@ -1,0 +1,84 @@
+"""The two phases of a step method.
+
+A method approximately minimizes Q(d) = gᵀd + ½dᵀBd subject to ‖d‖ ≤ Δ. It is *prepared* once for
+each B and g, and then asked for a *step* at any number of radii, so that a rejected step reuses the
+factorization or the Krylov space.
+"""
+
+from abc import ABC, abstractmethod
+from typing import ClassVar, NamedTuple
+
+from ..linalg._symmetric import Symmetric
+from ..linalg._vectors import dot, norm
+from ..linalg.arrays import Vector
+
+
+class Step(NamedTuple):
+    """An answer to the subproblem.
+
+    Attributes
+    ----------
+    vector : ndarray
+        The step d.
+    value : float
+        Q(d).
+    multiplier : float
+        The λ ≥ 0 in (B + λI)d = −g. A method that has none gives the λ that fits best.
+    on_boundary : bool
+        Whether the radius held the step back.
+    norm : float
+        The length of d in the method's own norm.
+    """
+
+    vector: Vector
+    value: float
+    multiplier: float
+    on_boundary: bool
+    norm: float
+
+
+class Subproblem(ABC):
+    """A step method that has been prepared at one point."""
+
+    @abstractmethod
+    def step(self, radius: float) -> Step:
+        """Return a step no longer than `radius`."""
+
+    def first_radius(self) -> float | None:
+        """Offer a radius to start from, if the method's norm calls for one of its own."""
+        return None
+
+    def solve(self, vector: Vector) -> Vector | None:
+        """Offer a further solve with the B + λI of the last step, if that is cheap."""
+        return None
+
+
+class StepMethod(ABC):
+    """A way to take steps. It holds settings and no state, so that runs can share one."""
+
+    name: ClassVar[str] = "custom"
+
+    @abstractmethod
+    def prepare(
+        self, hessian: Symmetric, gradient: Vector, accuracy: float, multiplier: float = 0.0
+    ) -> Subproblem:
+        """Do the work that no radius affects.
+
+        Parameters
+        ----------
+        hessian : Symmetric
+            The operator B.
+        gradient : ndarray
+            The vector g.
+        accuracy : float
+            The relative accuracy wanted of an iterative solve.
+        multiplier : float
+            The multiplier of the last step, as a guess at the next.
+        """
+
+
+def measured(hessian: Symmetric, gradient: Vector, vector: Vector, on_boundary: bool) -> Step:
+    """Return the `Step` for a vector in the Euclidean norm."""
+    slope, curvature, length = dot(gradient, vector), hessian.curvature(vector), norm(vector)
+    multiplier = max(0.0, -(slope + curvature) / length / length) if on_boundary and length else 0.0
+    return Step(vector, slope + curvature / 2, multiplier, on_boundary, length)

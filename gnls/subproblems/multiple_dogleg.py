@@ -1,0 +1,118 @@
+"""Lukšan's multiple dogleg, MDTR (Algorithm 2.1 of *Combined trust region methods*, 1996).
+
+A few CG steps lead from 0 to a point d. If they stay inside the ball, B + E is factored by Gill and
+Murray's method for the Newton step s, and the path goes on from d toward τs. The basic strategy has
+τ = 1, and the modified one τ = max(dᵀg/sᵀg, Δ/‖s‖). Q falls all along this path, and the step is
+its end or the point where it leaves the ball. One CG step gives the ordinary dogleg.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from itertools import islice
+from numbers import Integral
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ..linalg._symmetric import Symmetric
+from ..linalg._vectors import dot, norm
+from ..linalg.arrays import Vector
+from .conjugate_gradient import Leg, legs, to_boundary
+from .interface import Step, StepMethod, Subproblem, measured
+
+if TYPE_CHECKING:
+    from ..linalg._symmetric import Factor
+
+# The paper's ω₂ and ω₁: residuals, relative to ‖g‖, that end CG and that make its point the answer.
+CONVERGED, EXACT = 1e-16, 1e-18
+
+
+@dataclass(frozen=True)
+class MultipleDogleg(StepMethod):
+    """Lukšan's multiple dogleg step, ``"mdtr"``. It needs a matrix.
+
+    Parameters
+    ----------
+    cg_steps : int
+        The most CG steps to take before turning toward the Newton step.
+    modified : bool
+        Whether to aim at a shortened Newton step (the modified strategy) or the whole of it.
+    """
+
+    name = "mdtr"
+    cg_steps: int = 3
+    modified: bool = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.cg_steps, Integral) or self.cg_steps < 1:
+            raise ValueError(f"`cg_steps` must be a positive integer, but is {self.cg_steps!r}.")
+
+    def prepare(
+        self, hessian: Symmetric, gradient: Vector, accuracy: float, multiplier: float = 0.0
+    ) -> Subproblem:
+        return DoglegPath(hessian, gradient, min(self.cg_steps, hessian.size), self.modified)
+
+
+@dataclass(frozen=True)
+class Dogleg(MultipleDogleg):
+    """The dogleg step through the Cauchy point, ``"dogleg"``. It needs a matrix.
+
+    Parameters
+    ----------
+    modified : bool
+        True for Dennis and Mei's double dogleg, False for Powell's.
+    """
+
+    name = "dogleg"
+    cg_steps: int = field(default=1, init=False, repr=False)
+
+
+class DoglegPath(Subproblem):
+    """The path, built only as far as the radii so far have needed it."""
+
+    def __init__(self, hessian: Symmetric, gradient: Vector, cg_steps: int, modified: bool) -> None:
+        self._hessian, self._gradient, self._modified = hessian, gradient, modified
+        self._size = norm(gradient)
+        self._known: list[Leg] = []
+        self._further = islice(legs(hessian, gradient), cg_steps)
+        self._factor: Factor | None = None
+        self._newton: Vector | None = None
+
+    def step(self, radius: float) -> Step:
+        corner, residual = np.zeros_like(self._gradient), 0.0
+        for leg in self._legs():
+            if leg.end is None or leg.leaves(radius):
+                return self._measured(to_boundary(leg.start, leg.direction, radius), True)
+            corner, residual = leg.end, leg.residual
+            if residual <= CONVERGED * self._size:
+                break
+        if residual <= EXACT * self._size:
+            return self._measured(corner, False)
+        step = self._last_leg(corner, radius)
+        # Where E is not zero the last leg can climb, which the paper's B ⪰ 0 leaves out.
+        return min(step, self._measured(corner, False), key=lambda found: found.value)
+
+    def solve(self, vector: Vector) -> Vector | None:
+        return None if self._factor is None else self._factor.solve(vector)
+
+    def _legs(self) -> Iterator[Leg]:
+        yield from self._known
+        for leg in self._further:
+            self._known.append(leg)
+            yield leg
+
+    def _last_leg(self, corner: Vector, radius: float) -> Step:
+        if self._newton is None:
+            self._factor = self._hessian.gill_murray()
+            self._newton = -self._factor.solve(self._gradient)
+        newton, length = self._newton, norm(self._newton)
+        if length <= radius:
+            return self._measured(newton, False)
+        slope = dot(newton, self._gradient)
+        tau = 1.0
+        if self._modified and slope < 0:
+            tau = max(min(dot(corner, self._gradient) / slope, 1.0), radius / length)
+        return self._measured(to_boundary(corner, tau * newton - corner, radius), True)
+
+    def _measured(self, vector: Vector, on_boundary: bool) -> Step:
+        return measured(self._hessian, self._gradient, vector, on_boundary)
