@@ -86,7 +86,7 @@ class DenseJacobian(Jacobian):
             return
         dead = self.norms == 0
         for index in np.flatnonzero(dead):
-            yield np.eye(1, len(dead), index)[0]
+            yield np.eye(1, len(dead), int(index))[0]
         for vector in self._spectrum.vectors[self._spectrum.null]:
             if not vector[dead].any():
                 yield vector / self._units
