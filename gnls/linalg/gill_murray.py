@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from scipy.linalg.lapack import dpotrf, dtrtrs
 
 from ._gill_murray import dense_columns, safely_positive
-from .arrays import Indices, Matrix, Vector, real_array, require_finite
+from .arrays import Indices, Matrix, Vector, real_array, require_finite, symmetric_array
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,3 +65,26 @@ def factor_dense(matrix: Matrix) -> GillMurray:
     if not failed and safely_positive(upper.diagonal() ** 2, matrix.diagonal().copy()):
         return from_root(upper.T)
     return GillMurray(*dense_columns(matrix), np.arange(len(matrix)), "dense")
+
+
+def gill_murray(a: ArrayLike) -> GillMurray:
+    """Factor a symmetric matrix, adding to its diagonal what makes it positive definite.
+
+    Parameters
+    ----------
+    a : array_like
+        A real symmetric matrix, which may be singular or indefinite.
+
+    Returns
+    -------
+    GillMurray
+        `L`, `D`, `E` and `perm` with ``(a + diag(E))[perm][:, perm] == L @ diag(D) @ L.T``, and
+        a `solve` method. `E` is zero when `a` is safely positive definite.
+
+    Examples
+    --------
+    >>> factor = gill_murray([[4.0, 2.0], [2.0, -1.0]])
+    >>> factor.D, factor.E
+    (array([4., 2.]), array([0., 4.]))
+    """
+    return factor_dense(symmetric_array(a, "a"))
