@@ -25,3 +25,13 @@ def half_difference_of_squares(const double[::1] a, const double[::1] b):
     for i in range(a.shape[0]):
         total += (a[i] - b[i]) * (a[i] + b[i])
     return total / 2
+
+
+def absolute_dot(const double[::1] a, const double[::1] b):
+    """Return |a|ᵀ|b|."""
+    cdef double total = 0
+    cdef Py_ssize_t i
+    require_length(b.shape[0], a.shape[0])
+    for i in range(a.shape[0]):
+        total += fabs(a[i] * b[i])
+    return total

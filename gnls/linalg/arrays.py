@@ -15,6 +15,9 @@ EPSILON = float(np.finfo(np.float64).eps)
 
 def real_array(value: Any, name: str) -> NDArray[np.float64]:
     """Return a float64 copy of `value`, or raise an error that names it."""
+    if np.ma.is_masked(value):
+        where = ", ".join(map(str, np.argwhere(np.ma.getmaskarray(value))[0]))
+        raise ValueError(f"`{name}` must have no masked entries, but {name}[{where}] is masked.")
     try:
         array = np.asarray(value)
         if array.dtype.kind in "fiubO" and value is not None:

@@ -1,0 +1,28 @@
+from ..linalg.arrays import Indices, Mask, Vector
+
+class Quotients:
+    near: Vector
+    far: Vector
+    terms: Vector
+    errors: Vector
+    linear: Mask
+    noisy: int
+    noisy_step: float
+    def __init__(
+        self,
+        m: int,
+        starts: Indices,
+        rows: Indices | None,
+        lower: Vector,
+        upper: Vector,
+        baseline: Vector,
+        given: Vector | None,
+    ) -> None: ...
+    def begin(
+        self, x: Vector, f: Vector, entries: Vector, precision: float, forward: bool
+    ) -> tuple[list[int], list[int]]: ...
+    def take_forward(self, chosen: list[int]) -> list[int]: ...
+    def take_three_points(
+        self, chosen: list[int], near_values: Vector, sharp: bool
+    ) -> list[int]: ...
+    def end(self) -> None: ...

@@ -1,0 +1,159 @@
+# How to choose one variable's difference step, from its effect on f alone.
+#
+# A step h gives a first difference ‖f′‖h and a second difference ‖f″‖h². Their ratio measures the
+# *reach* L = ‖f′‖/‖f″‖, the distance over which f is near linear. With rounding of size ν in f, a
+# three-point quotient errs by ν/(‖f′‖h) + (h/L)² and a forward one by ν/(‖f′‖h) + h/L. The steps
+# balance those terms, so they follow a variable's units and ignore its offset.
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, cbrt, copysign, fabs, fmax, fmin, sqrt
+
+
+cdef struct Column:
+    double step, forward       # for the next three-point and the next forward quotient
+    double reach, slope        # L, and the ‖f′‖ at which it was measured
+    double low, high           # the steps found too short and too long at this point
+    double second_at_high
+    int side                   # ±1 once f has proved undefined on the other side
+    int rounds
+
+
+cdef struct Effect:
+    # Norms over the column. `noise` is that of the rows that changed, `all_noise` that of all.
+    double first, second, noise, all_noise
+
+
+cdef enum Verdict:
+    KEEP, DISCARD, AGAIN, NOISY
+
+
+cdef inline double shortest(double x) noexcept nogil:
+    return fmax(8 * DBL_EPSILON * fabs(x), 1e-290)
+
+
+cdef inline void guess_step(Column* column, double x, double precision) noexcept nogil:
+    column.step = fmax(cbrt(precision) * (fabs(x) if x != 0 else 1), shortest(x))
+    column.forward = column.slope = 0
+    column.reach = INFINITY
+
+
+cdef inline void begin_search(Column* column) noexcept nogil:
+    column.low, column.high, column.side, column.rounds = 0, INFINITY, 0, 0
+
+
+cdef inline double forward_target(Column* column, double x, double lower,
+                                  double upper) noexcept nogil:
+    """Step away from zero, or toward it if a bound is in the way."""
+    cdef double h = copysign(fmax(column.forward, shortest(x)), x)
+    if not lower <= x + h <= upper:
+        h = fabs(h) if upper - x > x - lower else -fabs(h)
+    return fmin(fmax(x + h, lower), upper)
+
+
+cdef inline void three_point_targets(Column* column, double x, double lower, double upper,
+                                     double* near, double* far) noexcept nogil:
+    """Place two points, on opposite sides of x where that is allowed and else on one.
+
+    They are not quite symmetric, so that the bend of an odd function shows too.
+    """
+    cdef double h = fmax(column.step, shortest(x))
+    cdef double side = column.side
+    if side == 0 and 0 < fabs(x) < 2 * h:  # a model may not allow a change of sign
+        side = copysign(1, x)
+    if side == 0 and lower <= x - h and x + h <= upper:
+        far[0], near[0] = x + h, x - 0.8 * h
+    else:
+        if side == 0 or not lower <= x + side * h <= upper:
+            side = 1 if upper - x > x - lower else -1
+        far[0] = fmin(fmax(x + side * h, lower), upper)
+        near[0] = x + (far[0] - x) / 2
+    column.step = fabs(far[0] - x)
+
+
+cdef inline Verdict search_on(Column* column, double target, Verdict otherwise) noexcept nogil:
+    """Move to `target`, or to the middle of the bracket, unless the search has run its course."""
+    if not 2 * column.low < target < column.high / 2:
+        target = sqrt(column.low) * sqrt(column.high)
+    column.rounds += 1
+    if column.rounds > 12 or column.high < 16 * column.low or not 0 < target < INFINITY:
+        return otherwise
+    column.step = target
+    return AGAIN
+
+
+cdef inline Verdict after_undefined(Column* column, double x, double good_offset) noexcept nogil:
+    """f was not finite at one of the points or, if `good_offset` is zero, at both."""
+    cdef Verdict otherwise = DISCARD if column.low > 0 else KEEP
+    if column.side == 0 and good_offset != 0:
+        column.side = 1 if good_offset > 0 else -1
+        return AGAIN
+    if column.step <= 2 * shortest(x):
+        return otherwise
+    column.high, column.second_at_high, column.side = column.step, INFINITY, 0
+    return search_on(column, fmax(1e-3 * column.step, shortest(x)), otherwise)
+
+
+cdef inline Verdict after_silence(Column* column, double x) noexcept nogil:
+    """f did not change by more than its rounding."""
+    # A start near zero says nothing of a variable's size, so the search goes on past |x|.
+    cdef double h = column.step, longest = fmax(0.1 * fabs(x), 0.01)
+    cdef double target = 1e3 * h if h < 0.05 * fabs(x) else fmax(1e3 * h, 1e-8)
+    column.low, column.forward, column.slope = h, 0, 0
+    if h >= longest / 2:
+        return DISCARD
+    return search_on(column, fmin(target, longest), DISCARD)
+
+
+cdef inline double relevant_noise(Effect effect, double variation) noexcept nogil:
+    """Rows that did not change may yet respond to a longer step, if the reach allows one."""
+    return fmin(effect.all_noise, fmax(effect.noise, 1e-9 * variation))
+
+
+cdef inline void plan_forward(Column* column, double slope, Effect effect) noexcept nogil:
+    cdef double blur = relevant_noise(effect, slope * column.reach) / slope
+    column.forward = fmin(2 * sqrt(blur) * sqrt(column.reach), 1e8 * blur)
+
+
+cdef inline Verdict after_three_points(Column* column, double x, Effect effect,
+                                       double wanted) noexcept nogil:
+    """Judge a step whose quotient should err by `wanted` at most, and choose the next."""
+    cdef double h = column.step, first = effect.first, second = effect.second
+    cdef double expected = column.second_at_high * (h / column.high) ** 2
+    cdef bint silent = fmax(first, second) <= 4 * effect.noise
+    # A true bend shrinks with the square of the step. One that does not may be noise.
+    cdef bint noisy = column.high < INFINITY and column.second_at_high < INFINITY and (
+        silent or second > 30 * expected + 8 * effect.noise)
+    cdef Verdict verdict = after_silence(column, x) if silent else after_change(
+        column, x, effect, wanted)
+    return NOISY if noisy and verdict == AGAIN else verdict
+
+
+cdef inline Verdict after_change(Column* column, double x, Effect effect,
+                                 double wanted) noexcept nogil:
+    cdef double h = column.step, first = fmax(effect.first, effect.noise)
+    cdef double bend = fmax(effect.second, 4 * effect.noise)
+    cdef double noise = relevant_noise(effect, first * (first / bend))
+    cdef double best = h * fmin(cbrt(noise / bend * (first / bend)), 1e11 * noise / first)
+    cdef Verdict verdict = KEEP if effect.first > 2 * effect.noise else DISCARD
+    if effect.second > 4 * effect.noise:  # near a turning point of f, keep the bend in sight
+        best = fmax(best, h * sqrt(100 * effect.noise / effect.second))
+    best = fmin(fmax(best, shortest(x)), 1e3 * h)
+    column.slope, column.reach = first / h, h * (first / bend)
+    plan_forward(column, column.slope, effect)
+    if effect.second > 1e-4 * first and best < h / 4:
+        column.high, column.second_at_high = h, effect.second
+        return search_on(column, best, DISCARD if column.low > 0 and bend > first / 2 else verdict)
+    if noise > wanted * first and best > 4 * h:
+        column.low = h
+        return search_on(column, best, verdict)
+    column.step = best
+    return verdict
+
+
+cdef inline bint forward_holds(Column* column, double h, Effect effect) noexcept nogil:
+    """Whether a forward step still suits f, as far as that can be told without its bend."""
+    cdef double slope = effect.first / h
+    if not (effect.first > 4 * effect.noise and 1e-3 < slope / column.slope < 1e3):
+        return False
+    plan_forward(column, slope, effect)
+    return 0.01 < column.forward / h < 100 or column.forward < h <= 2 * column.step

@@ -1,0 +1,123 @@
+"""The sources of a Jacobian: the caller's function, complex steps, or differences.
+
+How a difference step is chosen is in `_step_rule.pxd`.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..linalg.arrays import Mask, Matrix, Vector
+from ._quotients import Quotients
+from .bounds import Box
+from .layouts import Layout
+from .noise import measure_precision
+from .residuals import Residuals
+
+# Kinks look like noise until they are measured, so measurements that find none are rationed.
+FRUITLESS_MEASUREMENTS = 3
+
+
+class Derivatives(ABC):
+    """A way to get J.
+
+    Attributes
+    ----------
+    linear : ndarray or None
+        The variables in which f showed no curvature, if that was looked for.
+    """
+
+    linear: Mask | None = None
+
+    @abstractmethod
+    def at(self, x: Vector, f: Vector) -> tuple[Any, Vector | None]:
+        """Return J, and the relative error of each column if that is more than rounding."""
+
+    def sharpen(self) -> bool:
+        """Give the most accurate Jacobians from now on, and return whether that is a change."""
+        return False
+
+
+class GivenDerivatives(Derivatives):
+    """The caller's `jac`."""
+
+    def __init__(self, jac: Callable[[Vector], Any], residuals: Residuals) -> None:
+        self._jac, self._residuals = jac, residuals
+
+    def at(self, x: Vector, f: Vector) -> tuple[Any, None]:
+        return self._residuals.matching(self._jac(x.copy()), len(x)), None
+
+
+class ComplexSteps(Derivatives):
+    """The imaginary part of f(x + ih)/h. Nothing is subtracted, so h can be as small as we like."""
+
+    def __init__(self, residuals: Residuals, layout: Layout, given: Vector | None) -> None:
+        self._residuals, self._layout = residuals, layout
+        self._relative = 1e-30 if given is None else given
+
+    def at(self, x: Vector, f: Vector) -> tuple[Any, None]:
+        steps = self._relative * np.abs(x)
+        steps = np.where(steps > 1e-100, steps, 1e-100)
+        layout, entries = self._layout, np.zeros(self._layout.starts[-1])
+        evaluate = self._residuals.imaginary_at_each
+        layout.sample(evaluate, x + 0j, x + 1j * steps, list(range(len(x))), entries)
+        return layout.matrix(entries / np.repeat(steps, np.diff(layout.starts))), None
+
+
+class Differences(Derivatives):
+    """Forward differences until they are sharpened, and three-point ones from then on.
+
+    A column is also taken from three points whenever its step has to be found: at the start, and
+    when the forward step has ceased to suit it.
+    """
+
+    def __init__(
+        self, residuals: Residuals, layout: Layout, box: Box, given: Vector | None, sharp: bool
+    ) -> None:
+        self._residuals, self._layout, self._box, self._sharp = residuals, layout, box, sharp
+        self._measurements_left = FRUITLESS_MEASUREMENTS
+        baseline = residuals.baseline
+        self._quotients = Quotients(
+            len(baseline), layout.starts, layout.rows, box.lower, box.upper, baseline, given
+        )
+        self.linear = self._quotients.linear
+
+    def sharpen(self) -> bool:
+        changed, self._sharp = not self._sharp, True
+        return changed
+
+    def at(self, x: Vector, f: Vector) -> tuple[Any, Vector]:
+        quotients, sample, evaluate = self._quotients, self._layout.sample, self._residuals.at_each
+        entries = np.zeros(self._layout.starts[-1])
+        by_one, by_two = quotients.begin(x, f, entries, self._residuals.precision, not self._sharp)
+        if by_one:
+            sample(evaluate, x, quotients.far, by_one, entries)
+            by_two += quotients.take_forward(by_one)
+        near_values = np.empty(len(entries) if by_two else 0)
+        while by_two:
+            sample(evaluate, x, quotients.far, by_two, entries)
+            sample(evaluate, x, quotients.near, by_two, near_values)
+            by_two = quotients.take_three_points(by_two, near_values, self._sharp)
+            if quotients.noisy >= 0 and self._finds_noise(x, f):
+                return self.at(x, f)
+        quotients.end()
+        return self._layout.matrix(entries), quotients.errors.copy()
+
+    def rounding(self, x: Vector) -> Matrix:
+        """Return the rounding in each entry of the Jacobian that was last taken, at x."""
+        quotients = self._quotients
+        return np.outer(self._residuals.precision * quotients.terms, 1 / np.abs(quotients.far - x))
+
+    def _finds_noise(self, x: Vector, f: Vector) -> bool:
+        if not self._measurements_left:
+            return False
+        quotients, residuals = self._quotients, self._residuals
+        spacing = np.zeros(len(x))
+        spacing[quotients.noisy] = np.copysign(quotients.noisy_step, x[quotients.noisy])
+        spacings = (spacing * growth for growth in (1, 30, 900))
+        precision = measure_precision(residuals, x, f, quotients.terms, spacings, self._box)
+        found = residuals.raise_precision(precision)
+        self._measurements_left -= not found
+        return found

@@ -1,0 +1,146 @@
+"""What the outer loop sees of a problem: its cost F at points, and a quadratic model about one."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from ..linalg._symmetric import Symmetric, Work
+from ..linalg.arrays import Mask, Vector
+from .bounds import Box
+from .losses import Shares
+
+
+class OutOfEvaluations(Exception):
+    """The budget of evaluations is spent."""
+
+
+class Point(NamedTuple):
+    """A point, its cost (infinite where it is undefined), and the values that make up the cost."""
+
+    x: Vector
+    cost: float
+    values: Vector
+    shares: Shares | None = None
+
+
+class Newton(NamedTuple):
+    """The undamped step in the free variables, and the decrease that it predicts."""
+
+    step: Vector
+    decrease: float
+
+
+class Model(ABC):
+    """F(x + d) ≈ F + gᵀd + ½dᵀBd, in the caller's variables.
+
+    Attributes
+    ----------
+    point : Point
+        Where the model is taken.
+    free : ndarray or None
+        The variables that are not held, or None for all.
+    gradient : ndarray
+        g, with zeros for the variables that are held.
+    norms : ndarray
+        For each variable, the root of a curvature that F is known to have along it.
+    linear : ndarray or None
+        The variables that the residuals are known to be linear in, if anything is known.
+    size : float
+        The size of F, against which a decrease is large or small.
+    noise_bound : float
+        A cheap upper bound on the rounding in F.
+    """
+
+    point: Point
+    free: Mask | None
+    gradient: Vector
+    norms: Vector
+    linear: Mask | None = None
+    size: float
+    noise_bound: float
+
+    @abstractmethod
+    def hessian(self, scale: Vector, free: Mask | None = None) -> Symmetric:
+        """Return B in the variables scale·x, for fewer `free` variables if they are given."""
+
+    @abstractmethod
+    def newton(self) -> Newton:
+        """Return the undamped step, solved tightly. Convergence is judged by this alone."""
+
+    @abstractmethod
+    def noise(self, step: Vector) -> float:
+        """Return the rounding in the change that a step makes to F."""
+
+    def is_zero(self) -> bool:
+        """Whether F is at its least possible value, to rounding."""
+        return False
+
+    def explains(self, trial: Point) -> bool:
+        """Whether every value that changed on the way to `trial` has become zero there."""
+        return False
+
+    def slope_error(self, direction: Vector) -> float:
+        """Return how far gᵀd may be off, through errors in the derivatives."""
+        return 0.0
+
+    def flat_directions(self) -> Iterator[Vector]:
+        """Yield the free directions of which the model knows nothing."""
+        return iter(())
+
+    def defect(self, step: Vector, trial: Point) -> Vector | None:
+        """Return Jᵀ(f(x + d) − f − Jd), from which a step can be corrected for curvature."""
+        return None
+
+    def reconsider(self, step: Vector, predicted: float, actual: float) -> bool:
+        """Learn from a trial, and return whether B has changed."""
+        return False
+
+
+class Objective(ABC):
+    """A cost to minimize in a box.
+
+    Attributes
+    ----------
+    held : ndarray or None
+        Variables to hold where they are, beside those that the bounds hold.
+    """
+
+    held: Mask | None = None
+
+    def __init__(self, box: Box, work: Work, max_evaluations: int) -> None:
+        self.box, self.work, self.max_evaluations = box, work, max_evaluations
+        self.evaluations, self.expansions = 1, 0
+
+    def evaluate(self, x: Vector) -> Point:
+        """Return the cost at x, if the budget allows."""
+        if self.is_spent():
+            raise OutOfEvaluations
+        self.evaluations += 1
+        return self._point(x)
+
+    def is_spent(self) -> bool:
+        """Whether the budget allows no further evaluation."""
+        return self.evaluations >= self.max_evaluations
+
+    @abstractmethod
+    def _point(self, x: Vector) -> Point: ...
+
+    @abstractmethod
+    def first_model(self) -> Model:
+        """Return the model at the start, or raise an error if there is none."""
+
+    @abstractmethod
+    def expand(self, point: Point, previous: Model) -> Model | None:
+        """Return the model at a point, or None if the derivatives there are not finite."""
+
+    def decrease(self, before: Point, after: Point) -> float:
+        """Return by how much the cost fell."""
+        return before.cost - after.cost
+
+    def sharpen(self) -> bool:
+        """Use the best derivatives from now on, and return whether that is a change."""
+        return False
+
+    @abstractmethod
+    def measure_noise(self, model: Model, spacings: Iterable[Vector]) -> bool | None:
+        """Return whether the cost proves noisier than assumed, or None if it is all noise."""

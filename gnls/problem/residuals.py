@@ -1,0 +1,174 @@
+"""The caller's `fun`, turned into a function from a real vector to a real vector of one length."""
+
+from collections.abc import Callable, Iterable, Iterator
+from math import frexp
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..linalg.arrays import EPSILON, Mask, Vector, first_entry
+from ..linalg.conversion import (
+    chosen_rows,
+    is_complex,
+    jacobian_matrix,
+    stacked_parts,
+    weighted_rows,
+)
+
+Workers: TypeAlias = Callable[[Callable[[Vector], Any], Iterable[Vector]], Iterable[Any]]
+
+FLOAT = np.dtype(np.float64)
+# Residuals that start outside this range are multiplied by a power of two, to keep their squares.
+LEAST, GREATEST = 1e-60, 1e130
+
+
+class Residuals:
+    """Calls `fun` on a copy of x and copies what it returns, so that it may reuse either.
+
+    The first call settles the form. Entries that are masked there are left out for good, and
+    complex ones count as their real parts followed by their imaginary parts. Later, an entry that
+    has newly become masked or complex is taken as undefined.
+
+    Attributes
+    ----------
+    first : ndarray
+        The residuals at x0.
+    calls : int
+        How often `fun` has been called.
+    unit : float
+        The power of two that every residual has been multiplied by.
+    precision : float
+        The relative error of the terms of a residual, as far as is known.
+    baseline : ndarray
+        The size of a constant term in each residual, such as the data that was subtracted.
+    """
+
+    def __init__(
+        self, fun: Callable[[Vector], Any], x0: Vector, workers: Workers | None = None
+    ) -> None:
+        self._fun, self._workers = fun, workers
+        self.calls, self.unit = 1, 1.0
+        value = fun(x0.copy())
+        array = _numbers(value)
+        masked = np.ma.getmaskarray(value).ravel() if np.ma.is_masked(value) else None
+        self._shape, self._complex = array.shape, array.dtype.kind == "c"
+        self._kept: Mask | None = None if masked is None else ~masked
+        _require_usable(array, self._kept)
+        self.precision = precision_of(array.dtype)
+        self.first = self._converted(value)
+        self.unit = _unit(float(np.abs(self.first).max()))
+        if self.unit != 1:
+            self.first *= self.unit
+        self.baseline = np.zeros(len(self.first))
+        self._plain = masked is None and not self._complex and self.unit == 1
+
+    def __call__(self, x: Vector) -> Vector:
+        """Return the residuals at x, which need not be finite."""
+        self.calls += 1
+        return self._vector(self._fun(x.copy()))
+
+    def at_each(self, points: Iterable[Vector]) -> Iterator[Vector]:
+        """Yield the residuals at points that nothing else holds, on the workers if there are any."""
+        for value in (self._workers or map)(self._fun, points):
+            self.calls += 1
+            yield self._vector(value)
+
+    def imaginary_at_each(self, points: Iterable[Any]) -> Iterator[Vector]:
+        """Yield the imaginary parts of the residuals at complex points."""
+        if self._complex:
+            raise ValueError('`jac="cs"` needs real residuals, but `fun` returns complex ones.')
+        for value in (self._workers or map)(self._fun, points):
+            self.calls += 1
+            if not np.iscomplexobj(value):
+                raise ValueError(
+                    '`jac="cs"` needs a `fun` that carries complex numbers through, but it '
+                    'returned real ones for a complex x. Use "2-point" or "3-point".'
+                )
+            yield self._converted(np.imag(value))
+
+    def note_data(self, sizes: Vector, precision: float) -> None:
+        """Take in the data that `fun` subtracts, and the precision of what it is taken from."""
+        sizes = np.broadcast_to(sizes, self._shape)
+        self.baseline = self._converted(sizes * (1 + 1j) if self._complex else sizes)
+        self.precision = max(self.precision, precision)
+
+    def raise_precision(self, measured: float) -> bool:
+        """Adopt a measured precision if it is clearly worse than the one assumed."""
+        worse = 10 * self.precision < measured < 0.1
+        if worse:
+            self.precision = measured
+        return worse
+
+    def matching(self, jacobian: Any, n: int) -> Any:
+        """Check what `jac` returned, and give its rows the form of the residuals."""
+        matrix = jacobian_matrix(jacobian, (self._shape[0], n))
+        if self._kept is not None:
+            matrix = chosen_rows(matrix, self._kept)
+        if self._complex:
+            matrix = stacked_parts(matrix)
+        elif is_complex(matrix):
+            raise ValueError("`jac` returned complex numbers, but the residuals are real.")
+        if self.unit != 1:
+            matrix = weighted_rows(matrix, np.full(len(self.first), self.unit))
+        return matrix
+
+    def _vector(self, value: Any) -> Vector:
+        usual = type(value) is np.ndarray and value.dtype is FLOAT and value.shape == self._shape
+        return value.copy() if usual and self._plain else self._converted(value)
+
+    def _converted(self, value: Any) -> Vector:
+        array = _numbers(value)
+        if array.shape != self._shape:
+            raise ValueError(
+                f"`fun` must return the same shape every time, but returned {self._shape} at the "
+                f"start and {array.shape} later."
+            )
+        if np.ma.is_masked(value):
+            array = np.where(np.ma.getmaskarray(value), np.nan, array)
+        if self._kept is not None:
+            array = array[self._kept]
+        if self._complex:
+            array = np.concatenate([array.real, array.imag])
+        elif array.dtype.kind == "c":
+            array = np.where(array.imag == 0, array.real, np.nan)
+        return np.multiply(array, self.unit, dtype=np.float64, casting="unsafe")
+
+
+def precision_of(dtype: np.dtype[Any]) -> float:
+    """Return the relative rounding of numbers that were held in this type."""
+    return max(float(np.finfo(dtype).eps), EPSILON) if dtype.kind in "fc" else EPSILON
+
+
+def _numbers(value: Any) -> NDArray[Any]:
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind == "O" and value is not None:
+            array = array.astype(complex)
+            array = array if array.imag.any() else array.real
+    except (TypeError, ValueError) as error:
+        raise ValueError(f"`fun` must return a vector of numbers: {error}") from None
+    if array.dtype.kind not in "fciub":
+        raise ValueError(f"`fun` must return a vector of numbers, but returned {value!r}.")
+    if array.ndim > 1:
+        raise ValueError(
+            f"`fun` must return at most a 1-D array, but returned shape {array.shape}. "
+            "Flatten it with `.ravel()`."
+        )
+    return array if array.ndim else array.reshape(1)
+
+
+def _require_usable(array: NDArray[Any], kept: Mask | None) -> None:
+    if not (array.size if kept is None else kept.any()):
+        raise ValueError("`fun` must return at least one residual, but returned none to use.")
+    faulty = ~np.isfinite(array) if kept is None else ~np.isfinite(array) & kept
+    if faulty.any():
+        entry = first_entry(array, faulty, "residual")
+        raise ValueError(f"Residuals are not finite in the initial point: {entry}.")
+
+
+def _unit(largest: float) -> float:
+    if largest == 0 or LEAST <= largest <= GREATEST:
+        return 1.0
+    target = GREATEST if largest > GREATEST else 1.0
+    return 2.0 ** min(frexp(target)[1] - frexp(largest)[1], 1000)

@@ -1,0 +1,145 @@
+"""The least-squares objective F = ½‖f‖², or its robust form."""
+
+from collections.abc import Iterable
+from math import inf, isfinite
+
+import numpy as np
+
+from ..linalg._symmetric import Work
+from ..linalg._vectors import dot, half_difference_of_squares, norm
+from ..linalg.arrays import Vector
+from ..linalg.conversion import first_non_finite
+from ..linalg.jacobian import Jacobian
+from ..linalg.storage import JacobianStorage
+from .bounds import Box
+from .derivatives import Derivatives
+from .gauss_newton import GaussNewton, pull
+from .losses import Loss
+from .noise import measure_precision
+from .objective import Model, Objective, Point
+from .residuals import Residuals
+from .secant import Secant
+
+# The least share of ρ′ that is kept as the curvature of a row, where a robust loss has less.
+LEAST_FIRMNESS = 1e-4
+
+
+class SumOfSquares(Objective):
+    """Builds a Gauss–Newton model at each point.
+
+    Parameters
+    ----------
+    secant : bool
+        Whether to learn the part of the Hessian that Gauss–Newton leaves out.
+    truncate : bool
+        Whether steps keep out of the directions in which J is no larger than its error.
+    """
+
+    def __init__(
+        self,
+        x0: Vector,
+        residuals: Residuals,
+        derivatives: Derivatives,
+        storage: JacobianStorage,
+        loss: Loss | None,
+        box: Box,
+        work: Work,
+        *,
+        max_evaluations: int,
+        secant: bool,
+        truncate: bool,
+    ) -> None:
+        super().__init__(box, work, max_evaluations)
+        self.residuals, self._x0 = residuals, x0
+        self._derivatives, self._storage, self._loss = derivatives, storage, loss
+        self._wants_secant, self._truncate = secant, truncate
+        self._secant: Secant | None = None
+        self._firmness = 1.0
+
+    def first_model(self) -> GaussNewton:
+        if self._loss is not None:
+            self._loss.require_finite(self.residuals.first)
+        point = self._point_with(self._x0, self.residuals.first)
+        jacobian = self._jacobian(point)
+        if not np.isfinite(jacobian.norms).all():
+            raise ValueError(
+                "The Jacobian is not finite in the initial point: "
+                f"{first_non_finite(jacobian.stored, 'jac')}."
+            )
+        if self._wants_secant and jacobian.dense:
+            self._secant = Secant(len(point.x))
+        return self._model(point, jacobian, jacobian.rmatvec(pull(point)))
+
+    def expand(self, point: Point, previous: Model) -> GaussNewton | None:
+        assert isinstance(previous, GaussNewton)
+        jacobian, weighted = self._jacobian(point), pull(point)
+        gradient = jacobian.rmatvec(weighted)
+        if not isfinite(norm(jacobian.norms) + norm(gradient)):
+            return None
+        if point is not previous.point:
+            if self._secant is not None:
+                self._secant.update(previous, point, jacobian, gradient, weighted)
+            if self._loss is not None:
+                self._adapt_firmness(previous, point)
+        return self._model(point, jacobian, gradient)
+
+    def decrease(self, before: Point, after: Point) -> float:
+        if after.cost == inf:
+            return -inf
+        if before.shares is None or after.shares is None:
+            return half_difference_of_squares(before.values, after.values)
+        return float((before.shares.cost - after.shares.cost).sum())
+
+    def sharpen(self) -> bool:
+        return self._derivatives.sharpen()
+
+    def measure_noise(self, model: Model, spacings: Iterable[Vector]) -> bool | None:
+        assert isinstance(model, GaussNewton)
+        x, f = model.point.x, model.point.values
+        precision = measure_precision(
+            lambda near: self.evaluate(near).values, x, f, model.terms(), spacings, self.box
+        )
+        return None if precision == inf else self.residuals.raise_precision(precision)
+
+    def _point(self, x: Vector) -> Point:
+        return self._point_with(x, self.residuals(x))
+
+    def _point_with(self, x: Vector, f: Vector) -> Point:
+        cost, shares = 0.5 * dot(f, f), None
+        if self._loss is not None and isfinite(cost):
+            shares = self._loss.shares(f)
+            cost = float(shares.cost.sum())
+        return Point(x, cost if isfinite(cost) else inf, f, shares)
+
+    def _jacobian(self, point: Point) -> Jacobian:
+        self.expansions += 1
+        return self._storage.wrap(*self._derivatives.at(point.x, point.values))
+
+    def _model(self, point: Point, jacobian: Jacobian, gradient: Vector) -> GaussNewton:
+        free = self.box.free(point.x, gradient)
+        if self.held is not None:
+            free = ~self.held if free is None else free & ~self.held
+        weights = None
+        if point.shares is not None:
+            _, slope, curvature = point.shares
+            weights = np.sqrt(np.maximum(curvature, self._firmness * np.abs(slope)))
+        model = GaussNewton(
+            point, jacobian, gradient, weights, free, self.residuals, self._secant, self._truncate
+        )
+        model.linear = self._derivatives.linear
+        return model
+
+    def _adapt_firmness(self, previous: GaussNewton, point: Point) -> None:
+        """Move between reweighted least squares, which is safe, and the loss's own curvature.
+
+        With all of ρ′ as its curvature the model of the loss lies above it, so that steps are
+        sure but short. Steps that gain more than was predicted show that less will do.
+        """
+        step = point.x - previous.point.x
+        image = previous.jacobian.matvec(step)
+        predicted = -dot(previous.gradient, step) - 0.5 * dot(image, image)
+        actual = self.decrease(previous.point, point)
+        if actual > predicted:
+            self._firmness = max(self._firmness / 4, LEAST_FIRMNESS)
+        elif actual < predicted / 2:
+            self._firmness = min(self._firmness * 4, 1.0)
