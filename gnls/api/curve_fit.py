@@ -1,0 +1,169 @@
+"""`curve_fit`: a model and data in, parameters and their covariance out."""
+
+import inspect
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..linalg.arrays import Vector
+from ..problem.bounds import Box
+from ..problem.residuals import Residuals
+from ..subproblems.interface import StepMethod
+from .arguments import budget, positive_each, require_callable, start_point
+from .assembly import solve
+from .curve_data import CurveResiduals, curve_data
+from .settings import checked_settings
+
+KEYWORDS = frozenset(checked_settings.__kwdefaults__ or ())
+
+
+def curve_fit(
+    f: Callable[..., Any],
+    xdata: Any,
+    ydata: ArrayLike,
+    p0: ArrayLike | None = None,
+    sigma: ArrayLike | None = None,
+    absolute_sigma: bool = False,
+    check_finite: bool | None = None,
+    bounds: Any = (-np.inf, np.inf),
+    method: str | StepMethod | None = None,
+    jac: str | Callable[..., Any] | None = None,
+    *,
+    full_output: bool = False,
+    nan_policy: str | None = None,
+    **kwargs: Any,
+) -> tuple[Any, ...]:
+    """Fit ``f(xdata, *parameters)`` to `ydata`, with the arguments of SciPy's `curve_fit`.
+
+    Parameters
+    ----------
+    f : callable
+        The model. It takes the independent variables, and then each parameter.
+    xdata : array_like or object
+        The independent variable, several as the rows of an array, or anything that `f` takes.
+    ydata : array_like
+        The measurements, real or complex. Masked points are left out.
+    p0 : array_like, optional
+        The start. By default each parameter in the signature of `f` starts at one, or inside its
+        bounds.
+    sigma : array_like, optional
+        The standard deviation of the measurements, as one number or one for each, or their
+        covariance matrix.
+    absolute_sigma : bool
+        Whether `sigma` is the true size of the errors. If not, that is estimated from the fit.
+    check_finite : bool, optional
+        Whether to refuse an `xdata` that is not finite. It is on unless `nan_policy` is given.
+    bounds, method, jac
+        As in `least_squares`. A callable `jac` takes the arguments of `f`.
+    full_output : bool
+        Whether to return `infodict`, `mesg` and `ier` as well.
+    nan_policy : {None, "raise", "omit"}
+        Whether a NaN in the data is an error, or a point to leave out.
+    **kwargs
+        Further arguments of `least_squares`. MINPACK's `maxfev`, `epsfcn`, `diag`, `col_deriv` and
+        `factor` are accepted too.
+
+    Returns
+    -------
+    popt : ndarray
+        The best parameters.
+    pcov : ndarray
+        Their covariance. It is infinite for those that the data do not determine, which an
+        `OptimizeWarning` names.
+    infodict : dict
+        With `full_output`: the weighted residuals ``"fvec"``, the number of evaluations
+        ``"nfev"``, and the whole ``"result"`` of `least_squares`.
+    mesg, ier : str, int
+        With `full_output`: the message and the status.
+
+    Raises
+    ------
+    RuntimeError
+        If no minimum is found. The error's ``result`` holds the best point that was.
+
+    Examples
+    --------
+    >>> t = np.arange(5.0)
+    >>> popt, pcov = curve_fit(lambda t, a, k: a * np.exp(-k * t), t, 3 * np.exp(-0.5 * t))
+    >>> popt.round(9)
+    array([3. , 0.5])
+    """
+    require_callable(f, "f")
+    x0, box = _start(f, p0, bounds)
+    residuals = CurveResiduals(f, curve_data(xdata, ydata, sigma, check_finite, nan_policy))
+    transposed, epsfcn = _translate_minpack(kwargs, len(x0))
+    if callable(jac):
+        jac = partial(residuals.jacobian, jac, transposed)
+    if method is None:  # as in SciPy, which decides what any tolerances mean
+        method = "auto" if box.bounded else "lm"
+    settings = checked_settings(
+        len(x0), jac="2-point" if jac is None else jac, method=method, **kwargs
+    )
+
+    def inform(checked: Residuals) -> None:
+        residuals.inform(checked)
+        checked.precision = max(checked.precision, epsfcn)
+
+    result = solve(residuals, x0, box, settings, inform)
+    if not result["success"]:
+        error = RuntimeError(f"Optimal parameters not found: {result['message']}")
+        error.result = result  # type: ignore[attr-defined]
+        raise error
+    pcov = result._uncertainty.covariance(np.arange(len(x0)), absolute_sigma, partial(_name, f))
+    if not full_output:
+        return result["x"], pcov
+    details = {"nfev": result["nfev"], "fvec": result["fun"], "result": result}
+    return result["x"], pcov, details, result["message"], result["status"]
+
+
+def _start(f: Callable[..., Any], p0: Any, bounds: Any) -> tuple[Vector, Box]:
+    if p0 is not None:
+        x0 = start_point(p0, "p0")
+        box = Box.checked(bounds, len(x0))
+        box.require_inside(x0, "p0")
+        return x0, box
+    n = len(_parameter_names(f))
+    if not n:
+        raise ValueError(
+            "Unable to determine number of fit parameters from the signature of `f`. Give `p0`."
+        )
+    box = Box.checked(bounds, n)
+    above, below = np.isfinite(box.lower), np.isfinite(box.upper)
+    lower, upper = np.where(above, box.lower, 0.0), np.where(below, box.upper, 0.0)
+    one_sided = np.where(above, lower + 1, np.where(below, upper - 1, 1.0))
+    return box.project(np.where(above & below, lower / 2 + upper / 2, one_sided)), box
+
+
+def _parameter_names(f: Callable[..., Any]) -> list[str]:
+    try:
+        parameters = inspect.signature(f).parameters.values()
+    except (TypeError, ValueError):
+        return []
+    return [p.name for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)][
+        1:
+    ]
+
+
+def _name(f: Callable[..., Any], index: int) -> str:
+    names = _parameter_names(f)
+    return f"{names[index]} (popt[{index}])" if index < len(names) else f"popt[{index}]"
+
+
+def _translate_minpack(kwargs: dict[str, Any], n: int) -> tuple[bool, float]:
+    """Rewrite the keywords of `leastsq` as ours. Return the two that have no counterpart."""
+    if not kwargs:
+        return False, 0.0
+    if "args" in kwargs or "kwargs" in kwargs:
+        raise ValueError("`curve_fit` takes no `args` or `kwargs`. Bind them into `f` instead.")
+    if maxfev := kwargs.pop("maxfev", None):
+        kwargs.setdefault("max_nfev", budget(maxfev, "maxfev", n))
+    if (diag := kwargs.pop("diag", None)) is not None:
+        kwargs.setdefault("x_scale", 1 / positive_each(diag, "diag", n))
+    kwargs.pop("factor", None)  # it sets the first radius, which is chosen another way here
+    transposed, epsfcn = bool(kwargs.pop("col_deriv", False)), kwargs.pop("epsfcn", None)
+    for unknown in kwargs.keys() - KEYWORDS:
+        raise TypeError(f"curve_fit() got an unexpected keyword argument {unknown!r}")
+    return transposed, float(positive_each(epsfcn, "epsfcn", 1)[0]) if epsfcn else 0.0

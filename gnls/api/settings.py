@@ -1,0 +1,117 @@
+"""The arguments of a least-squares run that do not depend on its entry point, checked."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..linalg.arrays import Vector, real_array, require_finite
+from ..linalg.storage import NormalMatrix
+from ..problem.losses import Loss, checked_loss
+from ..solver.options import Options
+from ..solver.scaling import Scaling, checked_scaling
+from ..solver.stopping import DEFAULT, Tolerances
+from ..subproblems.interface import StepMethod
+from ..subproblems.names import step_method
+from .arguments import (
+    budget,
+    positive_each,
+    require_callable,
+    require_choice,
+    settled_options,
+    tolerances,
+)
+
+LSMR_OPTIONS = ("damp", "atol", "btol", "conlim", "maxiter", "show", "x0", "regularize")
+
+
+class Settings(NamedTuple):
+    """See `least_squares`."""
+
+    jac: str | Callable[[Vector], Any]
+    jac_sparsity: Any
+    diff_step: Vector | None
+    workers: Any
+    loss: Loss | None
+    normal_matrix: NormalMatrix
+    method: StepMethod
+    preconditioner: Any
+    scaling: Scaling
+    tolerances: Tolerances
+    max_nfev: int
+    options: Options
+    verbose: int
+    callback: Callable[..., Any] | None
+
+
+def checked_settings(
+    n: int,
+    *,
+    jac: Any,
+    method: Any,
+    ftol: Any = DEFAULT,
+    xtol: Any = DEFAULT,
+    gtol: Any = DEFAULT,
+    x_scale: Any = None,
+    loss: Any = "linear",
+    f_scale: Any = 1.0,
+    diff_step: Any = None,
+    tr_solver: Any = None,
+    tr_options: Any = None,
+    jac_sparsity: Any = None,
+    max_nfev: Any = None,
+    verbose: Any = 0,
+    callback: Any = None,
+    workers: Any = None,
+    normal_matrix: Any = "auto",
+    preconditioner: Any = None,
+    options: Any = None,
+) -> Settings:
+    """Check the arguments for a problem with n variables."""
+    if not callable(jac) and not (isinstance(jac, str) and jac in ("2-point", "3-point", "cs")):
+        raise ValueError(f"`jac` must be '2-point', '3-point', 'cs' or a callable, but is {jac!r}.")
+    if callback is not None:
+        require_callable(callback, "callback")
+    require_choice(verbose, "verbose", (0, 1, 2))
+    step = step_method(method)
+    options = settled_options(options, step.name == "auto")
+    if x_scale is not None and not isinstance(x_scale, str):
+        x_scale = positive_each(x_scale, "x_scale", n)
+    return Settings(
+        jac,
+        jac_sparsity,
+        None if diff_step is None else _relative_steps(diff_step, n),
+        workers,
+        checked_loss(loss, f_scale),
+        _normal_matrix(normal_matrix, tr_solver, tr_options),
+        step,
+        preconditioner,
+        checked_scaling(x_scale, options.scaling, n),
+        tolerances(ftol, xtol, gtol, minpack=method == "lm"),
+        budget(max_nfev, "max_nfev", n),
+        options,
+        verbose,
+        callback,
+    )
+
+
+def _relative_steps(diff_step: Any, n: int) -> Vector:
+    """Return the sizes of the steps. Their signs are not needed, and a zero leaves the choice."""
+    steps = real_array(diff_step, "diff_step")
+    require_finite(steps, "diff_step")
+    return positive_each(np.maximum(np.abs(steps), 1e-300), "diff_step", n)
+
+
+def _normal_matrix(normal_matrix: Any, tr_solver: Any, tr_options: Any) -> NormalMatrix:
+    require_choice(normal_matrix, "normal_matrix", ("auto", "explicit", "implicit"))
+    require_choice(tr_solver, "tr_solver", (None, "exact", "lsmr"))
+    for key in tr_options if tr_options and tr_solver != "exact" else ():
+        if key not in LSMR_OPTIONS:
+            raise TypeError(f"`tr_options` has the key {key!r}, which is not among {LSMR_OPTIONS}.")
+    meant = {None: normal_matrix, "exact": "explicit", "lsmr": "implicit"}[tr_solver]
+    if normal_matrix not in ("auto", meant):
+        raise ValueError(
+            f"`tr_solver={tr_solver!r}` means `normal_matrix={meant!r}`, but that is "
+            f"{normal_matrix!r}. Give only one of them."
+        )
+    return meant  # type: ignore[no-any-return]

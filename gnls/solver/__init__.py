@@ -1,0 +1,1 @@
+"""The outer loop: it proposes steps, judges them, and decides when to stop."""

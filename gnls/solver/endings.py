@@ -1,0 +1,87 @@
+"""The ways in which a run can end. Each message gives the evidence, or says what to try."""
+
+from enum import IntEnum
+from typing import NamedTuple
+
+
+class Status(IntEnum):
+    """SciPy's numbers, and below −2 the failures that it has none for."""
+
+    FLAT = -5
+    UNDEFINED = -4
+    STALLED = -3
+    CALLBACK = -2
+    BUDGET = 0
+    GRADIENT = 1
+    COST = 2
+    STEP = 3
+    COST_AND_STEP = 4
+
+
+class Ending(NamedTuple):
+    """A status and its message."""
+
+    status: Status
+    message: str
+
+
+ZERO = Ending(Status.GRADIENT, "Converged: the residuals are zero, to rounding.")
+CALLBACK = Ending(Status.CALLBACK, "Stopped because `callback` raised `StopIteration`.")
+NOISY = Ending(
+    Status.STALLED,
+    "Stalled: the function is too noisy here to tell which way is down. Make it deterministic, "
+    "or tighten the tolerances of any solver inside it.",
+)
+CRAWLING = Ending(
+    Status.STALLED,
+    "Stalled at a point that is not a minimum: lower points lie nearby, but the steps keep failing. "
+    "Try another start, or parameters in which the model is smoother and better determined.",
+)
+
+
+def below(status: Status, what: str, value: float, name: str, limit: float) -> Ending:
+    """A measured value met its tolerance."""
+    return Ending(status, f"Converged: {what} is {value:.1e}, within {name} ({limit:.1e}).")
+
+
+def surveyed(status: Status, kink: int | None) -> Ending:
+    """The model could not vouch for the point, but the values around it did."""
+    detail = "" if kink is None else f" The cost has a corner or a jump there in x[{kink}]."
+    return Ending(status, f"Converged: no nearby point has a lower cost.{detail}")
+
+
+def out_of_budget(what: str, limit: int, name: str) -> Ending:
+    """The run used all that it was allowed."""
+    return Ending(
+        Status.BUDGET,
+        f"The maximum number of {what} is exceeded ({limit}). Raise `{name}`, or start again from "
+        "this point or a better one. A parameter that grows without end needs a bound.",
+    )
+
+
+def contradicted(where: str) -> Ending:
+    """The cost does not change as the derivatives say it should."""
+    return Ending(
+        Status.STALLED,
+        f"Stalled at a point that is not stationary: along {where}, the cost does not follow its "
+        "gradient. If you gave the derivatives, test them with `check_jacobian`. Otherwise the "
+        "function is not smooth here.",
+    )
+
+
+def undefined(where: str) -> Ending:
+    """The way down leaves the domain of the function."""
+    return Ending(
+        Status.UNDEFINED,
+        f"Stalled at the edge of the function's domain: downhill along {where}, it or its "
+        "derivatives are not finite. Keep the variables inside the domain with `bounds`.",
+    )
+
+
+def flat(where: str) -> Ending:
+    """The point lies on a plateau."""
+    return Ending(
+        Status.FLAT,
+        f"Stalled on a plateau: the function no longer responds to {where}. Try a start at which "
+        "the model overlaps the data.",
+    )

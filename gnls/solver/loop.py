@@ -1,0 +1,128 @@
+"""The one outer loop, which serves every step method and every objective."""
+
+from collections.abc import Callable
+from math import inf
+
+from ..linalg.arrays import Vector
+from ..problem.objective import Model, Objective, OutOfEvaluations, Point
+from ..subproblems.interface import StepMethod
+from . import endings
+from ._rules import Path
+from .endings import Ending
+from .options import Options
+from .region import Proposal, TrustRegion
+from .review import Review
+from .scaling import Scaling
+from .stopping import SETTLED, Claim, Stopping, Tolerances
+from .trials import Trials
+
+
+class Run:
+    """One minimization.
+
+    Parameters
+    ----------
+    observe : callable or None
+        Called with the run at the start and after each accepted step. It returns whether to go on.
+
+    Attributes
+    ----------
+    model : Model
+        The model at the best point so far.
+    iterations : int
+        The number of accepted steps.
+    """
+
+    def __init__(
+        self,
+        objective: Objective,
+        method_at: Callable[[Vector, Vector], StepMethod],
+        scaling: Scaling,
+        tolerances: Tolerances,
+        options: Options,
+        observe: Callable[["Run"], bool] | None,
+    ) -> None:
+        self.objective, self._options, self._observe = objective, options, observe
+        self.model, self.iterations = objective.first_model(), 0
+        self._path = path = Path(self.model.point.x)
+        self.region = TrustRegion(method_at, scaling, objective.box, path, options)
+        self._stopping = Stopping(tolerances, options, path)
+        self._review = Review(objective, path, self._stopping.floor_status)
+        snap = not options.cost_floor
+        self._attempt = Trials(objective, self.region, path, bool(options.correction), snap)
+
+    def to_end(self) -> Ending:
+        """Take steps until the run ends, and say how it did."""
+        try:
+            while True:
+                outcome = self._iterate()
+                if isinstance(outcome, Claim):
+                    outcome = self._examine(outcome)
+                if isinstance(outcome, Ending):
+                    return outcome
+                if not self._advance(outcome):
+                    return endings.CALLBACK
+        except OutOfEvaluations:
+            limit = self.objective.max_evaluations
+            return endings.out_of_budget("function evaluations", limit, "max_nfev")
+
+    def _iterate(self) -> Model | Claim | Ending:
+        """Try steps from the present point, until one is accepted or there is reason to stop."""
+        model, region, stopping = self.model, self.region, self._stopping
+        if claim := stopping.at_point(model):
+            return claim
+        region.centre_on(model, self.iterations)
+        while True:
+            proposal = region.propose()
+            if claim := stopping.at_proposal(model, proposal):
+                return claim
+            if self.iterations == self._options.max_iterations:
+                return endings.out_of_budget("iterations", self.iterations, "max_iterations")
+            if successor := self._try(proposal):
+                return successor
+
+    def _try(self, proposal: Proposal) -> Model | None:
+        """Evaluate a step, resize the region, and return the next model if the step is accepted."""
+        model, region, stopping = self.model, self.region, self._stopping
+        quiet = stopping.is_quiet(model, proposal)
+        point, decrease = self._attempt(model, proposal, quiet)
+        changed = not quiet and model.reconsider(proposal.step, proposal.predicted, decrease)
+        successor = None
+        if decrease > self._options.accept_ratio * proposal.predicted:
+            successor = self._expand(point, decrease)
+            decrease = decrease if successor else -inf  # without derivatives the step is invalid
+        stopping.after_trial(quiet, successor is not None)
+        if not quiet:
+            region.resize(proposal, decrease, successor is not None)
+        elif not successor:
+            region.nudge(proposal)
+        if successor:
+            stopping.after_step(model, proposal, decrease)
+        elif changed:
+            region.prepare()
+        return successor
+
+    def _expand(self, point: Point, decrease: float) -> Model | None:
+        # Forward differences would soon be too coarse, and the last Jacobian should not be.
+        if decrease <= SETTLED * self.model.size:
+            self.objective.sharpen()
+        return self.objective.expand(point, self.model)
+
+    def _examine(self, claim: Claim) -> Model | Ending:
+        """Put a claim to the best derivatives and then to review. Either may send the run on."""
+        model = self.model
+        verdict = model.point if self.objective.sharpen() else self._review(model, claim)
+        if isinstance(verdict, Ending):
+            return verdict
+        self.region.start_afresh()
+        self._stopping.start_afresh()
+        return self.objective.expand(verdict, model) or endings.undefined("the step")
+
+    def _advance(self, model: Model) -> bool:
+        """Move on to a model, and return whether the observer lets the run go on."""
+        moved, self.model = model.point is not self.model.point, model
+        if not moved:
+            return True
+        self.iterations += 1
+        self._path.visit(model.point.x)
+        return self._observe is None or self._observe(self)

@@ -1,0 +1,121 @@
+"""The constants of the outer loop."""
+
+from dataclasses import dataclass, replace
+from math import inf
+from numbers import Integral, Real
+from typing import Any, Literal
+
+
+@dataclass(frozen=True, kw_only=True)
+class Options:
+    """The rules of the outer loop. Below, ρ is the actual decrease over the predicted one.
+
+    Parameters
+    ----------
+    scaling : bool
+        Whether to scale the variables, and choose the first radius, so that units do not matter.
+        Without it the first radius is Lukšan's, min(‖g‖³/gᵀBg, 4F/‖g‖).
+    correction : bool or None
+        Whether to correct a poor step to second order. None means for ``"auto"`` alone.
+    secant : bool or None
+        Whether to learn the large-residual term of the Hessian, which needs a dense Jacobian.
+        None means for ``"auto"`` alone.
+    truncate_rank : bool
+        Whether steps keep out of the directions in which a dense J is no larger than its error.
+    initial_radius : float or None
+        The first radius, in the scaled variables. None leaves it to the rule above.
+    max_radius : float
+        The largest radius, in the scaled variables.
+    accept_ratio : float
+        A step is accepted if ρ is above this.
+    shrink_ratio, grow_ratio : float
+        The radius shrinks if ρ is below the first, and grows if it is above the second.
+    shrink_factors : (float, float)
+        The limits of the factor by which it shrinks, which is found by interpolation.
+    grow_factor : float
+        The factor by which it grows.
+    follow_step : bool
+        Whether those factors apply to the length of the step, or to the radius itself.
+    cost_floor, gradient_floor : float
+        Stop with success once F or ‖g‖ is this small. Both depend on units.
+    max_iterations : int or None
+        The most accepted steps.
+    max_rejections : int or None
+        The most rejected steps in a row, after which the point is judged as it stands.
+    """
+
+    scaling: bool = True
+    correction: bool | None = None
+    secant: bool | None = None
+    truncate_rank: bool = True
+    initial_radius: float | None = None
+    max_radius: float = inf
+    accept_ratio: float = 0.0
+    shrink_ratio: float = 0.25
+    grow_ratio: float = 0.75
+    shrink_factors: tuple[float, float] = (0.1, 0.5)
+    grow_factor: float = 2.0
+    follow_step: bool = True
+    cost_floor: float = 0.0
+    gradient_floor: float = 0.0
+    max_iterations: int | None = None
+    max_rejections: int | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("scaling", "truncate_rank", "follow_step"):
+            self._require(name, getattr(self, name) in (True, False), "be True or False")
+        for name in ("correction", "secant"):
+            self._require(
+                name, getattr(self, name) in (True, False, None), "be True, False or None"
+            )
+        for name in ("max_iterations", "max_rejections"):
+            count = getattr(self, name)
+            fits = count is None or (isinstance(count, Integral) and int(count) > 0)
+            self._require(name, fits, "be a positive integer or None")
+        if self.initial_radius is not None:
+            self._require_between("initial_radius", 0, inf)
+        self._require_between("max_radius", 0, inf, closed="above")
+        self._require_between("accept_ratio", 0, 1, closed="below")
+        self._require_between("shrink_ratio", self.accept_ratio, 1, closed="below")
+        self._require_between("grow_ratio", self.shrink_ratio, 1, closed="below")
+        self._require_between("grow_factor", 1, inf)
+        self._require_between("cost_floor", 0, inf, closed="below")
+        self._require_between("gradient_floor", 0, inf, closed="below")
+        try:
+            least, most = self.shrink_factors
+            ordered = 0 < least <= most < 1
+        except (TypeError, ValueError):
+            ordered = False
+        self._require("shrink_factors", ordered, "be a rising pair of numbers between 0 and 1")
+
+    @classmethod
+    def luksan(cls, **changes: Any) -> "Options":
+        """Return the rules of Lukšan's *Combined trust region methods* (1996), with any changes."""
+        rules = cls(
+            scaling=False,
+            correction=False,
+            secant=False,
+            truncate_rank=False,
+            max_radius=1e3,
+            shrink_ratio=0.1,
+            grow_ratio=0.9,
+            shrink_factors=(0.05, 0.75),
+            cost_floor=1e-16,
+            gradient_floor=1e-8,
+            max_iterations=500,
+            max_rejections=20,
+        )
+        return replace(rules, **changes)
+
+    def _require(self, name: str, holds: bool, what: str) -> None:
+        if not holds:
+            raise ValueError(f"`{name}` must {what}, but is {getattr(self, name)!r}.")
+
+    def _require_between(
+        self, name: str, low: float, high: float, closed: Literal["below", "above", ""] = ""
+    ) -> None:
+        value = getattr(self, name)
+        end = {"below": low, "above": high}.get(closed)
+        holds = isinstance(value, Real) and (low < float(value) < high or value == end)
+        left, right = "[" if closed == "below" else "(", "]" if closed == "above" else ")"
+        self._require(name, holds, f"be a number in {left}{low}, {high}{right}")

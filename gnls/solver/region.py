@@ -1,0 +1,166 @@
+"""The trust region: it holds the radius and the prepared step method, and proposes steps."""
+
+from collections.abc import Callable
+from math import inf, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from ..linalg._vectors import dot, norm
+from ..linalg.arrays import Mask, Vector
+from ..problem.bounds import Box
+from ..problem.objective import Model
+from ..subproblems.interface import Step, StepMethod
+from ._rules import Path, RadiusRule, displaced
+from .feasible import Approach, Quadratic, best_within
+from .options import Options
+from .scaling import Scaling
+
+# No iterative solve is asked for less, or more, than these relative residuals.
+TIGHTEST, LOOSEST = 1e-10, 0.4
+
+
+class Proposal(NamedTuple):
+    """A step to try, in the caller's variables.
+
+    Attributes
+    ----------
+    x, step : ndarray
+        The trial point, and the step that leads to it.
+    predicted, slope : float
+        The decrease that the model predicts, and gᵀd.
+    length : float
+        The step's length in the norm of the region.
+    moves : bool
+        Whether the trial point differs from the present one at all.
+    bent : bool
+        Whether the bounds changed the step.
+    """
+
+    x: Vector
+    step: Vector
+    predicted: float
+    slope: float
+    length: float
+    moves: bool
+    bent: bool
+
+
+class TrustRegion:
+    """The ball ‖scale·d‖ ≤ radius about the point of a model.
+
+    Parameters
+    ----------
+    method_at : callable
+        Returns the step method to use, given x and the scale.
+    """
+
+    def __init__(
+        self,
+        method_at: Callable[[Vector, Vector], StepMethod],
+        scaling: Scaling,
+        box: Box,
+        path: Path,
+        options: Options,
+    ) -> None:
+        self._method_at, self._scaling, self._box = method_at, scaling, box
+        self._path, self._options, self._rule = path, options, RadiusRule(options)
+        self._approach = Approach(box)
+        self._first_gradient = self._multiplier = self.radius = 0.0
+
+    def centre_on(self, model: Model, iteration: int) -> None:
+        """Prepare the step method at a model's point. A radius of zero is chosen afresh."""
+        self._model, self._iteration = model, iteration
+        self._scale = self._scaling.at(model, self._path.peaks, afresh=not self.radius)
+        self._gradient = model.gradient / self._scale
+        self._method = self._method_at(model.point.x, self._scale)
+        self._accuracy = self._forcing_term()
+        self.prepare()
+        if not self.radius > 0:
+            self.radius = min(self._first_radius(), self._options.max_radius)
+
+    def prepare(self) -> None:
+        """Take up the model's present B."""
+        self._hessian = self._model.hessian(self._scale)
+        self.subproblem = self._method.prepare(
+            self._hessian, self._gradient, self._accuracy, self._multiplier
+        )
+
+    def start_afresh(self) -> None:
+        """Forget the radius and the scale, which earlier points have shaped."""
+        self.radius = self._multiplier = 0.0
+
+    def propose(self) -> Proposal:
+        """Return the step for the present radius."""
+        model, box = self._model, self._box
+        step = self.subproblem.step(self.radius)
+        self._multiplier = step.multiplier
+        vector = step.vector if model.free is None else np.where(model.free, step.vector, 0.0)
+        x, move, moves, inside = displaced(model.point.x, vector, self._scale, box.lower, box.upper)
+        if not inside and np.isfinite(move).all():
+            return self._bent(step, move)
+        self._approach.relax()
+        return Proposal(x, move, -step.value, dot(model.gradient, move), step.norm, moves, False)
+
+    def corrected(self, proposal: Proposal, defect: Vector) -> Vector | None:
+        """Return the trial point moved by −(B + λI)⁻¹·defect, if that move is small."""
+        shift = self.subproblem.solve(defect / self._scale)
+        if shift is None or not norm(shift) <= 0.5 * norm(proposal.step * self._scale):
+            return None
+        if self._model.free is not None:
+            shift = np.where(self._model.free, shift, 0.0)
+        return self._box.project(proposal.x - shift / self._scale)
+
+    def resize(self, proposal: Proposal, decrease: float, accepted: bool) -> None:
+        """Answer to the outcome of a trial."""
+        ratio = decrease / proposal.predicted if proposal.predicted > 0 else 0.0
+        length = proposal.length
+        if proposal.bent and accepted:  # it was the bounds that kept this step short
+            length = max(length, self.radius / self._options.grow_factor)
+        self.radius = max(
+            self._rule.resized(self.radius, length, ratio, decrease, proposal.slope, accepted),
+            1e-300,
+        )
+
+    def nudge(self, proposal: Proposal) -> None:
+        """Shrink just enough that the next trial is rounded differently."""
+        self.radius = max(0.95 * min(proposal.length, self.radius), 1e-300)
+
+    def _forcing_term(self) -> float:
+        """Return the ω that makes inexact steps converge superlinearly."""
+        size = norm(self._gradient)
+        self._first_gradient = max(self._first_gradient, size)
+        if self._options.scaling and size > 0:
+            size /= self._first_gradient
+        return max(min(sqrt(size), 1 / (self._iteration + 1), LOOSEST), TIGHTEST)
+
+    def _first_radius(self) -> float:
+        model, size = self._model, norm(self._gradient)
+        radius = self._options.initial_radius or self.subproblem.first_radius()
+        if radius is None and size > 0:
+            curvature = self._hessian.curvature(self._gradient / size)
+            radius = min(size / curvature if curvature > 0 else inf, 4 * model.size / size or inf)
+            if self._options.scaling:
+                radius = max(radius, norm(self._scale * model.point.x))
+        return radius if radius is not None and 0 < radius < inf else 1.0
+
+    def _bent(self, step: Step, move: Vector) -> Proposal:
+        model, scale = self._model, self._scale
+        quadratic = Quadratic(model.point.x, model.gradient, self._hessian, scale)
+        limits = self._approach.limits(model, move)
+        # Lengths in the method's own norm are taken to go with Euclidean ones along this step.
+        stretch = step.norm / norm(step.vector)
+        x = best_within(limits, quadratic, move, self.radius / stretch, self._step_on_face)
+        self._approach.note(x)
+        move = x - model.point.x
+        length, slope = stretch * norm(move * scale), dot(model.gradient, move)
+        return Proposal(x, move, -quadratic.value(x), slope, length, bool(move.any()), True)
+
+    def _step_on_face(self, free: Mask, gradient: Vector, share: float) -> Vector:
+        """Return a step in the `free` variables alone, within this share of the radius."""
+        if self._model.free is not None:
+            free = free & self._model.free
+        hessian = self._model.hessian(self._scale, free)
+        scaled = np.where(free, gradient / self._scale, 0.0)
+        face = self._method.prepare(hessian, scaled, self._accuracy, self._multiplier)
+        return np.where(free, face.step(share * self.radius).vector / self._scale, 0.0)

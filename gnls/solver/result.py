@@ -1,0 +1,152 @@
+"""What `least_squares` returns, and the uncertainty of its answer."""
+
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeResult, OptimizeWarning
+
+from ..linalg._symmetric import Work
+from ..linalg.arrays import Indices, Mask, Matrix, Vector, first_entry
+from ..linalg.jacobian import Jacobian
+from ..linalg.storage import JacobianStorage, NormalMatrix
+
+
+class Uncertainty(NamedTuple):
+    """What the covariance is worked out from when it is asked for. It holds only plain data.
+
+    `matrix` and `cost` are for the residuals times `unit`.
+    """
+
+    matrix: Any
+    errors: Vector | None
+    normal_matrix: NormalMatrix
+    fixed: Mask | None
+    cost: float
+    unit: float
+
+    def covariance(
+        self, indices: Indices, absolute: bool, name: Callable[[int], str] = "x[{}]".format
+    ) -> Matrix:
+        """Return a block of the covariance, with a warning if any of it is infinite."""
+        jacobian = self._jacobian()
+        block = self._scaled(jacobian.inverse_block(indices), jacobian, absolute)
+        if self.fixed is not None:
+            block[self.fixed[indices]] = block[:, self.fixed[indices]] = 0
+        self._warn(indices, block.diagonal(), jacobian, absolute, name)
+        return block
+
+    def variances(self, absolute: bool) -> Vector:
+        """Return the diagonal of the covariance, with the same warning."""
+        jacobian = self._jacobian()
+        diagonal = self._scaled(jacobian.inverse_diagonal(), jacobian, absolute)
+        if self.fixed is not None:
+            diagonal[self.fixed] = 0
+        self._warn(np.arange(len(diagonal)), diagonal, jacobian, absolute, "x[{}]".format)
+        return diagonal
+
+    def _jacobian(self) -> Jacobian:
+        jacobian = JacobianStorage(self.normal_matrix, Work()).wrap(self.matrix, self.errors)
+        return jacobian if self.fixed is None else jacobian.reweighted(None, ~self.fixed)
+
+    def _freedom(self, jacobian: Jacobian) -> int:
+        return int(self.matrix.shape[0]) - jacobian.rank()
+
+    def _scaled(self, inverse: Matrix, jacobian: Jacobian, absolute: bool) -> Matrix:
+        if absolute:
+            return inverse * self.unit * self.unit
+        freedom = self._freedom(jacobian)
+        if freedom <= 0:
+            return np.full(inverse.shape, np.inf)
+        variance = 2 * self.cost / freedom
+        return inverse * variance if variance > 0 else np.where(np.isinf(inverse), np.inf, 0.0)
+
+    def _warn(
+        self,
+        indices: Indices,
+        variances: Vector,
+        jacobian: Jacobian,
+        absolute: bool,
+        name: Callable[[int], str],
+    ) -> None:
+        if variances.max(initial=0.0) < np.inf:
+            return
+        if not absolute and self._freedom(jacobian) <= 0:
+            reason = "there are no more residuals than parameters, so the noise is unknown"
+        else:
+            lost = indices[~np.isfinite(variances)]
+            more = f" and {len(lost) - 10} more" if len(lost) > 10 else ""
+            reason = f"the data do not determine {', '.join(map(name, lost[:10]))}{more}"
+        message = f"Covariance of the parameters could not be estimated: {reason}."
+        warnings.warn(message, OptimizeWarning, stacklevel=4)
+
+
+class LeastSquaresResult(OptimizeResult):  # type: ignore[type-arg]
+    """The result of `least_squares`.
+
+    Attributes
+    ----------
+    x : ndarray
+        The best point found, whether or not the run succeeded.
+    cost : float
+        Half the sum of the squared residuals there, or of their losses.
+    fun, jac, grad : ndarray
+        The residuals, the Jacobian (with its rows weighted for a robust loss) and the gradient.
+    optimality : float
+        The largest entry of the gradient among the variables that no bound holds.
+    active_mask : ndarray
+        −1 for a variable on its lower bound, 1 for one on its upper, and else 0.
+    success, status, message : bool, int, str
+        How the run ended. A positive status is a success.
+    method : str
+        The step method that ran.
+    nit : int
+        Accepted steps.
+    nfev, njev : int
+        Evaluations of the residuals, not counting differences, and of the Jacobian.
+    ncalls : int
+        Every call of `fun`.
+    nfactor, nmatvec : int
+        Factorizations, and products with JᵀJ.
+    """
+
+    _uncertainty: Uncertainty
+
+    def covariance(
+        self, indices: Sequence[int] | ArrayLike | None = None, *, absolute_sigma: bool = False
+    ) -> Matrix:
+        """Return the covariance of the variables, or of those with the given indices.
+
+        It is s²(JᵀJ)⁻¹, where s² is twice the cost over the degrees of freedom, or one with
+        `absolute_sigma`. A variable that the data do not determine gets infinite entries, with an
+        `OptimizeWarning`. One that equal bounds fix gets zeros.
+        """
+        return self._uncertainty.covariance(_chosen(indices, len(self["x"])), absolute_sigma)
+
+    def standard_errors(self, *, absolute_sigma: bool = False) -> Vector:
+        """Return the roots of the diagonal of the covariance, without forming the rest."""
+        return np.sqrt(self._uncertainty.variances(absolute_sigma))
+
+
+def with_uncertainty(uncertainty: Uncertainty, **fields: Any) -> LeastSquaresResult:
+    """Return a result, with what its covariance needs kept out of its fields."""
+    result = LeastSquaresResult(fields)
+    object.__setattr__(result, "_uncertainty", uncertainty)
+    return result
+
+
+def _chosen(indices: Any, n: int) -> Indices:
+    if indices is None:
+        return np.arange(n)
+    chosen = np.atleast_1d(indices)
+    if chosen.dtype == bool and chosen.shape == (n,):
+        return np.flatnonzero(chosen)
+    if chosen.ndim != 1 or not chosen.size or chosen.dtype.kind not in "iu":
+        raise ValueError(f"`indices` must be one or more integers, but is {indices!r}.")
+    outside = (chosen < -n) | (chosen >= n)
+    if outside.any():
+        entry = first_entry(chosen, outside, "indices")
+        raise ValueError(f"`indices` must be among the {n} variables, but {entry}.")
+    return chosen.astype(np.intp) % n

@@ -1,0 +1,186 @@
+"""When a point may be the answer.
+
+Success is claimed only on evidence about the point: its residuals are zero, or the *undamped* step
+from it is negligible, or the decrease which that step predicts is lost in the rounding of F. A
+small step that the radius forced, or that was loosely solved, is only a reason to look for such
+evidence. If there is none the run has *stalled*, and `review` finds out why.
+"""
+
+from enum import Enum
+from math import sqrt
+from typing import Literal, NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..linalg._vectors import norm
+from ..linalg.arrays import EPSILON, Vector
+from ..problem.objective import Model
+from . import endings
+from ._rules import Path
+from .endings import Ending, Status
+from .options import Options
+from .region import Proposal
+
+
+class Default(Enum):
+    """Marks a tolerance that was left alone, since None turns one off."""
+
+    DEFAULT = "default"
+
+    def __repr__(self) -> str:
+        return "<default>"
+
+
+DEFAULT: Literal[Default.DEFAULT] = Default.DEFAULT
+Tolerance: TypeAlias = float | Default | None
+
+# A step is negligible below the first share of each variable once F has settled. While F is still
+# falling toward zero, more digits come at almost no cost, and so the second applies.
+SETTLED_STEP, FALLING_STEP = 1e-8, 1e-13
+SETTLED = 1e-6
+# Steps whose decrease is lost in rounding still improve x, so this many are tried.
+QUIET_TRIALS = 3
+
+
+class Tolerances(NamedTuple):
+    """The caller's `ftol`, `xtol` and `gtol`.
+
+    With `minpack`, they mean what they do for SciPy's ``"lm"``: steps and gradients are measured
+    against the columns of J.
+    """
+
+    cost: Tolerance = DEFAULT
+    step: Tolerance = DEFAULT
+    gradient: Tolerance = DEFAULT
+    minpack: bool = False
+
+
+class Claim(NamedTuple):
+    """A reason to stop. It is `final` if no nearby point could change it.
+
+    A claim without an ending says that the run has stalled.
+    """
+
+    ending: Ending | None
+    final: bool = False
+
+
+STALLED = Claim(None)
+
+
+class Stopping:
+    """The tests, and the little that they remember of a run."""
+
+    def __init__(self, tolerances: Tolerances, options: Options, path: Path) -> None:
+        self._tolerances, self._options, self._path = tolerances, options, path
+        self._quiet = self._rejections = 0
+        self._met: Ending | None = None
+        # An end at the rounding of F is reported under a test that the caller has left on.
+        cost, step, _, _ = tolerances
+        self.floor_status = (
+            Status.COST
+            if cost is not None
+            else Status.STEP
+            if step is not None
+            else Status.GRADIENT
+        )
+
+    def at_point(self, model: Model) -> Claim | None:
+        """Apply the tests that need no step."""
+        ending = self._met or (endings.ZERO if model.is_zero() else None)
+        ending = ending or self._small_gradient(model) or self._floor(model)
+        return None if ending is None else Claim(ending, final=True)
+
+    def at_proposal(self, model: Model, proposal: Proposal) -> Claim | None:
+        """Look for evidence if a step is small enough to suggest that there may be some."""
+        quiet = not proposal.predicted > model.noise_bound
+        if quiet or self._is_negligible(model, proposal.step, proposal.predicted):
+            step, decrease = model.newton()
+            if self._is_negligible(model, step, decrease):
+                return self._negligible_step(model, step, decrease)
+            if decrease <= EPSILON * model.size and decrease <= model.noise(step):
+                return self._lost_in_rounding(model)
+        if not (proposal.moves and proposal.predicted > 0) or self._has_run_dry():
+            step, decrease = model.newton()
+            return self._lost_in_rounding(model) if decrease <= model.noise(step) else STALLED
+        return None
+
+    def is_quiet(self, model: Model, proposal: Proposal) -> bool:
+        """Whether a step's decrease would be lost in rounding, so that its ρ means nothing."""
+        predicted = proposal.predicted
+        return predicted <= model.noise_bound and predicted <= model.noise(proposal.step)
+
+    def after_trial(self, quiet: bool, accepted: bool) -> None:
+        """Count the trials that have led nowhere."""
+        self._quiet = self._quiet + 1 if quiet else 0 if accepted else self._quiet
+        self._rejections = 0 if accepted else self._rejections + 1
+
+    def after_step(self, model: Model, proposal: Proposal, decrease: float) -> None:
+        """Apply SciPy's tests on an accepted step, if the undamped step bears them out."""
+        ftol, xtol, _, minpack = self._tolerances
+        found = []
+        if (
+            isinstance(ftol, float)
+            and 0.25 * proposal.predicted < decrease < ftol * model.size
+            and model.newton().decrease <= min(100 * ftol, sqrt(ftol)) * model.size
+        ):
+            fall = decrease / model.size
+            found.append(endings.below(Status.COST, "the relative decrease", fall, "`ftol`", ftol))
+        if isinstance(xtol, float):
+            weights, floor = (model.norms, 0.0) if minpack else (1.0, xtol)
+            size, length = floor + norm(weights * model.point.x), norm(weights * proposal.step)
+            if length < xtol * size and norm(weights * model.newton().step) < xtol * size:
+                step = length / size
+                found.append(endings.below(Status.STEP, "the relative step", step, "`xtol`", xtol))
+        if len(found) == 2:
+            found = [Ending(Status.COST_AND_STEP, " ".join(each.message for each in found))]
+        self._met = found[0] if found else None
+
+    def start_afresh(self) -> None:
+        """Forget the trials so far."""
+        self._quiet = self._rejections = 0
+
+    def _has_run_dry(self) -> bool:
+        return self._quiet >= QUIET_TRIALS or self._rejections == self._options.max_rejections
+
+    def _is_negligible(self, model: Model, step: Vector, decrease: float) -> bool:
+        if self._tolerances.step is not DEFAULT:
+            return False
+        return self._path.relative_step(model.point.x, step) <= _step_limit(model, decrease)
+
+    def _negligible_step(self, model: Model, step: Vector, decrease: float) -> Claim:
+        size, limit = self._path.relative_step(model.point.x, step), _step_limit(model, decrease)
+        what = "the largest relative change in a full step"
+        ending = endings.below(Status.STEP, what, size, "the default `xtol`", limit)
+        return Claim(ending, final=decrease > model.size / 2)  # F is then all rounding
+
+    def _lost_in_rounding(self, model: Model) -> Claim:
+        step, decrease = model.newton()
+        what, noise = "the decrease that a full step predicts", model.noise(step)
+        ending = endings.below(self.floor_status, what, decrease, "the noise in the cost", noise)
+        return Claim(ending, final=decrease > model.size / 2)
+
+    def _small_gradient(self, model: Model) -> Ending | None:
+        gtol = self._tolerances.gradient
+        if not isinstance(gtol, float):
+            return None
+        slopes = np.abs(model.gradient)
+        if self._tolerances.minpack:
+            slopes = np.nan_to_num(slopes / model.norms / sqrt(2 * model.size))
+        largest = float(slopes.max())
+        if largest >= gtol:
+            return None
+        return endings.below(Status.GRADIENT, "the gradient", largest, "`gtol`", gtol)
+
+    def _floor(self, model: Model) -> Ending | None:
+        cost, least = model.point.cost, self._options.cost_floor
+        if least and cost <= least:
+            return endings.below(Status.COST, "the cost", cost, "`cost_floor`", least)
+        least = self._options.gradient_floor
+        if least and (size := norm(model.gradient)) <= least:
+            return endings.below(Status.GRADIENT, "the gradient", size, "`gradient_floor`", least)
+        return None
+
+
+def _step_limit(model: Model, decrease: float) -> float:
+    return SETTLED_STEP if decrease <= SETTLED * model.size else FALLING_STEP
