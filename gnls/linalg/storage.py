@@ -2,13 +2,17 @@
 
 from typing import Any, Literal, TypeAlias
 
-import numpy as np
+from scipy.sparse import issparse
+from scipy.sparse.linalg import LinearOperator
 
 from ._dense import DenseSymmetric
 from ._symmetric import Symmetric, Work
 from .arrays import Vector, symmetric_array
 from .dense_jacobian import DenseJacobian
+from .implicit import ImplicitSymmetric, symmetric_product
 from .jacobian import Jacobian
+from .sparse import SparseSymmetric
+from .sparse_arrays import symmetric_sparse
 
 NormalMatrix: TypeAlias = Literal["auto", "explicit", "implicit"]
 
@@ -26,4 +30,8 @@ class JacobianStorage:
 
 def symmetric_operator(value: Any, name: str, work: Work) -> Symmetric:
     """Check and copy a caller's symmetric matrix, which may be indefinite."""
-    return DenseSymmetric(np.asarray(symmetric_array(value, name)), False, work)
+    if isinstance(value, LinearOperator):
+        return ImplicitSymmetric(value.shape[0], symmetric_product(value, name), False, work)
+    if issparse(value):
+        return SparseSymmetric(symmetric_sparse(value, name), False, work)
+    return DenseSymmetric(symmetric_array(value, name), False, work)

@@ -1,0 +1,115 @@
+"""Symmetric operators that are known only through their products."""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import Any, NoReturn, TypeAlias
+
+import numpy as np
+
+from ._symmetric import Symmetric, Work
+from ._vectors import dot, norm
+from .arrays import EPSILON, Vector, real_array, require_finite
+
+Product: TypeAlias = Callable[[Vector], Vector]
+
+USE_PRODUCTS = 'Use a method that needs only products, such as "cgtr", "lctr", "cltr" or "auto".'
+# The products spent on one estimate. An operator with no more columns is read exactly.
+PROBES = 16
+# Loose enough for products that are differences of a gradient.
+SKEW_TOLERANCE = EPSILON**0.25
+# The power method comes up to the norm from below, and after `PROBES` steps is within this factor.
+NORM_MARGIN = 2.0
+
+
+class ImplicitSymmetric(Symmetric):
+    """B as a function that multiplies by it. Its diagonal and norm are estimates."""
+
+    def __init__(self, size: int, product: Product, semidefinite: bool, work: Work) -> None:
+        super().__init__(size, semidefinite, work)
+        self._product = product
+
+    def matvec(self, vector: Vector) -> Vector:
+        self.work.products += 1
+        return self._product(vector)
+
+    def curvature(self, vector: Vector) -> float:
+        return dot(vector, self.matvec(vector))
+
+    def diagonal(self) -> Vector:
+        return self._diagonal.copy()
+
+    def norm_bound(self) -> float:
+        return self._norm_bound
+
+    def factor(self, shift: float) -> NoReturn:
+        self.gill_murray()
+
+    def solve(self, vector: Vector, shift: float) -> NoReturn:
+        self.gill_murray()
+
+    def gill_murray(self) -> NoReturn:
+        raise ValueError(
+            f"This method factors a matrix, but only products with it are known. {USE_PRODUCTS}"
+        )
+
+    @cached_property
+    def _diagonal(self) -> Vector:
+        return sum((z * self.matvec(z) for z in probes(self.size)), np.zeros(self.size))
+
+    @cached_property
+    def _norm_bound(self) -> float:
+        vector = np.random.default_rng(0).standard_normal(self.size)
+        growth = norm(vector)
+        for _ in range(PROBES):
+            vector = self.matvec(vector / growth)
+            growth = norm(vector)
+            if growth == 0:
+                break
+        return NORM_MARGIN * growth
+
+
+def probes(size: int) -> Iterator[Vector]:
+    """Yield seeded vectors z for which Σzzᵀ has a unit diagonal, and is the identity on average.
+
+    Each has random signs at every `PROBES`-th place. So the sum is exact near the diagonal, where
+    the large entries of most operators lie.
+    """
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], size)
+    for first in range(min(size, PROBES)):
+        probe = np.zeros(size)
+        probe[first::PROBES] = signs[first::PROBES]
+        yield probe
+
+
+def checked_product(function: Callable[[Vector], Any], size: int, name: str) -> Product:
+    """Wrap a caller's product, which gets a copy and must return `size` real numbers."""
+
+    def product(vector: Vector) -> Vector:
+        image = real_array(function(vector.copy()), name)
+        if image.shape not in ((size,), (size, 1)):
+            raise ValueError(f"`{name}` must have shape ({size},), but has shape {image.shape}.")
+        return image.ravel()
+
+    return product
+
+
+def symmetric_product(operator: Any, name: str) -> Product:
+    """Return the product of a square `LinearOperator`, after one seeded test of its symmetry."""
+    size, label = operator.shape[0], f"({name} @ v)"
+    if operator.shape != (size, size) or not size:
+        raise ValueError(f"`{name}` must be square and not empty, but has shape {operator.shape}.")
+    unchecked = checked_product(operator.matvec, size, label)
+
+    def product(vector: Vector) -> Vector:
+        image = unchecked(vector)
+        require_finite(image, label)
+        return image
+
+    u, v = np.random.default_rng(0).standard_normal((2, size))
+    of_u, of_v = product(u), product(v)
+    if abs(dot(u, of_v) - dot(v, of_u)) > SKEW_TOLERANCE * (norm(of_u) + norm(of_v)):
+        raise ValueError(
+            f"`{name}` must be symmetric, but for two random vectors u @ {name} @ v is "
+            f"{dot(u, of_v)} and v @ {name} @ u is {dot(v, of_u)}."
+        )
+    return product
