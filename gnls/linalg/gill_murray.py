@@ -7,14 +7,21 @@ so a library's Cholesky is tried first.
 """
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg.lapack import dpotrf, dtrtrs
+from scipy.sparse import issparse
 
 from ._gill_murray import dense_columns, safely_positive
+from ._symmetric import Work
 from .arrays import Indices, Matrix, Vector, real_array, require_finite, symmetric_array
+from .panels import PanelFactor, from_columns
+from .pattern import Patterns
+from .sparse_arrays import Sparse, symmetric_sparse
+from .triangle import upper_triangle
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,8 +30,8 @@ class GillMurray:
 
     Attributes
     ----------
-    L : ndarray
-        Unit lower triangular.
+    L : ndarray or csc_array
+        Unit lower triangular, and sparse if `a` is.
     D : ndarray
         The pivots, all positive.
     E : ndarray
@@ -32,7 +39,8 @@ class GillMurray:
     perm : ndarray
         The order of elimination.
     backend : str
-        ``"dense"``.
+        ``"dense"``; or for a sparse matrix ``"cholmod"`` if CHOLMOD analysed its pattern, and
+        ``"embedded"`` if scikit-sparse is not installed.
     """
 
     L: Any = field(repr=False)
@@ -47,9 +55,21 @@ class GillMurray:
         if right.ndim not in (1, 2) or len(right) != size:
             raise ValueError(f"`b` must have {size} rows, but has shape {right.shape}.")
         require_finite(right, "b")
+        if issparse(self.L):
+            return self._solve_sparse(right)
         half = dtrtrs(self.L.T, right, trans=1, unitdiag=1)[0]
         solution: Vector = dtrtrs(self.L.T, (half.T / self.D).T, unitdiag=1)[0]
         return solution
+
+    def _solve_sparse(self, right: Vector) -> Vector:
+        solution = np.empty_like(right)
+        for column in np.ndindex(right.shape[1:]):
+            solution[:, *column] = self._panels.solve(right[:, *column])
+        return solution
+
+    @cached_property
+    def _panels(self) -> PanelFactor:
+        return from_columns(self.L, self.D, self.perm)
 
 
 def from_root(root: Matrix) -> GillMurray:
@@ -67,12 +87,20 @@ def factor_dense(matrix: Matrix) -> GillMurray:
     return GillMurray(*dense_columns(matrix), np.arange(len(matrix)), "dense")
 
 
-def gill_murray(a: ArrayLike) -> GillMurray:
+def factor_sparse(matrix: Sparse) -> GillMurray:
+    """Factor a canonical sparse matrix, in an order that keeps the fill low."""
+    triangle = upper_triangle(matrix, Patterns(), Work())
+    factor, added = triangle.gill_murray()
+    analysis = triangle.pattern.analysis
+    return GillMurray(factor.unit_lower(), factor.pivots, added, analysis.order, analysis.backend)
+
+
+def gill_murray(a: Any) -> GillMurray:
     """Factor a symmetric matrix, adding to its diagonal what makes it positive definite.
 
     Parameters
     ----------
-    a : array_like
+    a : array_like or sparse matrix
         A real symmetric matrix, which may be singular or indefinite.
 
     Returns
@@ -81,10 +109,17 @@ def gill_murray(a: ArrayLike) -> GillMurray:
         `L`, `D`, `E` and `perm` with ``(a + diag(E))[perm][:, perm] == L @ diag(D) @ L.T``, and
         a `solve` method. `E` is zero when `a` is safely positive definite.
 
+    Raises
+    ------
+    MemoryError
+        If the factor of a sparse matrix would not fit in memory. Nothing large has been allocated.
+
     Examples
     --------
     >>> factor = gill_murray([[4.0, 2.0], [2.0, -1.0]])
     >>> factor.D, factor.E
     (array([4., 2.]), array([0., 4.]))
     """
+    if issparse(a):
+        return factor_sparse(symmetric_sparse(a, "a"))
     return factor_dense(symmetric_array(a, "a"))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import cached_property
-from typing import Any, NoReturn, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from .arrays import EPSILON, Vector, real_array, require_finite
 Product: TypeAlias = Callable[[Vector], Vector]
 
 USE_PRODUCTS = 'Use a method that needs only products, such as "cgtr", "lctr", "cltr" or "auto".'
+NO_MATRIX = f"This method factors a matrix, but only products with it are known. {USE_PRODUCTS}"
 # The products spent on one estimate. An operator with no more columns is read exactly.
 PROBES = 16
 # Loose enough for products that are differences of a gradient.
@@ -21,16 +22,8 @@ SKEW_TOLERANCE = EPSILON**0.25
 NORM_MARGIN = 2.0
 
 
-class ImplicitSymmetric(Symmetric):
-    """B as a function that multiplies by it. Its diagonal and norm are estimates."""
-
-    def __init__(self, size: int, product: Product, semidefinite: bool, work: Work) -> None:
-        super().__init__(size, semidefinite, work)
-        self._product = product
-
-    def matvec(self, vector: Vector) -> Vector:
-        self.work.products += 1
-        return self._product(vector)
+class ProductsOnly(Symmetric):
+    """B as nothing but the `matvec` of a subclass. Its diagonal and norm are estimates."""
 
     def curvature(self, vector: Vector) -> float:
         return dot(vector, self.matvec(vector))
@@ -41,16 +34,14 @@ class ImplicitSymmetric(Symmetric):
     def norm_bound(self) -> float:
         return self._norm_bound
 
-    def factor(self, shift: float) -> NoReturn:
-        self.gill_murray()
+    def factor(self, shift: float) -> bool:
+        raise ValueError(NO_MATRIX)
 
-    def solve(self, vector: Vector, shift: float) -> NoReturn:
-        self.gill_murray()
+    def solve(self, vector: Vector, shift: float) -> Vector:
+        raise ValueError(NO_MATRIX)
 
-    def gill_murray(self) -> NoReturn:
-        raise ValueError(
-            f"This method factors a matrix, but only products with it are known. {USE_PRODUCTS}"
-        )
+    def gill_murray(self) -> Any:
+        raise ValueError(NO_MATRIX)
 
     @cached_property
     def _diagonal(self) -> Vector:
@@ -66,6 +57,18 @@ class ImplicitSymmetric(Symmetric):
             if growth == 0:
                 break
         return NORM_MARGIN * growth
+
+
+class ImplicitSymmetric(ProductsOnly):
+    """B as a function that multiplies by it."""
+
+    def __init__(self, size: int, product: Product, semidefinite: bool, work: Work) -> None:
+        super().__init__(size, semidefinite, work)
+        self._product = product
+
+    def matvec(self, vector: Vector) -> Vector:
+        self.work.products += 1
+        return self._product(vector)
 
 
 def probes(size: int) -> Iterator[Vector]:
@@ -85,7 +88,10 @@ def checked_product(function: Callable[[Vector], Any], size: int, name: str) -> 
     """Wrap a caller's product, which gets a copy and must return `size` real numbers."""
 
     def product(vector: Vector) -> Vector:
-        image = real_array(function(vector.copy()), name)
+        try:
+            image = real_array(function(vector.copy()), name)
+        except NotImplementedError as error:
+            raise ValueError(f"The operator must provide the product `{name}`: {error}") from error
         if image.shape not in ((size,), (size, 1)):
             raise ValueError(f"`{name}` must have shape ({size},), but has shape {image.shape}.")
         return image.ravel()

@@ -1,19 +1,29 @@
 """A sparse symmetric operator."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ._symmetric import Symmetric, Work
 from ._vectors import dot
+from .analysis import SparseFactor
 from .arrays import Vector
+from .pattern import Patterns
 from .sparse_arrays import Sparse
+from .triangle import Triangle, upper_triangle
 
 
 class SparseSymmetric(Symmetric):
-    """B as a canonical CSR array that holds both triangles. It is kept, not copied."""
+    """B as a canonical CSR array that holds both triangles. It is kept, not copied.
 
-    def __init__(self, matrix: Sparse, semidefinite: bool, work: Work) -> None:
+    Operators that share their `patterns` share the analysis of one too.
+    """
+
+    def __init__(
+        self, matrix: Sparse, semidefinite: bool, work: Work, patterns: Patterns | None = None
+    ) -> None:
         super().__init__(matrix.shape[0], semidefinite, work)
-        self._matrix = matrix
+        self._matrix, self._patterns = matrix, patterns or Patterns()
 
     def matvec(self, vector: Vector) -> Vector:
         self.work.products += 1
@@ -30,3 +40,19 @@ class SparseSymmetric(Symmetric):
 
     def to_matrix(self) -> Sparse:
         return self._matrix
+
+    def can_factor(self) -> bool:
+        return self._triangle.pattern.analysis.affordable
+
+    def factor(self, shift: float) -> bool:
+        return self._triangle.cholesky(shift) is not None
+
+    def solve(self, vector: Vector, shift: float) -> Vector:
+        return self._triangle.solve(vector, shift)
+
+    def gill_murray(self) -> SparseFactor:
+        return self._triangle.gill_murray()[0]
+
+    @cached_property
+    def _triangle(self) -> Triangle:
+        return upper_triangle(self._matrix, self._patterns, self.work)

@@ -3,14 +3,20 @@
 SciPy's own conversions are compiled and trust the index arrays, so those are checked first.
 """
 
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.sparse import bsr_array, coo_array, csc_array, csr_array, dia_array
 
 from .arrays import EPSILON
 
-Sparse: TypeAlias = "csr_array[np.float64, tuple[int, int]]"
+Sparse: TypeAlias = "csr_array[Any, tuple[int, int]]"
+Index32: TypeAlias = NDArray[np.int32]
+Compressed = TypeVar("Compressed", bound="Sparse | csc_array[Any]")
+
+# The kernels index with 32 bits, which keeps a quarter of a matrix's bytes out of every product.
+MOST_ENTRIES = 2**31 - 1
 
 
 def real_sparse(value: Any, name: str) -> Sparse:
@@ -23,8 +29,32 @@ def real_sparse(value: Any, name: str) -> Sparse:
         matrix: Sparse = csr_array(_sound_copy(value))
     except (TypeError, ValueError, OverflowError) as error:
         raise ValueError(f"`{name}` is a malformed {value.format} matrix: {error}") from None
+    if max(matrix.nnz, *matrix.shape) >= MOST_ENTRIES:
+        raise ValueError(f"`{name}` is too large for a sparse matrix. Pass a LinearOperator.")
+    return canonical(matrix)
+
+
+def canonical(matrix: Compressed) -> Compressed:
+    """Give a matrix of our own sorted 32-bit indices and no duplicates, in place."""
     matrix.sum_duplicates()
+    matrix.indices = matrix.indices.astype(np.int32, copy=False)
+    matrix.indptr = matrix.indptr.astype(np.int32, copy=False)
     return matrix
+
+
+def with_values(pattern: Sparse, values: NDArray[Any]) -> Sparse:
+    """Return a matrix that shares the index arrays of `pattern`."""
+    return csr_array((values, pattern.indices, pattern.indptr), shape=pattern.shape)
+
+
+def per_entry(matrix: Sparse, by_row: NDArray[Any]) -> NDArray[Any]:
+    """Repeat one number for each row, so that there is one for each stored entry."""
+    return np.repeat(by_row, np.diff(matrix.indptr))
+
+
+def same_pattern(a: Sparse, b: Sparse) -> bool:
+    """Whether two canonical matrices store the same entries."""
+    return np.array_equal(a.indptr, b.indptr) and np.array_equal(a.indices, b.indices)
 
 
 def symmetric_sparse(value: Any, name: str) -> Sparse:
@@ -43,7 +73,7 @@ def symmetric_sparse(value: Any, name: str) -> Sparse:
             f"`{name}` must be symmetric, but {_entry(matrix, i, j, name)} "
             f"and {_entry(matrix, j, i, name)}."
         )
-    return csr_array(0.5 * matrix + 0.5 * matrix.T) if skew.nnz else matrix
+    return canonical(csr_array(0.5 * matrix + 0.5 * matrix.T)) if skew.nnz else matrix
 
 
 def _position(matrix: Sparse, stored: int) -> tuple[int, int]:

@@ -9,10 +9,14 @@ from ._dense import DenseSymmetric
 from ._symmetric import Symmetric, Work
 from .arrays import Vector, symmetric_array
 from .dense_jacobian import DenseJacobian
+from .gram_pattern import GramPatterns
 from .implicit import ImplicitSymmetric, symmetric_product
 from .jacobian import Jacobian
+from .operator_jacobian import ArrayJacobian, OperatorJacobian
+from .pattern import Patterns
 from .sparse import SparseSymmetric
-from .sparse_arrays import symmetric_sparse
+from .sparse_arrays import real_sparse, symmetric_sparse
+from .sparse_jacobian import SparseJacobian
 
 NormalMatrix: TypeAlias = Literal["auto", "explicit", "implicit"]
 
@@ -22,16 +26,37 @@ class JacobianStorage:
 
     def __init__(self, normal_matrix: NormalMatrix, work: Work) -> None:
         self._normal_matrix, self._work = normal_matrix, work
+        explicit = normal_matrix == "explicit"
+        self._patterns = None if normal_matrix == "implicit" else GramPatterns(insist=explicit)
 
     def wrap(self, matrix: Any, errors: Vector | None = None) -> Jacobian:
-        """Take over a real matrix of the right shape, which nothing else will change."""
+        """Wrap a matrix of the right shape.
+
+        A sparse one is checked and copied. A dense one must be real, and is taken over.
+        """
+        if issparse(matrix):
+            return SparseJacobian(real_sparse(matrix, "jac"), self._patterns, self._work, errors)
+        if isinstance(matrix, LinearOperator):
+            if self._normal_matrix == "explicit":
+                raise ValueError(
+                    '`normal_matrix="explicit"` needs the entries of the Jacobian, but `jac` '
+                    'returned a LinearOperator. Use "auto" or "implicit", or return a matrix.'
+                )
+            return OperatorJacobian(matrix, self._work, errors)
+        if self._normal_matrix == "implicit":
+            return ArrayJacobian(matrix, self._work, errors)
         return DenseJacobian(matrix, self._work, errors)
 
 
-def symmetric_operator(value: Any, name: str, work: Work) -> Symmetric:
-    """Check and copy a caller's symmetric matrix, which may be indefinite."""
+def symmetric_operator(
+    value: Any, name: str, work: Work, patterns: Patterns | None = None
+) -> Symmetric:
+    """Check and copy a caller's symmetric matrix, which may be indefinite.
+
+    Pass the same `patterns` for every matrix of a run, so that a sparse one is analysed once.
+    """
     if isinstance(value, LinearOperator):
         return ImplicitSymmetric(value.shape[0], symmetric_product(value, name), False, work)
     if issparse(value):
-        return SparseSymmetric(symmetric_sparse(value, name), False, work)
+        return SparseSymmetric(symmetric_sparse(value, name), False, work, patterns)
     return DenseSymmetric(symmetric_array(value, name), False, work)

@@ -1,0 +1,229 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+# cython: initializedcheck=False
+"""Factoring, solving and inverting on the panels of a sparse root R, with RRᵀ = A."""
+
+import numpy as np
+
+cimport cython
+from cpython.exc cimport PyErr_CheckSignals
+from libc.math cimport INFINITY, fabs, fmax, sqrt
+from scipy.linalg.cython_blas cimport dgemm, dgemv, dsymv
+
+from gnls.linalg._gill_murray cimport growth_bound, modified_pivot
+from gnls.linalg._vectors cimport inner, require_length
+
+cdef int ONE = 1
+cdef double PLUS = 1, MINUS = -1, ZERO = 0
+# Below this many multiplications, a plain loop beats a call of BLAS.
+cdef Py_ssize_t FEW = 128
+# A panel of this many entries takes long enough that Ctrl-C should be looked for.
+cdef Py_ssize_t MANY = 1 << 15
+
+
+cdef struct Panel:
+    # A block of columns, in Fortran order. Its first `width` rows are those same columns.
+    int height, width
+    Py_ssize_t first
+    const Py_ssize_t* rows
+    double* values
+
+
+@cython.final
+cdef class Root:
+    """The arrays of a `Panels`, with the values that go in them."""
+
+    cdef const Py_ssize_t[::1] order, first, owner, row_start, rows, value_start
+    cdef double[::1] values
+    cdef Py_ssize_t size, count
+
+    def __cinit__(self, panels, double[::1] values not None):
+        self.order, self.first, self.owner, self.row_start, self.rows, self.value_start = panels
+        self.values, self.size, self.count = values, self.order.shape[0], self.first.shape[0] - 1
+        require_length(values.shape[0], self.value_start[self.count])
+
+    cdef inline Panel panel(self, Py_ssize_t s) noexcept nogil:
+        cdef Py_ssize_t top = self.row_start[s]
+        return Panel(self.row_start[s + 1] - top, self.first[s + 1] - self.first[s], self.first[s],
+                     &self.rows[top], &self.values[self.value_start[s]])
+
+    def factor(self, const double[::1] diagonal, off_diagonal):
+        """Turn the matrix into its root, and return the pivots and what was added to them.
+
+        Given the largest magnitude off the diagonal, this is Gill and Murray's factorization. Given
+        None it is Cholesky's, and returns None for a matrix that is not positive definite.
+        """
+        cdef Py_ssize_t s, earlier, following, i
+        cdef Panel target, source
+        cdef double bound = 0
+        require_length(diagonal.shape[0], self.size)
+        if off_diagonal is not None:
+            bound = growth_bound(np.abs(diagonal).max(), off_diagonal, self.size)
+        cdef double[::1] pivots = np.empty(self.size), added = np.empty(self.size)
+        cdef double[::1] space = np.empty(np.diff(self.value_start).max())
+        cdef Py_ssize_t[::1] position = np.empty(self.size, np.intp)
+        # A finished panel waits in the list of the next panel that it has rows in.
+        cdef Py_ssize_t[::1] waiting = np.full(self.count, -1, np.intp)
+        cdef Py_ssize_t[::1] behind = np.empty(self.count, np.intp), used = np.diff(self.first)
+        with nogil:
+            for s in range(self.count):
+                target = self.panel(s)
+                allow_interrupt(target)
+                for i in range(target.height):
+                    position[target.rows[i]] = i
+                earlier = waiting[s]
+                while earlier >= 0:
+                    source, following = self.panel(earlier), behind[earlier]
+                    used[earlier] += update(target, source, used[earlier], &position[0], &space[0])
+                    self.enlist(earlier, used[earlier], &waiting[0], &behind[0])
+                    earlier = following
+                if not eliminate(target, bound, &diagonal[0], &pivots[0], &added[0]):
+                    with gil:
+                        return None
+                self.enlist(s, used[s], &waiting[0], &behind[0])
+        return np.asarray(pivots), np.asarray(added)
+
+    cdef inline void enlist(self, Py_ssize_t s, Py_ssize_t used, Py_ssize_t* waiting,
+                            Py_ssize_t* behind) noexcept nogil:
+        cdef Py_ssize_t target
+        if self.row_start[s] + used < self.row_start[s + 1]:
+            target = self.owner[self.rows[self.row_start[s] + used]]
+            behind[s], waiting[target] = waiting[target], s
+
+    def solve(self, const double[:] right):
+        """Solve with A, in the variables' own order."""
+        cdef Py_ssize_t s, i, j
+        cdef Panel panel
+        cdef double* column
+        cdef double known
+        require_length(right.shape[0], self.size)
+        cdef double[::1] x = np.empty(self.size), solution = np.empty(self.size)
+        with nogil:
+            for j in range(self.size):
+                x[j] = right[self.order[j]]
+            for s in range(self.count):
+                panel = self.panel(s)
+                for j in range(panel.width):
+                    column = panel.values + j * panel.height
+                    known = x[panel.first + j] = x[panel.first + j] / column[j]
+                    for i in range(j + 1, panel.height):
+                        x[panel.rows[i]] -= column[i] * known
+            for s in range(self.count - 1, -1, -1):
+                panel = self.panel(s)
+                for j in range(panel.width - 1, -1, -1):
+                    column, known = panel.values + j * panel.height, x[panel.first + j]
+                    for i in range(j + 1, panel.height):
+                        known -= column[i] * x[panel.rows[i]]
+                    x[panel.first + j] = solution[self.order[panel.first + j]] = known / column[j]
+        return np.asarray(solution)
+
+    def invert(self):
+        """Replace the root by the entries of A⁻¹ in the same places, and return A⁻¹'s diagonal.
+
+        This is Takahashi's recurrence. With l the part of a column of the unit factor that is below
+        its pivot d, and Z the inverse there, the column of the inverse is 1/d + lᵀZl above −Zl.
+        """
+        cdef Py_ssize_t s, i, j, tallest = np.diff(self.row_start).max()
+        cdef int below
+        cdef Panel panel
+        cdef double* column
+        cdef double* out
+        cdef double[::1] front = np.empty(tallest * tallest), diagonal = np.empty(self.size)
+        cdef Py_ssize_t[::1] position = np.empty(tallest, np.intp)
+        with nogil:
+            for s in range(self.count - 1, -1, -1):
+                panel = self.panel(s)
+                allow_interrupt(panel)
+                self.gather(panel, &front[0], &position[0])
+                for j in range(panel.width - 1, -1, -1):
+                    column, below = panel.values + j * (panel.height + 1), panel.height - j - 1
+                    out = &front[j * (panel.height + 1)]
+                    for i in range(1, below + 1):
+                        column[i] /= column[0]
+                    if below:
+                        dsymv("L", &below, &MINUS, out + panel.height + 1, &panel.height,
+                              column + 1, &ONE, &ZERO, out + 1, &ONE)
+                    out[0] = 1 / (column[0] * column[0]) - inner(below, column + 1, out + 1)
+                    diagonal[self.order[panel.first + j]] = out[0]
+                    for i in range(below + 1):
+                        column[i] = out[i]
+        return np.asarray(diagonal)
+
+    cdef void gather(self, Panel panel, double* front, Py_ssize_t* position) noexcept nogil:
+        """Copy what later panels hold in this one's rows, into the lower triangle of `front`."""
+        cdef Py_ssize_t i, j, at, held = -1
+        cdef Panel later
+        cdef double* column
+        for j in range(panel.width, panel.height):
+            later = self.panel(self.owner[panel.rows[j]])
+            if later.first != held:
+                held, at = later.first, 0
+                for i in range(j, panel.height):
+                    while later.rows[at] != panel.rows[i]:
+                        at += 1
+                    position[i] = at
+            column = later.values + (panel.rows[j] - later.first) * later.height
+            for i in range(j, panel.height):
+                front[j * panel.height + i] = column[position[i]]
+
+
+cdef inline int allow_interrupt(Panel panel) except -1 nogil:
+    if <Py_ssize_t> panel.height * panel.width >= MANY:
+        with gil:
+            PyErr_CheckSignals()
+    return 0
+
+
+cdef int update(Panel target, Panel source, int used, const Py_ssize_t* position,
+                double* space) noexcept nogil:
+    """Subtract what `source` gives to `target`, and return in how many columns it does."""
+    cdef int height = source.height - used, width = 1
+    cdef Py_ssize_t i, j, k
+    cdef const Py_ssize_t* rows = source.rows + used
+    cdef double* block = source.values + used
+    cdef double* column
+    cdef double* part
+    while width < height and rows[width] < target.first + target.width:
+        width += 1
+    cdef bint small = <Py_ssize_t> height * width * source.width < FEW
+    if not small:
+        dgemm("N", "T", &height, &width, &source.width, &PLUS, block, &source.height, block,
+              &source.height, &ZERO, space, &height)
+    for j in range(width):
+        column = target.values + (rows[j] - target.first) * target.height
+        if small:
+            for k in range(source.width):
+                part = block + k * source.height
+                for i in range(j, height):
+                    column[position[rows[i]]] -= part[i] * part[j]
+        else:
+            for i in range(j, height):
+                column[position[rows[i]]] -= space[j * height + i]
+    return width
+
+
+cdef bint eliminate(Panel panel, double bound, const double* diagonal, double* pivots,
+                    double* added) noexcept nogil:
+    """Factor a panel that has had all its updates. A positive `bound` is Gill and Murray's β²."""
+    cdef int j, below
+    cdef Py_ssize_t i
+    cdef double pivot, largest, shrink
+    cdef double* column
+    for j in range(panel.width):
+        column, below = panel.values + <Py_ssize_t> j * (panel.height + 1), panel.height - j
+        if j:
+            dgemv("N", &below, &j, &MINUS, panel.values + j, &panel.height, panel.values + j,
+                  &panel.height, &PLUS, column, &ONE)
+        pivot = column[0]
+        if bound > 0:
+            largest = 0
+            for i in range(1, below):
+                largest = fmax(largest, fabs(column[i]))
+            pivot = modified_pivot(pivot, largest, diagonal[panel.first + j], bound)
+        elif not 0 < pivot < INFINITY:
+            return False
+        pivots[panel.first + j], added[panel.first + j] = pivot, pivot - column[0]
+        column[0] = sqrt(pivot)
+        shrink = 1 / column[0]
+        for i in range(1, below):
+            column[i] *= shrink
+    return True

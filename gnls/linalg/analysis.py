@@ -1,0 +1,120 @@
+"""The work of a sparse factorization that depends only on the pattern, and so is done once.
+
+CHOLMOD orders the pattern if scikit-sparse imports, and SciPy's SuperLU otherwise. The fill is then
+counted without being stored, so that a factor can be judged, or refused, before it exists.
+"""
+
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+
+from . import cholmod
+from ._elimination import place_entries
+from ._gill_murray import safely_positive
+from ._panels import Root
+from .arrays import Indices, Vector
+from .memory import memory_limit, too_large
+from .ordering import eliminate, low_fill
+from .panels import PanelFactor, Panels, empty_panels
+from .sparse_arrays import Sparse
+
+SparseFactor: TypeAlias = PanelFactor | cholmod.CholmodFactor
+
+# Two factors can be alive at once, and panels hold some zeros.
+BYTES_PER_ENTRY = 20
+# A factor that is chosen, and not asked for, leaves this share of the memory alone.
+SPARE_MEMORY = 0.5
+# A factorization is worth its work up to that of a few thousand products, which a Krylov method
+# can need on an ill-conditioned problem. Its flops are also about ten times as fast as theirs.
+FLOPS_PER_ENTRY = 5e4
+# This many take a few hundredths of a second, which is never worth avoiding.
+FREE_FLOPS = 1e9
+
+
+class Analysis:
+    """The order and fill of one pattern, and the factorizations of matrices that have it.
+
+    Parameters
+    ----------
+    upper : csr_array
+        The upper triangle, with all its diagonal. Values are given in the order of its entries.
+    full : csr_array
+        Both triangles, holding for each entry its position in `upper`.
+
+    Attributes
+    ----------
+    order : ndarray
+        The order of elimination.
+    backend : str
+        ``"cholmod"`` or ``"embedded"``.
+    affordable : bool
+        Whether a factorization is likely to be a better buy than products.
+    """
+
+    def __init__(self, upper: Sparse, full: Sparse) -> None:
+        module = cholmod.library()
+        self._upper, self._full = upper, full
+        self._cholmod = None if module is None else cholmod.Cholmod(module, upper)
+        if self._cholmod is None:
+            self.backend, self._elimination = "embedded", low_fill(full)
+            self.order = self._elimination.order
+        else:
+            self.backend, self._elimination = "cholmod", eliminate(full, self._cholmod.order)
+            self.order = self._elimination.order
+            if not np.array_equal(self.order, self._cholmod.order):
+                self._cholmod = None  # its factors would not be in the order that is reported
+        self._bytes, self._limit = BYTES_PER_ENTRY * self._elimination.entries(), memory_limit()
+        self.affordable = (
+            self._bytes <= (1 - SPARE_MEMORY) * self._limit
+            and self._elimination.flops() <= FREE_FLOPS + FLOPS_PER_ENTRY * upper.nnz
+        )
+
+    def cholesky(self, values: Vector) -> SparseFactor | None:
+        """Factor a matrix, or return None if it is not positive definite."""
+        if self._cholmod is None:
+            return self.panel_cholesky(values)
+        self._require_room()
+        return self._cholmod.cholesky(values)
+
+    def panel_cholesky(self, values: Vector) -> PanelFactor | None:
+        """Do the same with the embedded kernel, whose factors can be inverted."""
+        found = self._factor(values, None)
+        return None if found is None else found[0]
+
+    def gill_murray(self, values: Vector) -> tuple[SparseFactor, Vector]:
+        """Return the factor of A + diag(E), and E."""
+        if self._cholmod is not None:
+            factor = self.cholesky(values)
+            if factor is not None and safely_positive(factor.pivots, self._diagonal(values)):
+                return factor, np.zeros(len(self.order))
+        off_diagonal = np.abs(np.delete(values, self._upper.indptr[:-1])).max(initial=0.0)
+        found = self._factor(values, off_diagonal)
+        assert found is not None
+        added = np.empty(len(self.order))
+        added[self.order] = found[1]
+        return found[0], added
+
+    def _factor(
+        self, values: Vector, off_diagonal: float | None
+    ) -> tuple[PanelFactor, Vector] | None:
+        panels, destination = self._layout
+        blocks = np.zeros(panels.value_start[-1])
+        blocks[destination] = values
+        found = Root(panels, blocks).factor(self._diagonal(values), off_diagonal)
+        return None if found is None else (PanelFactor(panels, blocks, found[0]), found[1])
+
+    def _diagonal(self, values: Vector) -> Vector:
+        return values[self._upper.indptr[self.order]]
+
+    def _require_room(self) -> None:
+        if self._bytes > self._limit:
+            entries = self._elimination.entries()
+            raise too_large(f"A sparse factor with {entries:,} entries", self._bytes)
+
+    @cached_property
+    def _layout(self) -> tuple[Panels, Indices]:
+        self._require_room()
+        full, panels = self._full, empty_panels(*self._elimination)
+        parent = self._elimination.parent
+        return panels, place_entries(full.indptr, full.indices, full.data, parent, panels)

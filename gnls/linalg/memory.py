@@ -1,0 +1,34 @@
+"""How much memory there is, so that what cannot fit is refused before it is allocated."""
+
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+from .implicit import USE_PRODUCTS
+
+# Taken where the system does not say.
+ASSUMED_BYTES = 16 * 2**30
+CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+
+def memory_limit() -> int:
+    """Return the least of the machine's memory, its container's limit and this process's."""
+    if sys.platform == "win32":
+        return ASSUMED_BYTES
+    import resource
+
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+    for path in CONTAINER_LIMITS:
+        with suppress(OSError, ValueError):  # there is no such file, or it says "max"
+            limits.append(int(Path(path).read_text()))
+    return min((limit for limit in limits if limit > 0), default=ASSUMED_BYTES)
+
+
+def too_large(what: str, needed: float) -> MemoryError:
+    """Return the error that refuses to allocate `needed` bytes."""
+    return MemoryError(
+        f"{what} would need at least {needed / 1e9:.3g} GB, which is too much for the "
+        f"{memory_limit() / 1e9:.3g} GB of memory here. {USE_PRODUCTS}"
+    )

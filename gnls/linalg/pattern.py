@@ -1,0 +1,58 @@
+"""The patterns of sparse symmetric matrices, kept from one point of a run to the next.
+
+A caller's pattern may change between calls, if only because SciPy drops the entries that happen to
+be zero. An entry outside the analysed pattern would be lost, so the pattern is ours, and grows.
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from .analysis import Analysis
+from .sparse_arrays import Sparse, canonical, same_pattern, with_values
+
+# A pattern that wanders is forgotten once it holds this many times the entries that are in use.
+MOST_GROWTH = 2
+
+
+class Pattern:
+    """A canonical upper triangle with all its diagonal, which is the first entry of each row."""
+
+    def __init__(self, upper: Sparse) -> None:
+        self.upper = upper
+        self.diagonal = upper.indptr[:-1]
+
+    @cached_property
+    def full(self) -> Sparse:
+        """Both triangles, holding for each entry its position in `upper`."""
+        numbered = with_values(self.upper, np.arange(1, self.upper.nnz + 1, dtype=np.int32))
+        full = canonical(csr_array(numbered.maximum(numbered.T)))
+        full.data -= 1  # they were counted from one because SciPy drops zeros
+        return full
+
+    @cached_property
+    def analysis(self) -> Analysis:
+        """The order of elimination and its cost."""
+        return Analysis(self.upper, self.full)
+
+
+class Patterns:
+    """Hands out the same `Pattern`, and so the same analysis, for as long as it will serve."""
+
+    def __init__(self) -> None:
+        self._last: Pattern | None = None
+
+    def covering(self, upper: Sparse) -> Pattern:
+        """Return a pattern that includes this canonical boolean triangle and its diagonal."""
+        last = self._last
+        if last is not None and last.upper.shape == upper.shape:
+            if same_pattern(last.upper, upper):
+                return last
+            union = canonical(last.upper + upper)
+            if union.nnz <= MOST_GROWTH * upper.nnz:
+                if union.nnz == last.upper.nnz:
+                    return last
+                upper = union
+        self._last = Pattern(upper)
+        return self._last

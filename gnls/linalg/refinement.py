@@ -1,0 +1,90 @@
+"""Solves with JᵀJ + λI that are as accurate as J allows, and not only as JᵀJ does.
+
+A factor of the formed JᵀJ is blind to singular values of J below about √ε, so it cannot tell a
+null direction from one that is only weak. J itself can. The factor therefore just proposes
+directions, each from the residual so far, and the problem is solved exactly on their span by an SVD
+of their images under J. As for a dense J, what is no larger than J's own error is left out.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import svd
+
+from ._vectors import dot, norm
+from .arrays import EPSILON, Vector
+from .dense_jacobian import RANK_MARGIN
+from .implicit import Product
+
+MOST_DIRECTIONS = 40
+# The search ends when a direction changes the solution, and its image, by less than this share.
+TOLERANCE = 1e-4
+
+
+class Equations(NamedTuple):
+    """The matrix JᵀJ + shift·I, the error in each column of J, and a rough inverse."""
+
+    matvec: Product
+    rmatvec: Product
+    shift: float
+    errors: Vector
+    propose: Product
+
+
+def refine(equations: Equations, right: Vector, rough: Vector) -> tuple[Vector, list[Vector]]:
+    """Improve on a rough solution. Return the better one, and the null vectors that were met."""
+    matvec, rmatvec, shift, errors, propose = equations
+    # The basis is orthonormal in units of J's error, so that a null vector's image is about one.
+    basis: list[Vector] = []
+    images: list[Vector] = []
+    null: list[Vector] = []
+    triangle, pull = np.zeros((MOST_DIRECTIONS, MOST_DIRECTIONS)), np.zeros(MOST_DIRECTIONS)
+    size, weights = norm(right), np.zeros(0)
+    if size == 0:
+        return np.zeros_like(right), []
+    right, rough, solution = right / size, rough / size, np.zeros_like(right)
+    for k in range(MOST_DIRECTIONS):
+        parts = _extend(basis, errors * rough)
+        if not parts[-1] > EPSILON * norm(parts):
+            break
+        direction = basis[k] / errors
+        image = np.r_[matvec(direction), shift**0.5 * direction] if shift else matvec(direction)
+        triangle[: k + 1, k], pull[k] = _extend(images, image), dot(right, direction)
+
+        _, values, vectors = svd(triangle[: k + 1, : k + 1], lapack_driver="gesvd")
+        firm = values > RANK_MARGIN
+        along = vectors[firm] @ pull[: k + 1] / values[firm]
+        last, weights = np.r_[weights, 0.0], along / values[firm] @ vectors[firm]
+        solution = _combine(basis, weights) / errors
+        null = [_combine(basis, vector) for vector in vectors[~firm]]
+        # A proposal that is mostly a null vector can hide a useful part with this large an image.
+        hidden, change = RANK_MARGIN * norm(parts), weights - last
+        unsettled = max(norm(values * (vectors @ change)), hidden)
+        if norm(change) <= TOLERANCE * norm(weights) and unsettled <= TOLERANCE * norm(along):
+            break
+
+        residual = (right - rmatvec(matvec(solution)) - shift * solution) / errors
+        for vector in null:
+            residual -= dot(vector, residual) * vector
+        rough = propose(residual * errors)
+    return size * solution, [vector / errors for vector in null]
+
+
+def _extend(basis: list[Vector], vector: Vector) -> Vector:
+    """Add a vector of our own to an orthonormal basis, and return its coordinates in that."""
+    parts = np.zeros(len(basis) + 1)
+    for _ in range(2):  # one pass leaves too much where nearly everything cancels
+        for i, known in enumerate(basis):
+            part = dot(known, vector)
+            vector -= part * known
+            parts[i] += part
+    parts[-1] = norm(vector)
+    basis.append(vector / (parts[-1] or 1.0))
+    return parts
+
+
+def _combine(basis: list[Vector], weights: Vector) -> Vector:
+    total = np.zeros_like(basis[0])
+    for weight, vector in zip(weights, basis, strict=True):
+        total += weight * vector
+    return total

@@ -1,0 +1,63 @@
+"""The inverse of a sparse JᵀJ that may be singular, from two factorizations.
+
+With a ridge μ, an eigenvalue λ of JᵀJ adds to the inverse in proportion to 1/(λ + μ). Doubling μ
+halves that for a null direction, and hardly changes it otherwise. So a variable is undetermined if
+its variance feels the doubling, and for the others 2Z(μ) − Z(2μ) takes the ridge out again. The
+determinant doubles once for each null direction, which gives the rank.
+"""
+
+import numpy as np
+
+from ._symmetric import Work
+from .arrays import Indices, Matrix, Vector
+from .gram import RIDGE_GROWTH, Gram
+from .panels import PanelFactor
+from .triangle import Triangle
+
+# In units of the rounding of JᵀJ, which it must drown for the doubling to show.
+RIDGE = 16.0
+# A variance that falls by this share when the ridge is doubled owes too much to the ridge.
+FELT = 0.05
+# A pivot that grows by this power of two stands for one whole null direction.
+WHOLE = 0.9
+
+
+class SparseInverse:
+    """The inverse of an equilibrated JᵀJ, infinite for the variables that it does not determine."""
+
+    def __init__(self, gram: Gram, work: Work) -> None:
+        self._live, self._factors = gram.live, _two_factors(gram, work)
+
+    def diagonal(self) -> Vector:
+        """Return the diagonal, by selected inversion."""
+        single, double = (factor.inverse_diagonal() for factor in self._factors)
+        return np.where(_felt(single, double), np.inf, 2 * single - double)
+
+    def row(self, index: int, indices: Indices) -> Matrix:
+        """Return some entries of one row."""
+        unit = np.eye(1, len(self._live), index)[0]
+        single, double = (factor.solve(unit) for factor in self._factors)
+        if _felt(single[index], double[index]):
+            return np.full(len(indices), np.inf)
+        return 2 * single[indices] - double[indices]
+
+    def rank(self) -> int:
+        """Return the number of eigenvalues that are well above the ridge."""
+        doublings = np.log2(self._factors[1].pivots / self._factors[0].pivots)
+        return len(self._live) - round(float(np.where(doublings > WHOLE, 1.0, doublings).sum()))
+
+
+def _felt(single: Vector, double: Vector) -> np.ndarray:
+    return double < (1 - FELT) * single
+
+
+def _two_factors(gram: Gram, work: Work) -> tuple[PanelFactor, PanelFactor]:
+    analysis, triangle = gram.pattern.analysis, Triangle(gram.pattern, gram.values, work)
+    multiple = RIDGE
+    while True:
+        ridge = gram.ridge(multiple)
+        work.factorizations += 2
+        single, double = (analysis.panel_cholesky(triangle.shifted(k * ridge)) for k in (1, 2))
+        if single is not None and double is not None:
+            return single, double
+        multiple *= RIDGE_GROWTH

@@ -1,0 +1,108 @@
+"""A Jacobian held as a sparse array.
+
+Where JᵀJ has an affordable factor, the Newton step and the covariance come from that. Elsewhere
+they come from products, as for an operator.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from ._sparse_gram import column_norms
+from ._symmetric import Symmetric, Work
+from .arrays import Indices, Mask, Matrix, Vector, require_finite
+from .gram import Gram
+from .gram_pattern import GramPattern, GramPatterns
+from .implicit_jacobian import ImplicitJacobian
+from .sparse_arrays import Sparse, per_entry, with_values
+from .sparse_inverse import SparseInverse
+from .sparse_normal import SparseNormal
+
+
+class SparseJacobian(ImplicitJacobian):
+    """J as a canonical CSR array, which is kept. Without `patterns`, JᵀJ is never formed."""
+
+    def __init__(
+        self, matrix: Sparse, patterns: GramPatterns | None, work: Work, errors: Vector | None
+    ) -> None:
+        self._matrix, self._transposed, self._patterns = matrix, matrix.T, patterns
+        super().__init__(column_norms(matrix.indices, matrix.data, matrix.shape[1]), errors, work)
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        """Leave the analysis and the factors out of a pickle, since they can be found again."""
+        patterns = None if self._patterns is None else GramPatterns(self._patterns.insist)
+        return SparseJacobian, (self._matrix, patterns, Work(), self.errors)
+
+    @cached_property
+    def stored(self) -> Sparse:
+        """A copy, so that nothing the caller does to it can reach a kernel."""
+        return self._matrix.copy()
+
+    def matvec(self, vector: Vector) -> Vector:
+        return np.asarray(self._matrix @ vector)
+
+    def rmatvec(self, vector: Vector) -> Vector:
+        return np.asarray(self._transposed @ vector)
+
+    def absolute_matvec(self, vector: Vector) -> Vector:
+        return np.asarray(self.magnitudes() @ np.abs(vector))
+
+    def _weighted(self, rows: Vector | None, free: Mask | None) -> "SparseJacobian":
+        matrix = self._matrix
+        data = matrix.data if rows is None else matrix.data * per_entry(matrix, rows)
+        data = data if free is None else np.where(free[matrix.indices], data, 0.0)
+        return SparseJacobian(with_values(matrix, data), self._patterns, self._work, self.errors)
+
+    def normal(self, scale: Vector, truncate: bool) -> Symmetric:
+        if self._patterns is None:
+            return super().normal(scale, truncate)
+        return SparseNormal(self, scale, truncate, self._patterns.insist, self._work)
+
+    def newton(self, gradient: Vector) -> Vector:
+        if not self.can_factor():
+            return super().newton(gradient)
+        triangle, right = self.gram.undamped, gradient / self._units
+        rough = triangle.solve(right, 0.0)
+        step, self._null = self.gram.refine(triangle, np.ones(len(right)), right, 0.0, rough)
+        return step / -self._units
+
+    def inverse_block(self, indices: Indices) -> Matrix:
+        if not self.can_factor():
+            return super().inverse_block(indices)
+        block = np.empty((len(indices), len(indices)))
+        for row, index in zip(block, indices, strict=True):
+            row[:] = self._inverse.row(int(index), indices)
+        return self._in_units(block, indices)
+
+    def inverse_diagonal(self) -> Vector:
+        if not self.can_factor():
+            return super().inverse_diagonal()
+        return self._inverse.diagonal() / self._units / self._units
+
+    def rank(self) -> int:
+        return self._inverse.rank() if self.can_factor() else super().rank()
+
+    def magnitudes(self) -> Sparse:
+        """Return |J|."""
+        return with_values(self._matrix, np.abs(self._matrix.data))
+
+    def can_factor(self) -> bool:
+        """Whether JᵀJ is to be formed, and has an affordable factor."""
+        return self.gram_pattern is not None and self.gram_pattern.pattern.analysis.affordable
+
+    @cached_property
+    def gram_pattern(self) -> GramPattern | None:
+        """The pattern of JᵀJ, or None if that is not to be formed."""
+        return None if self._patterns is None else self._patterns.of(self._matrix)
+
+    @cached_property
+    def gram(self) -> Gram:
+        """JᵀJ for columns of unit length."""
+        assert self.gram_pattern is not None
+        require_finite(self.norms, "the column norms of jac")
+        unit = with_values(self._matrix, self._matrix.data / self._units[self._matrix.indices])
+        return Gram(unit, self._column_errors, self.gram_pattern, self._work)
+
+    @cached_property
+    def _inverse(self) -> SparseInverse:
+        return SparseInverse(self.gram, self._work)

@@ -1,0 +1,249 @@
+"""Sparse and implicit Jacobians, against dense algebra."""
+
+import gc
+import pickle
+import tracemalloc
+import weakref
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.sparse.linalg import LinearOperator, aslinearoperator
+from sparse_cases import floating, grid, line, scattered, with_dense_row
+
+from gnls.linalg._symmetric import Work
+from gnls.linalg.storage import JacobianStorage
+
+FORMS = {
+    "auto": ("auto", sp.csr_array),
+    "explicit": ("explicit", sp.coo_matrix),
+    "implicit": ("implicit", sp.csc_array),
+    "implicit array": ("implicit", lambda matrix: matrix.toarray()),
+    "operator": ("auto", aslinearoperator),
+}
+UNITS = 10.0 ** np.random.default_rng(3).uniform(-8, 8, 40)
+FULL_RANK = sp.csr_array(scattered(120, 40, 4) * UNITS)
+# The first twenty variables float together, and the last has no effect at all.
+SINGULAR = sp.csr_array(
+    sp.block_diag([floating(20), scattered(60, 19, 3), sp.csr_array((1, 1))]) * UNITS
+)
+DETERMINED = np.arange(20, 39)
+
+
+def wrap(matrix, form="auto", errors=None):
+    normal_matrix, convert = FORMS[form]
+    return JacobianStorage(normal_matrix, Work()).wrap(convert(matrix), errors)
+
+
+def noise(size):
+    return np.random.default_rng(size).standard_normal(size)
+
+
+def pseudoinverse(matrix):
+    return np.linalg.pinv(matrix.toarray() / UNITS, 1e-10) / UNITS[:, None]
+
+
+@pytest.mark.parametrize("form", FORMS)
+class TestEveryForm:
+    def test_products_and_norms(self, form):
+        jacobian, dense = wrap(SINGULAR, form), SINGULAR.toarray()
+        v, u = noise(40) / UNITS, noise(121)
+        rough = 0.7 if form == "operator" else 1e-13
+        assert not jacobian.dense
+        assert_allclose(jacobian.matvec(v), dense @ v)
+        assert_allclose(jacobian.rmatvec(u), u @ dense)
+        assert_allclose(jacobian.norms, np.linalg.norm(dense, axis=0), rtol=rough)
+        assert_allclose(jacobian.absolute_matvec(v).sum(), (abs(dense) @ abs(v)).sum(), rtol=rough)
+
+    @pytest.mark.parametrize("size", [1e-200, 1e200])
+    def test_norms_survive_extreme_units(self, form, size):
+        assert_allclose(wrap(size * line(3), form).norms / size, np.sqrt([5, 6, 5]))
+
+    @pytest.mark.parametrize("entry", [np.nan, np.inf])
+    def test_norms_show_a_bad_entry(self, form, entry):
+        matrix = line(30)
+        matrix.data[0] = entry
+        assert not np.isfinite(wrap(matrix, form).norms[0])
+
+    @pytest.mark.parametrize("truncate", [False, True])
+    def test_normal_operator_after_reweighting(self, form, truncate):
+        rows, free, v = np.abs(noise(120)), noise(40) > -1, noise(40)
+        scaled = rows[:, None] * FULL_RANK.toarray() * free / UNITS
+        expected = scaled.T @ scaled + np.diag(~free * truncate)
+        normal = wrap(FULL_RANK, form).reweighted(rows, free).normal(UNITS, truncate)
+        assert normal.semidefinite
+        assert_allclose(normal.matvec(v), expected @ v)
+        assert_allclose(normal.curvature(v), v @ expected @ v)
+        assert_allclose(normal.diagonal(), expected.diagonal(), 1.5 if form == "operator" else 1e-9)
+        assert normal.norm_bound() >= np.linalg.norm(expected, 2)
+        assert normal.can_factor() == (form in ("auto", "explicit"))
+        if normal.can_factor():
+            assert_allclose(normal.to_matrix().toarray(), expected, atol=1e-12)
+            assert_allclose(normal.solve(v, 0.5), np.linalg.solve(expected + 0.5 * np.eye(40), v))
+            assert normal.factor(0.0) == truncate
+        else:
+            assert normal.to_matrix() is None
+            with pytest.raises(ValueError, match="cgtr"):
+                normal.factor(0.0)
+
+    @pytest.mark.parametrize("matrix", [FULL_RANK, SINGULAR], ids=["full rank", "singular"])
+    @pytest.mark.parametrize("share", [1.0, 1e-7])
+    def test_newton_step_removes_what_can_be_removed(self, form, matrix, share, backend):
+        residuals = noise(matrix.shape[0])
+        removable = matrix @ (pseudoinverse(matrix) @ residuals)
+        step = wrap(matrix, form).newton(matrix.T @ (residuals - (1 - share) * removable))
+        assert_allclose(matrix @ step / share, -removable, atol=1e-5)
+        assert np.abs(step * UNITS).max() < 100 * share
+
+    def test_newton_step_ignores_the_errors_of_differences(self, form):
+        residuals = noise(121)
+        residuals -= SINGULAR @ (pseudoinverse(SINGULAR) @ residuals)
+        rough = SINGULAR.copy()
+        rough.data *= 1 + 1e-8 * noise(rough.nnz)
+        gradient = rough.T @ residuals
+        jacobian = wrap(rough, form, np.full(40, 2e-8))
+        assert abs(gradient @ jacobian.newton(gradient)) < 1e-13
+        directions = list(jacobian.null_directions())
+        assert len(directions) == 2
+        for direction in directions:
+            assert np.linalg.norm(rough @ direction) <= 1e-6 * np.linalg.norm(direction * UNITS)
+
+    def test_held_variables_are_not_null_directions(self, form):
+        held = wrap(FULL_RANK, form).reweighted(None, noise(40) > 0).reweighted(noise(120), None)
+        assert not list(held.null_directions())
+
+    def test_inverse(self, form, backend):
+        jacobian, chosen = wrap(FULL_RANK, form), np.array([7, 2, 39, 7])
+        expected = pseudoinverse(FULL_RANK) @ pseudoinverse(FULL_RANK).T
+        assert_allclose(jacobian.inverse_diagonal(), expected.diagonal(), rtol=1e-8)
+        assert_allclose(jacobian.inverse_block(chosen), expected[chosen][:, chosen], rtol=1e-6)
+        assert jacobian.rank() == 40
+
+    def test_inverse_is_infinite_just_where_undetermined(self, form, backend):
+        jacobian, expected = wrap(SINGULAR, form), np.full((40, 40), np.inf)
+        rows = pseudoinverse(SINGULAR)[DETERMINED]
+        expected[np.ix_(DETERMINED, DETERMINED)] = rows @ rows.T
+        chosen = np.array([0, 25, 39, 30])
+        assert_allclose(jacobian.inverse_diagonal(), expected.diagonal(), rtol=1e-8)
+        assert_allclose(jacobian.inverse_block(chosen), expected[chosen][:, chosen], rtol=1e-6)
+        assert jacobian.rank() == 38
+
+    def test_fewer_rows_than_columns(self, form):
+        matrix = scattered(10, 30, 8)
+        jacobian = wrap(matrix, form)
+        assert jacobian.rank() == 10
+        assert_allclose(matrix @ jacobian.newton(matrix.T @ noise(10)), -noise(10))
+
+    def test_zero_jacobian(self, form, backend):
+        jacobian = wrap(sp.csr_array((3, 2)), form)
+        assert_array_equal(jacobian.newton(np.zeros(2)), 0)
+        assert_array_equal(jacobian.inverse_diagonal(), np.inf)
+        assert jacobian.rank() == 0
+
+
+@pytest.mark.usefixtures("backend")
+class TestFactored:
+    def test_steps_are_accurate_where_the_normal_matrix_is_singular_to_rounding(self):
+        matrix, residuals = line(30_000), np.exp(np.linspace(0, 1, 30_000))
+        jacobian, gradient = wrap(matrix), matrix.T @ residuals
+        normal = jacobian.normal(np.full(30_000, 2.0), True)
+        for step in (
+            -jacobian.newton(gradient),
+            normal.solve(gradient / 2, 0.0) / 2,
+            normal.gill_murray().solve(gradient / 2) / 2,
+            normal.solve(gradient / 2, 1e-26) / 2,
+        ):
+            assert_allclose(matrix @ step, residuals, atol=1e-3)
+
+    def test_newton_step_reuses_the_undamped_factor(self):
+        jacobian = wrap(grid(8))
+        normal = jacobian.normal(np.abs(noise(64)), True)
+        assert normal.factor(0.0)
+        assert_allclose(grid(8) @ grid(8) @ jacobian.newton(noise(64)), -noise(64))
+        assert normal.work.factorizations == 1
+
+    def test_pattern_may_change_and_old_answers_stand(self):
+        storage = JacobianStorage("explicit", Work())
+        matrices = [line(50), line(50) + scattered(50, 50, 1) / 10, 3 * line(50), sp.eye_array(50)]
+        jacobians = [storage.wrap(matrix) for matrix in matrices]
+        for _ in range(2):
+            for matrix, jacobian in zip(matrices, jacobians, strict=True):
+                inverse = np.linalg.inv(matrix.toarray())
+                assert_allclose(jacobian.newton(matrix.T @ noise(50)), -inverse @ noise(50))
+                assert_allclose(jacobian.inverse_diagonal(), (inverse**2).sum(axis=1), rtol=1e-6)
+
+    def test_one_analysis_serves_a_run(self):
+        storage = JacobianStorage("auto", Work())
+        first, second = storage.wrap(grid(5)), storage.wrap(2 * grid(5))
+        held = second.reweighted(noise(25), noise(25) > 0)
+        assert first.gram.pattern is second.gram.pattern is held.gram.pattern
+
+    def test_changes_by_the_caller_do_not_reach_it(self):
+        matrix = line(5)
+        jacobian = wrap(matrix)
+        matrix.data[:], jacobian.stored.indices[:] = 0, 99
+        assert_allclose(line(5) @ jacobian.newton(line(5) @ np.ones(5)), -1)
+
+    def test_pickles_after_factoring(self):
+        jacobian = wrap(grid(4))
+        step = jacobian.newton(noise(16))
+        assert_array_equal(pickle.loads(pickle.dumps(jacobian)).newton(noise(16)), step)
+
+    def test_is_freed_without_waiting_for_the_collector(self):
+        jacobian = wrap(grid(4))
+        jacobian.normal(np.ones(16), True).gill_murray().solve(noise(16))
+        jacobian.inverse_diagonal()
+        references = weakref.ref(jacobian), weakref.ref(jacobian.gram)
+        gc.disable()
+        try:
+            del jacobian
+            assert not any(reference() for reference in references)
+        finally:
+            gc.enable()
+
+
+class TestDenseRow:
+    matrix = with_dense_row(line(200_000) + 2 * sp.eye_array(200_000))
+
+    def test_auto_keeps_to_products(self):
+        tracemalloc.start()
+        try:
+            jacobian = wrap(self.matrix)
+            normal = jacobian.normal(jacobian.norms, True)
+            assert not normal.can_factor()
+            assert normal.to_matrix() is None
+            step = jacobian.newton(self.matrix.T @ (self.matrix @ noise(200_000)))
+            assert tracemalloc.get_traced_memory()[1] < 100e6
+        finally:
+            tracemalloc.stop()
+        assert_allclose(step, -noise(200_000), atol=1e-3)
+        with pytest.raises(ValueError, match=r"dense row.*cgtr"):
+            normal.factor(1.0)
+        with pytest.raises(ValueError, match=r"covariance\(indices\)"):
+            jacobian.inverse_diagonal()
+
+    def test_explicit_is_refused(self):
+        with pytest.raises(MemoryError, match=r"explicit.*cgtr"):
+            wrap(self.matrix, "explicit").normal(np.ones(200_000), True).matvec(noise(200_000))
+
+
+class TestOperator:
+    def test_cannot_be_explicit(self):
+        with pytest.raises(ValueError, match="LinearOperator"):
+            JacobianStorage("explicit", Work()).wrap(aslinearoperator(line(3)))
+
+    def test_needs_its_transpose(self):
+        with pytest.raises(ValueError, match=r"jac.T @ v"):
+            wrap(LinearOperator((20, 20), lambda v: v, dtype=float), "operator")
+
+    def test_later_nan_is_an_error(self):
+        matrix = np.eye(20)
+        jacobian = wrap(matrix, "operator")
+        matrix[3, 3] = np.nan
+        with pytest.raises(ValueError, match=r"\(jac @ v\)\[3\] is nan"):
+            jacobian.matvec(np.ones(20))
+
+    def test_no_column_is_mistaken_for_zero(self):
+        differences = sp.diags_array([1.0, -1.0], offsets=[0, -1], shape=(300_001, 300_000))
+        assert wrap(differences, "operator").norms.min() > 0.01
