@@ -5,19 +5,17 @@
 import numpy as np
 
 cimport cython
-from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, fabs, fmax, sqrt
 from scipy.linalg.cython_blas cimport dgemm, dgemv, dsymv
 
 from gnls.linalg._gill_murray cimport growth_bound, modified_pivot
+from gnls.linalg._interrupt cimport allow_interrupt
 from gnls.linalg._vectors cimport inner, require_length
 
 cdef int ONE = 1
 cdef double PLUS = 1, MINUS = -1, ZERO = 0
 # Below this many multiplications, a plain loop beats a call of BLAS.
 cdef Py_ssize_t FEW = 128
-# A panel of this many entries takes long enough that Ctrl-C should be looked for.
-cdef Py_ssize_t MANY = 1 << 15
 
 
 cdef struct Panel:
@@ -52,7 +50,7 @@ cdef class Root:
         Given the largest magnitude off the diagonal, this is Gill and Murray's factorization. Given
         None it is Cholesky's, and returns None for a matrix that is not positive definite.
         """
-        cdef Py_ssize_t s, earlier, following, i
+        cdef Py_ssize_t s, earlier, following, i, spent = 0
         cdef Panel target, source
         cdef double bound = 0
         require_length(diagonal.shape[0], self.size)
@@ -67,13 +65,14 @@ cdef class Root:
         with nogil:
             for s in range(self.count):
                 target = self.panel(s)
-                allow_interrupt(target)
+                allow_interrupt(&spent, work_of(target))
                 for i in range(target.height):
                     position[target.rows[i]] = i
                 earlier = waiting[s]
                 while earlier >= 0:
                     source, following = self.panel(earlier), behind[earlier]
                     used[earlier] += update(target, source, used[earlier], &position[0], &space[0])
+                    allow_interrupt(&spent, <Py_ssize_t> source.height * source.width)
                     self.enlist(earlier, used[earlier], &waiting[0], &behind[0])
                     earlier = following
                 if not eliminate(target, bound, &diagonal[0], &pivots[0], &added[0]):
@@ -122,7 +121,7 @@ cdef class Root:
         This is Takahashi's recurrence. With l the part of a column of the unit factor that is below
         its pivot d, and Z the inverse there, the column of the inverse is 1/d + lᵀZl above −Zl.
         """
-        cdef Py_ssize_t s, i, j, tallest = np.diff(self.row_start).max()
+        cdef Py_ssize_t s, i, j, spent = 0, tallest = np.diff(self.row_start).max()
         cdef int below
         cdef Panel panel
         cdef double* column
@@ -132,7 +131,7 @@ cdef class Root:
         with nogil:
             for s in range(self.count - 1, -1, -1):
                 panel = self.panel(s)
-                allow_interrupt(panel)
+                allow_interrupt(&spent, work_of(panel))
                 self.gather(panel, &front[0], &position[0])
                 for j in range(panel.width - 1, -1, -1):
                     column, below = panel.values + j * (panel.height + 1), panel.height - j - 1
@@ -166,11 +165,8 @@ cdef class Root:
                 front[j * panel.height + i] = column[position[i]]
 
 
-cdef inline int allow_interrupt(Panel panel) except -1 nogil:
-    if <Py_ssize_t> panel.height * panel.width >= MANY:
-        with gil:
-            PyErr_CheckSignals()
-    return 0
+cdef inline Py_ssize_t work_of(Panel panel) noexcept nogil:
+    return <Py_ssize_t> panel.height * panel.height * panel.width
 
 
 cdef int update(Panel target, Panel source, int used, const Py_ssize_t* position,

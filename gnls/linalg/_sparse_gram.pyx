@@ -1,10 +1,12 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+# cython: initializedcheck=False
 """The passes over a canonical CSR Jacobian: its column norms, and the upper triangle of JᵀJ."""
 
 import numpy as np
 
 from libc.math cimport fabs, sqrt
 
+from gnls.linalg._interrupt cimport allow_interrupt
 from gnls.linalg._vectors cimport require_length
 
 
@@ -28,14 +30,19 @@ def column_norms(const int[::1] indices, const double[::1] data, Py_ssize_t n):
 
 
 cdef class ColumnWalk:
-    """Leads from each column j of a pattern to the entries of its rows that lie from j onward."""
+    """Leads from each column j of a pattern to the entries of its rows that lie from j onward.
+
+    It passes over the rows that `skipped` marks.
+    """
 
     cdef const int[::1] indices
     cdef int[::1] column_start, begin, end
     cdef Py_ssize_t size
 
-    def __cinit__(self, const int[::1] indptr, const int[::1] indices, Py_ssize_t n):
+    def __cinit__(self, const int[::1] indptr, const int[::1] indices, Py_ssize_t n,
+                  const unsigned char[::1] skipped):
         cdef Py_ssize_t i, p
+        require_length(skipped.shape[0], indptr.shape[0] - 1)
         self.indices, self.size = indices, n
         self.column_start = np.r_[0, np.bincount(indices, minlength=n).cumsum()].astype(np.intc)
         self.begin, self.end = np.empty((2, indices.shape[0]), np.intc)
@@ -43,7 +50,8 @@ cdef class ColumnWalk:
         with nogil:
             for i in range(indptr.shape[0] - 1):
                 for p in range(indptr[i], indptr[i + 1]):
-                    self.begin[free[indices[p]]], self.end[free[indices[p]]] = p, indptr[i + 1]
+                    self.begin[free[indices[p]]] = p
+                    self.end[free[indices[p]]] = p if skipped[i] else indptr[i + 1]
                     free[indices[p]] += 1
 
     def pattern(self, Py_ssize_t most):
@@ -56,12 +64,13 @@ cdef class ColumnWalk:
         return np.asarray(indptr), np.asarray(found)
 
     cdef bint find(self, int[::1] indptr, int* found, Py_ssize_t most) except -1:
-        cdef Py_ssize_t j, q, p, count = 0
+        cdef Py_ssize_t j, q, p, count = 0, spent = 0
         cdef int[::1] seen = np.full(self.size, -1, np.intc)
         with nogil:
             for j in range(self.size):
                 count = note(j, j, &seen[0], found, count)  # even a zero column has a diagonal
                 for q in range(self.column_start[j], self.column_start[j + 1]):
+                    allow_interrupt(&spent, self.end[q] - self.begin[q])
                     for p in range(self.begin[q], self.end[q]):
                         count = note(j, self.indices[p], &seen[0], found, count)
                 if count > most:
@@ -71,7 +80,7 @@ cdef class ColumnWalk:
 
     def multiply(self, const double[::1] data, const int[::1] indptr, const int[::1] indices):
         """Return the entries of JᵀJ on a triangle that covers its own."""
-        cdef Py_ssize_t j, q, p
+        cdef Py_ssize_t j, q, p, spent = 0
         cdef double weight
         require_length(data.shape[0], self.indices.shape[0])
         require_length(indptr.shape[0], self.size + 1)
@@ -80,6 +89,7 @@ cdef class ColumnWalk:
         with nogil:
             for j in range(self.size):
                 for q in range(self.column_start[j], self.column_start[j + 1]):
+                    allow_interrupt(&spent, end[q] - begin[q])
                     weight = data[begin[q]]
                     for p in range(begin[q], end[q]):
                         sums[columns[p]] += weight * data[p]

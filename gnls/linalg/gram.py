@@ -11,7 +11,7 @@ import numpy as np
 
 from ._symmetric import Work
 from ._vectors import dot, norm
-from .arrays import EPSILON, Vector
+from .arrays import EPSILON, Mask, Vector
 from .dense_jacobian import RANK_MARGIN
 from .gram_pattern import GramPattern
 from .refinement import Equations, refine
@@ -29,6 +29,8 @@ class Gram:
 
     Attributes
     ----------
+    missing : int
+        How many dense rows of J are left out of `values`.
     live : ndarray
         Which columns are not zero.
     rounding : ndarray
@@ -37,13 +39,17 @@ class Gram:
         The curvature that the errors in the columns of J could account for.
     """
 
-    def __init__(self, unit: Sparse, errors: Vector, pattern: GramPattern, work: Work) -> None:
+    def __init__(
+        self, unit: Sparse, errors: Vector, live: Mask, layout: GramPattern, work: Work
+    ) -> None:
         self._unit, self._work = unit, work
-        self.pattern, self.values = pattern.pattern, pattern.multiply(unit.data)
-        self.live = self.values[self.pattern.diagonal] > 0
+        self.pattern, self.missing, self.live = layout.pattern, layout.missing, live
+        upper = self.pattern.upper
+        self.values = layout.walk.multiply(unit.data, upper.indptr, upper.indices)
         self._errors = errors
         magnitudes = with_values(unit, np.abs(unit.data))
-        self.rounding = EPSILON * (magnitudes.T @ (magnitudes @ np.ones(len(self.live))))
+        row_sums = ~layout.dense_rows * (magnitudes @ np.ones(len(live)))
+        self.rounding = EPSILON * (magnitudes.T @ row_sums)
         self.noise = (RANK_MARGIN * self._errors) ** 2
 
     def ridge(self, multiple: float = RIDGE) -> Vector:
@@ -75,7 +81,8 @@ class Gram:
         rough = triangle.solve(right, shift)
         size = norm(rough) or 1.0
         unit = rough / size
-        if size * dot(unit, self.live * triangle.ridge * unit) <= HARMLESS_SHARE * dot(unit, right):
+        from_ridge = size * dot(unit, self.live * triangle.ridge * unit)
+        if from_ridge <= HARMLESS_SHARE * dot(unit, right) and not self.missing:
             return rough
         refined = self.refine(triangle, lengths, right, shift, rough)[0]
         return np.where(self.live, refined, rough)
@@ -95,5 +102,6 @@ class Gram:
             shift,
             self._errors * np.maximum(lengths, shift**0.5 * EPSILON),
             lambda vector: triangle.solve(vector, shift),
+            self.missing,
         )
         return refine(equations, self.live * right, self.live * rough)

@@ -10,6 +10,7 @@ import numpy as np
 from ._symmetric import Symmetric, Work
 from ._vectors import dot, norm
 from .arrays import Indices, Mask, Matrix, Vector
+from .dense_jacobian import RANK_MARGIN
 from .implicit import ProductsOnly, probes
 from .jacobian import Jacobian
 from .normal_cg import TOLERANCE, Solution, solve_normal
@@ -45,7 +46,7 @@ class ImplicitJacobian(Jacobian):
         return ImplicitNormal(self, scale, truncate, self._work)
 
     def newton(self, gradient: Vector) -> Vector:
-        found = self._solve(np.where(self.norms > 0, gradient, 0.0) / self._units)
+        found = self._solve(gradient / self._divisors)
         self._null = [] if found.null is None else [found.null]
         return found.vector / -self._units
 
@@ -72,7 +73,7 @@ class ImplicitJacobian(Jacobian):
 
     def rank(self) -> int:
         """Return the rank. It is an estimate if J is both large and short of rank."""
-        live = self.norms > 0
+        live = self._divisors < np.inf
         size = len(live)
         if self._inverse_times(live * np.random.default_rng(0).standard_normal(size)) is not None:
             return int(live.sum())
@@ -89,14 +90,20 @@ class ImplicitJacobian(Jacobian):
     @cached_property
     def _column_errors(self) -> Vector:
         errors = np.zeros(len(self.norms)) if self.errors is None else self.errors
-        return errors + PRODUCT_ERROR
+        return np.fmin(errors, 1.0) + PRODUCT_ERROR
+
+    @cached_property
+    def _divisors(self) -> Vector:
+        """The norms, but infinite for a column that is all error, at which CG would stop."""
+        known = (self.norms > 0) & (RANK_MARGIN * self._column_errors < 1)
+        return np.where(known, self.norms, np.inf)
 
     def _unit_matvec(self, vector: Vector) -> Vector:
         self._work.products += 1
-        return self.matvec(vector / self._units)
+        return self.matvec(vector / self._divisors)
 
     def _unit_rmatvec(self, vector: Vector) -> Vector:
-        return self.rmatvec(vector) / self._units
+        return self.rmatvec(vector) / self._divisors
 
     def _unit_vectors(self, indices: Iterable[int | np.integer]) -> Iterator[Vector]:
         return (np.eye(1, len(self.norms), int(index))[0] for index in indices)

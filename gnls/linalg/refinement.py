@@ -22,18 +22,22 @@ TOLERANCE = 1e-4
 
 
 class Equations(NamedTuple):
-    """The matrix JᵀJ + shift·I, the error in each column of J, and a rough inverse."""
+    """The matrix JᵀJ + shift·I, the error in each column of J, and a rough inverse.
+
+    `missing` counts the rows of J that the rough inverse knows nothing of.
+    """
 
     matvec: Product
     rmatvec: Product
     shift: float
     errors: Vector
     propose: Product
+    missing: int
 
 
 def refine(equations: Equations, right: Vector, rough: Vector) -> tuple[Vector, list[Vector]]:
     """Improve on a rough solution. Return the better one, and the null vectors that were met."""
-    matvec, rmatvec, shift, errors, propose = equations
+    matvec, rmatvec, shift, errors, propose, missing = equations
     # The basis is orthonormal in units of J's error, so that a null vector's image is about one.
     basis: list[Vector] = []
     images: list[Vector] = []
@@ -60,7 +64,8 @@ def refine(equations: Equations, right: Vector, rough: Vector) -> tuple[Vector, 
         # A proposal that is mostly a null vector can hide a useful part with this large an image.
         hidden, change = RANK_MARGIN * norm(parts), weights - last
         unsettled = max(norm(values * (vectors @ change)), hidden)
-        if norm(change) <= TOLERANCE * norm(weights) and unsettled <= TOLERANCE * norm(along):
+        settled = norm(change) <= TOLERANCE * norm(weights) and unsettled <= TOLERANCE * norm(along)
+        if settled and k > missing:  # each missing row can take a direction that changes little
             break
 
         residual = (right - rmatvec(matvec(solution)) - shift * solution) / errors

@@ -67,7 +67,7 @@ class SparseJacobian(ImplicitJacobian):
         return step / -self._units
 
     def inverse_block(self, indices: Indices) -> Matrix:
-        if not self.can_factor():
+        if not self._can_invert():
             return super().inverse_block(indices)
         block = np.empty((len(indices), len(indices)))
         for row, index in zip(block, indices, strict=True):
@@ -75,12 +75,12 @@ class SparseJacobian(ImplicitJacobian):
         return self._in_units(block, indices)
 
     def inverse_diagonal(self) -> Vector:
-        if not self.can_factor():
+        if not self._can_invert():
             return super().inverse_diagonal()
         return self._inverse.diagonal() / self._units / self._units
 
     def rank(self) -> int:
-        return self._inverse.rank() if self.can_factor() else super().rank()
+        return self._inverse.rank() if self._can_invert() else super().rank()
 
     def magnitudes(self) -> Sparse:
         """Return |J|."""
@@ -89,6 +89,10 @@ class SparseJacobian(ImplicitJacobian):
     def can_factor(self) -> bool:
         """Whether JᵀJ is to be formed, and has an affordable factor."""
         return self.gram_pattern is not None and self.gram_pattern.pattern.analysis.affordable
+
+    def is_whole(self) -> bool:
+        """Whether JᵀJ is to be formed from every row of J."""
+        return self.gram_pattern is not None and not self.gram_pattern.missing
 
     @cached_property
     def gram_pattern(self) -> GramPattern | None:
@@ -101,7 +105,10 @@ class SparseJacobian(ImplicitJacobian):
         assert self.gram_pattern is not None
         require_finite(self.norms, "the column norms of jac")
         unit = with_values(self._matrix, self._matrix.data / self._units[self._matrix.indices])
-        return Gram(unit, self._column_errors, self.gram_pattern, self._work)
+        return Gram(unit, self._column_errors, self.norms > 0, self.gram_pattern, self._work)
+
+    def _can_invert(self) -> bool:
+        return self.is_whole() and self.can_factor()
 
     @cached_property
     def _inverse(self) -> SparseInverse:

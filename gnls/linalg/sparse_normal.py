@@ -48,10 +48,10 @@ class SparseNormal(ImplicitNormal):
         return self._row_sum
 
     def to_matrix(self) -> "Sparse | None":
-        return None if self._sparse.gram_pattern is None else self._triangle.matrix
+        return self._triangle.matrix if self._sparse.is_whole() else None
 
     def can_factor(self) -> bool:
-        return self._sparse.can_factor()
+        return self._has_gram() and self._sparse.can_factor()
 
     def factor(self, shift: float) -> bool:
         if self._truncate and shift == 0:
@@ -72,12 +72,16 @@ class SparseNormal(ImplicitNormal):
             return Solver(lambda vector: self.solve(vector, 0.0))
         return self._triangle.gill_murray()[0]
 
+    def _has_gram(self) -> bool:
+        # Only the solves of a truncated operator are refined, and so can make up for missing rows.
+        return self._sparse.gram_pattern is not None if self._truncate else self._sparse.is_whole()
+
     @property
     def _gram(self) -> Gram:
-        if self._sparse.gram_pattern is None:
+        if not self._has_gram():
             raise ValueError(
                 "This method factors JᵀJ, which has far more entries than J, as it does when J has "
-                f'a dense row. {USE_PRODUCTS} Or pass normal_matrix="explicit" to form it anyway.'
+                f'dense rows. {USE_PRODUCTS} Or pass normal_matrix="explicit" to form it anyway.'
             )
         return self._sparse.gram
 

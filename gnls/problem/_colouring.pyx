@@ -5,12 +5,12 @@
 import numpy as np
 
 cimport cython
-from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport uint64_t
+
+from gnls.linalg._interrupt cimport allow_interrupt
 
 cdef enum:
     LEVELS = 64  # a column tells this many neighbouring colours apart
-    BETWEEN_INTERRUPTS = 1024
 
 
 @cython.final
@@ -76,10 +76,11 @@ def complete(by_column, by_row, Py_ssize_t[::1] colours, bint hardest_first):
     cdef const int[::1] row_start = by_row.indptr, columns = by_row.indices
     cdef Py_ssize_t[::1] taken = np.full(colours.shape[0] + 1, -1, np.intp)
     cdef Queue queue = Queue(colours)
-    cdef Py_ssize_t j, p, q, colour, done = 0
+    cdef Py_ssize_t j, p, q, colour, spent = 0
     with nogil:
         while (j := queue.pop()) >= 0:
             for p in range(column_start[j], column_start[j + 1]):
+                allow_interrupt(&spent, row_start[rows[p] + 1] - row_start[rows[p]])
                 for q in range(row_start[rows[p]], row_start[rows[p] + 1]):
                     taken[colours[columns[q]] + 1] = j
             colour = 0
@@ -91,7 +92,3 @@ def complete(by_column, by_row, Py_ssize_t[::1] colours, bint hardest_first):
                     for q in range(row_start[rows[p]], row_start[rows[p] + 1]):
                         if colours[columns[q]] < 0:
                             queue.meet(columns[q], colour)
-            done += 1
-            if done % BETWEEN_INTERRUPTS == 0:
-                with gil:
-                    PyErr_CheckSignals()

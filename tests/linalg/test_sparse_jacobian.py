@@ -109,6 +109,12 @@ class TestEveryForm:
         for direction in directions:
             assert np.linalg.norm(rough @ direction) <= 1e-6 * np.linalg.norm(direction * UNITS)
 
+    def test_column_that_is_all_error_does_not_hide_the_others(self, form):
+        errors, residuals = np.r_[np.inf, np.zeros(39)], noise(120)
+        gradient = FULL_RANK.T @ residuals
+        others = np.linalg.qr(FULL_RANK.toarray()[:, 1:])[0].T @ residuals
+        assert -gradient @ wrap(FULL_RANK, form, errors).newton(gradient) > 0.9 * others @ others
+
     def test_held_variables_are_not_null_directions(self, form):
         held = wrap(FULL_RANK, form).reweighted(None, noise(40) > 0).reweighted(noise(120), None)
         assert not list(held.null_directions())
@@ -203,29 +209,51 @@ class TestFactored:
             gc.enable()
 
 
-class TestDenseRow:
-    matrix = with_dense_row(line(200_000) + 2 * sp.eye_array(200_000))
+class TestDenseRows:
+    size = 5000
 
-    def test_auto_keeps_to_products(self):
+    def wrapped(self, count, form="auto"):
+        rows = np.random.default_rng(0).uniform(0, 0.1, (count, self.size))
+        matrix = sp.vstack([line(self.size) + sp.eye_array(self.size), sp.csr_array(rows)])
+        return matrix, wrap(matrix, form)
+
+    @pytest.mark.parametrize("count", [1, 10, 11])
+    def test_do_not_fill_memory(self, count, backend):
+        (matrix, jacobian), x = self.wrapped(count), noise(self.size)
         tracemalloc.start()
         try:
-            jacobian = wrap(self.matrix)
-            normal = jacobian.normal(jacobian.norms, True)
-            assert not normal.can_factor()
-            assert normal.to_matrix() is None
-            step = jacobian.newton(self.matrix.T @ (self.matrix @ noise(200_000)))
-            assert tracemalloc.get_traced_memory()[1] < 100e6
+            assert jacobian.normal(jacobian.norms, True).to_matrix() is None
+            step, block = jacobian.newton(matrix.T @ (matrix @ x)), jacobian.inverse_block([3])
+            assert tracemalloc.get_traced_memory()[1] < self.size**2
         finally:
             tracemalloc.stop()
-        assert_allclose(step, -noise(200_000), atol=1e-3)
-        with pytest.raises(ValueError, match=r"dense row.*cgtr"):
-            normal.factor(1.0)
+        assert_allclose(step, -x, atol=1e-6)
+        assert_allclose(block[0, 0], -jacobian.newton(np.eye(1, self.size, 3)[0])[3])
         with pytest.raises(ValueError, match=r"covariance\(indices\)"):
             jacobian.inverse_diagonal()
 
-    def test_explicit_is_refused(self):
+    @pytest.mark.parametrize("shift", [0.0, 0.3])
+    def test_a_few_are_made_up_for(self, shift):
+        normal, x = self.wrapped(3)[1].normal(np.full(self.size, 2.0), True), noise(self.size)
+        assert normal.can_factor()
+        assert_allclose(normal.solve(normal.matvec(x) + shift * x, shift), x, atol=1e-7)
+
+    def test_one_may_pin_down_what_the_rest_leave_free(self):
+        differences = sp.diags_array([1.0, -1.0], offsets=[0, 1], shape=(self.size - 1, self.size))
+        matrix, x = with_dense_row(differences), noise(self.size)
+        assert_allclose(wrap(matrix).newton(matrix.T @ (matrix @ x)), -x, atol=1e-6)
+
+    @pytest.mark.parametrize(("count", "truncate"), [(11, True), (1, False)])
+    def test_otherwise_factoring_is_refused(self, count, truncate):
+        normal = self.wrapped(count)[1].normal(np.ones(self.size), truncate)
+        assert not normal.can_factor()
+        with pytest.raises(ValueError, match=r"dense rows.*cgtr"):
+            normal.factor(1.0)
+
+    def test_explicit_is_refused_when_too_large(self):
+        normal = wrap(with_dense_row(line(50_000)), "explicit").normal(np.ones(50_000), True)
         with pytest.raises(MemoryError, match=r"explicit.*cgtr"):
-            wrap(self.matrix, "explicit").normal(np.ones(200_000), True).matvec(noise(200_000))
+            normal.matvec(noise(50_000))
 
 
 class TestOperator:
