@@ -58,12 +58,11 @@ class Analysis:
         self._cholmod = None if module is None else cholmod.Cholmod(module, upper)
         if self._cholmod is None:
             self.backend, self._elimination = "embedded", low_fill(full)
-            self.order = self._elimination.order
         else:
             self.backend, self._elimination = "cholmod", eliminate(full, self._cholmod.order)
-            self.order = self._elimination.order
-            if not np.array_equal(self.order, self._cholmod.order):
-                self._cholmod = None  # its factors would not be in the order that is reported
+        self.order = self._elimination.order
+        # CHOLMOD's subtrees are contiguous already, so its factors and ours share one order.
+        assert self._cholmod is None or np.array_equal(self.order, self._cholmod.order)
         self._bytes, self._limit = BYTES_PER_ENTRY * self._elimination.entries(), memory_limit()
         self.affordable = (
             self._bytes <= (1 - SPARE_MEMORY) * self._limit

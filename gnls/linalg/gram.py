@@ -100,7 +100,7 @@ class Gram:
             matvec,
             lambda vector: lengths * (self._unit.T @ vector),
             shift,
-            self._errors * np.maximum(lengths, shift**0.5 * EPSILON),
+            self._errors * np.maximum(lengths, shift**0.5 * EPSILON),  # lest its inverse overflow
             lambda vector: triangle.solve(vector, shift),
             self.missing,
         )

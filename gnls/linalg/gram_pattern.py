@@ -39,6 +39,11 @@ class GramPatterns:
         self.insist, self._patterns = insist, Patterns()
         self._last: tuple[Sparse, GramPattern | None] | None = None
 
+    @property
+    def in_use(self) -> bool:
+        """Whether any pattern has been asked for yet."""
+        return self._last is not None
+
     def of(self, matrix: Sparse) -> GramPattern | None:
         """Return the pattern for a canonical J, or None if JᵀJ is too dense to be worth forming."""
         last = self._last

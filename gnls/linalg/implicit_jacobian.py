@@ -46,9 +46,7 @@ class ImplicitJacobian(Jacobian):
         return ImplicitNormal(self, scale, truncate, self._work)
 
     def newton(self, gradient: Vector) -> Vector:
-        found = self._solve(gradient / self._divisors)
-        self._null = [] if found.null is None else [found.null]
-        return found.vector / -self._units
+        return self._newton_from(self._solve(gradient / self._divisors))
 
     def null_directions(self) -> Iterator[Vector]:
         # Each vector costs n, and there can be nearly n held variables, so those are passed over.
@@ -108,8 +106,14 @@ class ImplicitJacobian(Jacobian):
     def _unit_vectors(self, indices: Iterable[int | np.integer]) -> Iterator[Vector]:
         return (np.eye(1, len(self.norms), int(index))[0] for index in indices)
 
-    def _solve(self, right: Vector) -> Solution:
-        return solve_normal(self._unit_matvec, self._unit_rmatvec, self._column_errors, right)
+    def _solve(self, right: Vector, steps: int | None = None) -> Solution:
+        return solve_normal(
+            self._unit_matvec, self._unit_rmatvec, self._column_errors, right, steps
+        )
+
+    def _newton_from(self, found: Solution) -> Vector:
+        self._null = [] if found.null is None else [found.null]
+        return found.vector / -self._units
 
     def _inverse_times(self, right: Vector) -> Vector | None:
         """Solve with the equilibrated JᵀJ, or return None if `right` is outside its range."""

@@ -27,14 +27,16 @@ class Solution(NamedTuple):
     null: Vector | None = None
 
 
-def solve_normal(matvec: Product, rmatvec: Product, errors: Vector, right: Vector) -> Solution:
-    """Solve JᵀJx = `right`, for a J whose columns have these errors."""
+def solve_normal(
+    matvec: Product, rmatvec: Product, errors: Vector, right: Vector, steps: int | None = None
+) -> Solution:
+    """Solve JᵀJx = `right`, for a J whose columns have these errors, in at most `steps`."""
     size = norm(right)
     if size == 0:
         return Solution(right.copy(), 0.0)
     point, residual, length = np.zeros_like(right), right / size, 1.0
     best, direction = Solution(point, length), residual
-    for _ in range(STEPS_PER_VARIABLE * len(right) + SPARE_STEPS):
+    for _ in range(steps or STEPS_PER_VARIABLE * len(right) + SPARE_STEPS):
         image = matvec(direction)
         reach = norm(image)
         if not reach > RANK_MARGIN * norm(errors * direction):

@@ -14,9 +14,13 @@ from .arrays import Indices, Mask, Matrix, Vector, require_finite
 from .gram import Gram
 from .gram_pattern import GramPattern, GramPatterns
 from .implicit_jacobian import ImplicitJacobian
+from .normal_cg import TOLERANCE
 from .sparse_arrays import Sparse, per_entry, with_values
 from .sparse_inverse import SparseInverse
 from .sparse_normal import SparseNormal
+
+# A run that has done without JᵀJ so far gives CG this many steps before it pays for an analysis.
+TRIAL_STEPS = 100
 
 
 class SparseJacobian(ImplicitJacobian):
@@ -59,6 +63,10 @@ class SparseJacobian(ImplicitJacobian):
         return SparseNormal(self, scale, truncate, self._patterns.insist, self._work)
 
     def newton(self, gradient: Vector) -> Vector:
+        if self._patterns is not None and not self._patterns.in_use:
+            found = self._solve(gradient / self._divisors, TRIAL_STEPS)
+            if found.residual <= TOLERANCE:
+                return self._newton_from(found)
         if not self.can_factor():
             return super().newton(gradient)
         triangle, right = self.gram.undamped, gradient / self._units

@@ -31,9 +31,12 @@ SINGULAR = sp.csr_array(
 DETERMINED = np.arange(20, 39)
 
 
-def wrap(matrix, form="auto", errors=None):
+def wrap(matrix, form="auto", errors=None, analysed=True):
     normal_matrix, convert = FORMS[form]
-    return JacobianStorage(normal_matrix, Work()).wrap(convert(matrix), errors)
+    jacobian = JacobianStorage(normal_matrix, Work()).wrap(convert(matrix), errors)
+    if form in ("auto", "explicit") and analysed:
+        jacobian.normal(np.ones(matrix.shape[1]), True).can_factor()
+    return jacobian
 
 
 def noise(size):
@@ -169,12 +172,20 @@ class TestFactored:
         assert_allclose(grid(8) @ grid(8) @ jacobian.newton(noise(64)), -noise(64))
         assert normal.work.factorizations == 1
 
+    @pytest.mark.parametrize(("shift", "factorizations"), [(2, 0), (0, 1)])
+    def test_newton_step_of_a_krylov_run_factors_only_if_it_must(self, shift, factorizations):
+        matrix, work = line(1000) + shift * sp.eye_array(1000), Work()
+        step = JacobianStorage("auto", work).wrap(matrix).newton(matrix.T @ noise(1000))
+        assert_allclose(matrix @ step, -noise(1000), atol=1e-7)
+        assert work.factorizations == factorizations
+
     def test_pattern_may_change_and_old_answers_stand(self):
         storage = JacobianStorage("explicit", Work())
         matrices = [line(50), line(50) + scattered(50, 50, 1) / 10, 3 * line(50), sp.eye_array(50)]
         jacobians = [storage.wrap(matrix) for matrix in matrices]
         for _ in range(2):
             for matrix, jacobian in zip(matrices, jacobians, strict=True):
+                assert jacobian.normal(np.ones(50), True).factor(0.0)
                 inverse = np.linalg.inv(matrix.toarray())
                 assert_allclose(jacobian.newton(matrix.T @ noise(50)), -inverse @ noise(50))
                 assert_allclose(jacobian.inverse_diagonal(), (inverse**2).sum(axis=1), rtol=1e-6)
@@ -194,7 +205,7 @@ class TestFactored:
     def test_pickles_after_factoring(self):
         jacobian = wrap(grid(4))
         step = jacobian.newton(noise(16))
-        assert_array_equal(pickle.loads(pickle.dumps(jacobian)).newton(noise(16)), step)
+        assert_allclose(pickle.loads(pickle.dumps(jacobian)).newton(noise(16)), step)
 
     def test_is_freed_without_waiting_for_the_collector(self):
         jacobian = wrap(grid(4))
@@ -215,7 +226,7 @@ class TestDenseRows:
     def wrapped(self, count, form="auto"):
         rows = np.random.default_rng(0).uniform(0, 0.1, (count, self.size))
         matrix = sp.vstack([line(self.size) + sp.eye_array(self.size), sp.csr_array(rows)])
-        return matrix, wrap(matrix, form)
+        return matrix, wrap(matrix, form, analysed=False)
 
     @pytest.mark.parametrize("count", [1, 10, 11])
     def test_do_not_fill_memory(self, count, backend):
@@ -251,7 +262,8 @@ class TestDenseRows:
             normal.factor(1.0)
 
     def test_explicit_is_refused_when_too_large(self):
-        normal = wrap(with_dense_row(line(50_000)), "explicit").normal(np.ones(50_000), True)
+        jacobian = wrap(with_dense_row(line(50_000)), "explicit", analysed=False)
+        normal = jacobian.normal(np.ones(50_000), True)
         with pytest.raises(MemoryError, match=r"explicit.*cgtr"):
             normal.matvec(noise(50_000))
 
