@@ -6,6 +6,7 @@ factorization or the Krylov space.
 """
 
 from abc import ABC, abstractmethod
+from numbers import Integral
 from typing import ClassVar, NamedTuple
 
 from ..linalg._symmetric import Symmetric
@@ -38,7 +39,15 @@ class Step(NamedTuple):
 
 
 class Subproblem(ABC):
-    """A step method that has been prepared at one point."""
+    """A step method that has been prepared at one point.
+
+    Attributes
+    ----------
+    chosen : str or None
+        The name of the method that takes the steps, where the one asked for picks among others.
+    """
+
+    chosen: str | None = None
 
     @abstractmethod
     def step(self, radius: float) -> Step:
@@ -77,8 +86,21 @@ class StepMethod(ABC):
         """
 
 
-def measured(hessian: Symmetric, gradient: Vector, vector: Vector, on_boundary: bool) -> Step:
-    """Return the `Step` for a vector in the Euclidean norm."""
-    slope, curvature, length = dot(gradient, vector), hessian.curvature(vector), norm(vector)
+def measured(
+    hessian: Symmetric,
+    gradient: Vector,
+    vector: Vector,
+    on_boundary: bool,
+    length: float | None = None,
+) -> Step:
+    """Return the `Step` for a vector. Its `length` is the Euclidean one, unless that is given."""
+    slope, curvature = dot(gradient, vector), hessian.curvature(vector)
+    length = norm(vector) if length is None else length
     multiplier = max(0.0, -(slope + curvature) / length / length) if on_boundary and length else 0.0
     return Step(vector, slope + curvature / 2, multiplier, on_boundary, length)
+
+
+def require_count(value: object, name: str, least: int) -> None:
+    """Raise an error unless a method's setting is an integer of at least `least`."""
+    if not isinstance(value, Integral) or int(value) < least:
+        raise ValueError(f"`{name}` must be an integer of at least {least}, but is {value!r}.")

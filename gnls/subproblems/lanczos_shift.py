@@ -1,0 +1,89 @@
+"""What the methods that take λ from a few Lanczos steps have in common."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..linalg._symmetric import Symmetric
+from ..linalg._vectors import dot, norm
+from ..linalg.arrays import Vector
+from ..linalg.tridiagonal import Tridiagonal
+from .interface import Step, Subproblem, measured
+from .krylov_path import KrylovPath
+from .lanczos import reduced
+
+# Lukšan's limit on the trials of λ, and his δ: the share of the radius that they aim at.
+TRIALS, AIM = 5, 0.9
+# The least share of the Cauchy point's decrease that a step must keep.
+CAUCHY_SHARE = 0.25
+
+
+def rough_solution(matrix: Tridiagonal, pull: float) -> tuple[float, Vector]:
+    """Return λ and y with (T + λI)y = −pull·e₁, from a few Newton steps toward ‖y‖ = δ.
+
+    The ball has radius one, so `pull` is ‖g‖/Δ. The steps stop as soon as y is inside.
+    """
+    right = -pull * np.eye(1, matrix.size)[0]
+    shift = 0.0
+    if not matrix.factor(shift):
+        # The leftmost eigenvector alone takes y to the boundary here, so the root lies further on.
+        least, vector = matrix.leftmost()
+        shift = matrix.definite_shift(max(-least, 0.0) + pull * abs(float(vector[0])))
+    solution = matrix.solve(right, shift)
+    for _ in range(TRIALS - 1):
+        length = norm(solution)
+        if length <= 1:
+            break
+        unit = solution / length
+        shift += (length / AIM - 1) / dot(unit, matrix.solve(unit, shift))
+        solution = matrix.solve(right, shift)
+    return shift, solution
+
+
+def safeguarded(
+    step: Step, hessian: Symmetric, gradient: Vector, matrix: Tridiagonal, radius: float
+) -> Step:
+    """Return `step`, or the Cauchy point if the step keeps too little of its decrease.
+
+    That can happen where B is indefinite and the shifted system is solved loosely.
+    """
+    size, curvature = norm(gradient), float(matrix.diagonal()[0])
+    length = min(size / curvature, radius) if curvature > 0 else radius
+    if step.value <= CAUCHY_SHARE * length * (length * curvature / 2 - size):
+        return step
+    return measured(hessian, gradient, gradient / size * -length, True)
+
+
+class ShiftedSteps(Subproblem):
+    """Steihaug–Toint steps on B + λI. The Lanczos steps behind λ serve every radius.
+
+    Parameters
+    ----------
+    choose_shift : callable
+        Gives λ from T and ‖g‖/Δ.
+    path_for : callable
+        Gives the CG path for a λ.
+    """
+
+    def __init__(
+        self,
+        hessian: Symmetric,
+        gradient: Vector,
+        lanczos_steps: int,
+        choose_shift: Callable[[Tridiagonal, float], float],
+        path_for: Callable[[float], KrylovPath],
+    ) -> None:
+        self._hessian, self._gradient = hessian, gradient
+        self._choose_shift, self._path_for = choose_shift, path_for
+        self._matrix = reduced(hessian, gradient, lanczos_steps)
+        self._path: KrylovPath | None = None
+
+    def step(self, radius: float) -> Step:
+        size = norm(self._gradient)
+        shift = self._choose_shift(self._matrix, size / radius) if size else 0.0
+        if self._path is None or self._path.shift != shift:
+            self._path = self._path_for(shift)
+        step = self._path.step(radius)
+        if not size:
+            return step
+        return safeguarded(step, self._hessian, self._gradient, self._matrix, radius)
