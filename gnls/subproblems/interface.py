@@ -6,6 +6,7 @@ factorization or the Krylov space.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from numbers import Integral
 from typing import ClassVar, NamedTuple
 
@@ -84,6 +85,13 @@ class StepMethod(ABC):
         multiplier : float
             The multiplier of the last step, as a guess at the next.
         """
+
+    def with_preconditioner(self, preconditioner: str | Callable[[Vector], Vector]) -> "StepMethod":
+        """Return this method with a preconditioner: a name, or a function that applies M⁻¹."""
+        raise ValueError(
+            f'The method "{self.name}" takes no `preconditioner`. Those that do are "auto", '
+            '"cgtr", "sst", "gltr" and "ssm".'
+        )
 
 
 def measured(

@@ -1,0 +1,113 @@
+"""Positive definite approximations M to B + λI, each given as a function that applies M⁻¹.
+
+B may be indefinite or singular. The band and incomplete factors are of B + λI scaled to a unit
+diagonal, plus the first αI in a doubling sequence for which they exist (Lin and Moré, 1999).
+"""
+
+from collections.abc import Callable, Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy.linalg.lapack import dpbtrf, dpbtrs
+from scipy.sparse import tril
+
+from ._incomplete_cholesky import IncompleteCholesky
+from ._symmetric import Symmetric
+from .arrays import EPSILON, Vector
+
+Precondition: TypeAlias = Callable[[Vector], Vector]
+
+HALF_WIDTH = 5
+# Both are relative to the unit diagonal. A smaller pivot may be all rounding.
+LEAST_PIVOT, FIRST_BOOST = EPSILON**0.5, 1e-3
+# A diagonal entry below this share of the largest counts as zero, lest its reciprocal overflow.
+NEGLIGIBLE = 1e-150
+
+
+def jacobi(hessian: Symmetric, shift: float) -> Precondition:
+    """M is the magnitude of the diagonal."""
+    weights = _weights(hessian, hessian.diagonal() + shift)
+    return lambda vector: vector / weights
+
+
+def band(hessian: Symmetric, shift: float) -> Precondition:
+    """M is the diagonal and the five next to it on each side."""
+    matrix, size = _entries(hessian, "band"), hessian.size
+    scale, diagonal = _equilibrated(hessian, shift)
+    bands = np.zeros((min(HALF_WIDTH + 1, size), size), order="F")
+    for k in range(1, len(bands)):
+        bands[k, :-k] = matrix.diagonal(-k) * scale[k:] * scale[:-k]
+    for boosted in _boosted(diagonal, bands):
+        bands[0] = boosted
+        hessian.work.factorizations += 1
+        root, failed = dpbtrf(bands, lower=1)
+        if not failed and root[0].min() ** 2 > LEAST_PIVOT:
+            break
+    return lambda vector: scale * dpbtrs(root, scale * vector, lower=1, overwrite_b=1)[0]
+
+
+def incomplete_cholesky(hessian: Symmetric, shift: float) -> Precondition:
+    """M is LLᵀ, for the Cholesky factor L with all its fill dropped."""
+    lower = tril(_entries(hessian, "ichol"), -1, format="csr")
+    lower.sort_indices()
+    scale, diagonal = _equilibrated(hessian, shift)
+    entries = lower.data * np.repeat(scale, np.diff(lower.indptr)) * scale[lower.indices]
+    root = IncompleteCholesky(lower.indptr.astype(np.intp), lower.indices.astype(np.intp), entries)
+    for boosted in _boosted(diagonal, entries):
+        hessian.work.factorizations += 1
+        if root.factor(boosted, LEAST_PIVOT):
+            break
+    return lambda vector: scale * root.solve(scale * vector)
+
+
+def modified_cholesky(hessian: Symmetric, shift: float) -> Precondition:
+    """M is B + λI where a shift makes that definite, and otherwise Gill and Murray's B + E."""
+    _entries(hessian, "modified-cholesky")
+    if shift > 0 and hessian.factor(shift):
+        return lambda vector: hessian.solve(vector, shift)
+    return hessian.gill_murray().solve
+
+
+PRECONDITIONERS: dict[str, Callable[[Symmetric, float], Precondition]] = {
+    "jacobi": jacobi,
+    "band": band,
+    "ichol": incomplete_cholesky,
+    "modified-cholesky": modified_cholesky,
+}
+
+
+def _entries(hessian: Symmetric, name: str) -> Any:
+    matrix = hessian.to_matrix()
+    if matrix is None:
+        raise ValueError(
+            f'The preconditioner "{name}" needs the entries of a matrix, but only products with it '
+            'are known. Use "jacobi", or give an operator that applies the inverse of your own.'
+        )
+    return matrix
+
+
+def _weights(hessian: Symmetric, diagonal: Vector) -> Vector:
+    """Return the magnitudes of the diagonal, with the largest in place of any zero."""
+    sizes = np.abs(diagonal)
+    largest = sizes.max() or hessian.norm_bound() or 1.0
+    return np.where(sizes > NEGLIGIBLE * largest, sizes, largest)
+
+
+def _equilibrated(hessian: Symmetric, shift: float) -> tuple[Vector, Vector]:
+    """Return the scale that leaves only ±1 and 0 on the diagonal, and that diagonal."""
+    diagonal = hessian.diagonal() + shift
+    weights = _weights(hessian, diagonal)
+    return 1 / np.sqrt(weights), diagonal / weights
+
+
+def _boosted(diagonal: Vector, others: Vector) -> Iterator[Vector]:
+    """Yield the diagonal plus a growing α, which in the end makes the matrix dominant."""
+    # No less can make every block of one or two rows definite.
+    boost = float(max(-diagonal.min(), np.abs(others).max(initial=0.0) - 1, 0.0))
+    if boost == 0:
+        yield diagonal
+    margin = max(FIRST_BOOST, boost)
+    while np.isfinite(boost + margin):
+        yield diagonal + (boost + margin)
+        margin *= 2
+    raise ValueError("The matrix has no preconditioner, because its entries are not finite.")
