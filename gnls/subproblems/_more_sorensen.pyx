@@ -76,7 +76,7 @@ cdef int search(Symmetric B, const double* g, double shift, double tolerance, do
                     break
                 high = low + 4 * DBL_EPSILON * norm
             share = fmin(0.5, 10 * share)
-            shift = fmax(sqrt(low * high), low + share * (high - low))
+            shift = fmax(sqrt(low) * sqrt(high), low + share * (high - low))
             continue
 
         for i in range(n):
