@@ -30,6 +30,8 @@ class Leg(NamedTuple):
         None where the curvature is not positive, so that the leg runs on for ever.
     residual : float
         The size of the gradient of Q at `end`, in the dual of the ball's norm.
+    curvature : float
+        The curvature along `direction`.
     inside, reach : float
         The norms of `start` and `end`.
     dual : ndarray or None
@@ -42,6 +44,7 @@ class Leg(NamedTuple):
     direction: Vector
     end: Vector | None
     residual: float
+    curvature: float
     inside: float
     reach: float
     dual: Vector | None
@@ -76,7 +79,7 @@ def legs(
     residual = size if m_norm else norm(gradient)
     target = min(accuracy, 0.5) * residual
     point, inside, carried = np.zeros_like(gradient), 0.0, 0.0
-    direction, dual = -unit.vector, -unit.dual if m_norm else None
+    direction, dual = -unit.vector, -unit.dual if m_norm and unit.dual is not unit.vector else None
     while residual > target:
         image = hessian.matvec(direction)
         if shift:
@@ -85,7 +88,7 @@ def legs(
         coupling, following = normalize(image + curvature * unit.dual)
         column = Column(unit, curvature + carried, -coupling, following)
         if not curvature > size / FARTHEST:
-            yield Leg(point, direction, None, residual, inside, inf, dual, column)
+            yield Leg(point, direction, None, residual, curvature, inside, inf, dual, column)
             return
         distance, ratio = size / curvature, coupling / curvature
         end = point + distance * direction
@@ -95,7 +98,7 @@ def legs(
             residual = size if unit.dual is unit.vector else size * norm(unit.dual)
         else:
             reach, residual = _m_norm_of_end(point, inside, direction, dual, distance), size
-        yield Leg(point, direction, end, residual, inside, reach, dual, column)
+        yield Leg(point, direction, end, residual, curvature, inside, reach, dual, column)
         point, inside, direction = end, reach, ratio * direction - unit.vector
         dual = None if dual is None else ratio * dual - unit.dual
 

@@ -10,13 +10,17 @@ from itertools import islice
 from math import sqrt
 from typing import NamedTuple, TypeAlias
 
+import numpy as np
+
 from ..linalg._symmetric import Symmetric
 from ..linalg._vectors import dot, norm
 from ..linalg.arrays import EPSILON, Vector
 from ..linalg.tridiagonal import Tridiagonal
+from ._more_sorensen import optimal_step
+from .interface import Step
 
-# A coupling below this share of the entries before it is rounding: the space is invariant.
-BREAKDOWN = 64 * EPSILON
+# T is cheap to factor, so its subproblem is solved to this share of the radius.
+TIGHT = 1e-12
 
 
 class Unit(NamedTuple):
@@ -24,6 +28,13 @@ class Unit(NamedTuple):
 
     vector: Vector
     dual: Vector
+
+    def length(self) -> float:
+        """Return √(qᵀMq), even where its square would overflow or underflow."""
+        size = norm(self.vector)
+        if self.dual is self.vector or size == 0:
+            return size
+        return sqrt(size) * sqrt(max(dot(self.vector / size, self.dual), 0.0))
 
 
 class Column(NamedTuple):
@@ -33,6 +44,10 @@ class Column(NamedTuple):
     diagonal: float
     coupling: float
     following: Unit
+
+    def noise(self) -> float:
+        """Return the rounding that these entries leave in the later ones."""
+        return 64 * EPSILON * max(abs(self.diagonal), abs(self.coupling))
 
 
 Normalize: TypeAlias = Callable[[Vector], tuple[float, Unit]]
@@ -69,12 +84,12 @@ def columns(
 
 def tridiagonal(steps: Iterable[Column], semidefinite: bool) -> Tridiagonal:
     """Return the T of these steps, cut short where they reach an invariant space."""
-    diagonal, couplings, largest = [], [], 0.0
+    diagonal, couplings, noise = [], [], 0.0
     for column in steps:
         diagonal.append(column.diagonal)
         couplings.append(column.coupling)
-        largest = max(largest, abs(column.diagonal), abs(column.coupling))
-        if abs(column.coupling) <= BREAKDOWN * largest:
+        noise = max(noise, column.noise())
+        if abs(column.coupling) <= noise:
             break
     return Tridiagonal(diagonal, couplings, semidefinite)
 
@@ -83,3 +98,8 @@ def reduced(hessian: Symmetric, gradient: Vector, steps: int) -> Tridiagonal:
     """Return T after a few steps with no preconditioner. The vectors are not kept."""
     first = islice(columns(hessian, normalized(gradient)[1]), min(steps, hessian.size))
     return tridiagonal(first, hessian.semidefinite)
+
+
+def reduced_step(matrix: Tridiagonal, size: float, radius: float, guess: float = 0.0) -> Step:
+    """Return the y that minimizes size·y₁ + ½yᵀTy in the ball, from a guess at its multiplier."""
+    return Step(*optimal_step(matrix, size * np.eye(1, matrix.size)[0], radius, guess, TIGHT))

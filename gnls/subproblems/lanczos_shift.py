@@ -51,7 +51,7 @@ def safeguarded(
     length = min(size / curvature, radius) if curvature > 0 else radius
     if step.value <= CAUCHY_SHARE * length * (length * curvature / 2 - size):
         return step
-    return measured(hessian, gradient, gradient / size * -length, True)
+    return measured(hessian, gradient, gradient / size * -length, True, length)
 
 
 class ShiftedSteps(Subproblem):

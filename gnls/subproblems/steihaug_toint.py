@@ -3,23 +3,43 @@
 CG runs on Bd = −g from d = 0 until the residual is ω‖g‖, for at most n + 3 steps. Q falls and ‖d‖
 grows all along its path, so the step ends where the path leaves the ball. A direction whose
 curvature is not positive is followed to the boundary.
+
+With a preconditioner M it is √(dᵀMd) that grows. The ball may be taken in that norm, or left
+Euclidean. Then the path may leave it early, but the region keeps its shape as M changes.
 """
 
 from dataclasses import dataclass
+from typing import Literal
 
 from ..linalg._symmetric import Symmetric
 from ..linalg.arrays import Vector
-from .interface import StepMethod, Subproblem
+from .interface import Subproblem
 from .krylov_path import KrylovPath
+from .preconditioned import Preconditioned
 
 
 @dataclass(frozen=True)
-class SteihaugToint(StepMethod):
-    """The Steihaug–Toint step, ``"cgtr"``. It needs only products."""
+class SteihaugToint(Preconditioned):
+    """The Steihaug–Toint step, ``"cgtr"``. It needs only products.
+
+    Parameters
+    ----------
+    norm : {"euclidean", "preconditioner"}
+        The norm of the trust region, where there is a preconditioner.
+    preconditioner : str, matrix, LinearOperator or callable, optional
+        The name of a preconditioner M, or M⁻¹ in the variables of the subproblem.
+    """
 
     name = "cgtr"
+    norm: Literal["euclidean", "preconditioner"] = "euclidean"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.norm not in ("euclidean", "preconditioner"):
+            raise ValueError(f'`norm` must be "euclidean" or "preconditioner", not {self.norm!r}.')
 
     def prepare(
         self, hessian: Symmetric, gradient: Vector, accuracy: float, multiplier: float = 0.0
     ) -> Subproblem:
-        return KrylovPath(hessian, gradient, accuracy)
+        inverse, m_norm = self.inverse_for(hessian), self.norm == "preconditioner"
+        return KrylovPath(hessian, gradient, accuracy, precondition=inverse, m_norm=m_norm)

@@ -1,0 +1,132 @@
+"""A Krylov space that grows on demand, and turns a solution for T back into a step."""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+from math import hypot
+
+import numpy as np
+
+from ..linalg._symmetric import Symmetric
+from ..linalg._vectors import norm
+from ..linalg.arrays import Vector
+from ..linalg.tridiagonal import Tridiagonal
+from .conjugate_gradient import Leg, legs
+from .lanczos import Column, Normalize, Unit, columns, normalized
+
+# Tiny curvature makes CG's next direction long beside its residual, and the T that is read off CG
+# has errors of ε times that ratio squared. Past this ratio, Lanczos's own recurrence takes over.
+LONGEST_DIRECTION = 100.0
+# Up to this n, a basis that is stored whole is kept orthogonal. It then ends within n steps.
+SMALL = 500
+# Otherwise rounding delays the end, and the process is cut off at this multiple of n.
+MOST_SWEEPS = 10
+
+
+class LanczosBasis:
+    """The Lanczos process from `start`, read off CG for as long as CG's curvature allows.
+
+    Up to `capacity` vectors are stored. A longer basis is made again by a second pass.
+
+    Attributes
+    ----------
+    size : float
+        The norm of `start` in M⁻¹.
+    iterate : ndarray or None
+        The CG iterate on the whole space so far, unless CG has ended.
+    reach, remainder : float
+        That iterate's norm in M, and its residual's in M⁻¹.
+    noise : float
+        The rounding in T.
+    """
+
+    def __init__(
+        self,
+        hessian: Symmetric,
+        start: Vector,
+        precondition: Callable[[Vector], Vector] | None,
+        capacity: int,
+    ) -> None:
+        self._hessian, self._start, self._precondition = hessian, start, precondition
+        self._orthogonal = hessian.size <= min(capacity, SMALL)
+        self._limit = hessian.size * (1 if self._orthogonal else MOST_SWEEPS)
+        rows = min(capacity, self._limit)
+        self._vectors = np.empty((rows, hessian.size))
+        self._duals = self._vectors if precondition is None else np.empty_like(self._vectors)
+        self._diagonal: list[float] = []
+        self._couplings: list[float] = []
+        self._stored = 0
+        self._further = self._process(self._normalize)
+        self.size = normalized(start, precondition)[0]
+        self.iterate: Vector | None = None
+        self.reach, self.remainder, self.noise = 0.0, self.size, 0.0
+        if self.size:
+            self.grow()
+
+    def __len__(self) -> int:
+        return len(self._diagonal)
+
+    def grow(self) -> bool:
+        """Take more steps, and return whether any were left to take.
+
+        A long basis grows by a few percent at once, or the solves with T would cost the most.
+        """
+        before = len(self)
+        for column, leg in islice(self._further, min(1 + before // 32, self._limit - before)):
+            self._diagonal.append(column.diagonal)
+            self._couplings.append(column.coupling)
+            self.noise = max(self.noise, column.noise())
+            self.iterate = None if leg is None else leg.end
+            if leg is not None:
+                self.reach, self.remainder = leg.reach, leg.residual
+        return len(self) > before
+
+    def matrix(self, steps: int | None = None) -> Tridiagonal:
+        """Return T, or the part of it from the first few steps."""
+        semidefinite = self._hessian.semidefinite
+        return Tridiagonal(self._diagonal[:steps], self._couplings[:steps], semidefinite)
+
+    def settled(self, weights: Vector, tolerance: float) -> bool:
+        """Whether the part of BQy outside the space is within `tolerance`, or only rounding."""
+        outside = abs(self._couplings[-1] * float(weights[-1]))
+        return outside <= tolerance + self.noise * norm(weights)
+
+    def combine(self, weights: Vector) -> Unit:
+        """Return Qy and MQy."""
+        units: Iterator[Unit] = map(Unit, self._vectors, self._duals)
+        if len(weights) > self._stored:
+            units = (column.unit for column, _ in self._process(self._plain))
+        vector = np.zeros_like(self._start)
+        dual = vector if self._precondition is None else vector.copy()
+        for weight, unit in zip(weights, units, strict=False):
+            vector += weight * unit.vector
+            if dual is not vector:
+                dual += weight * unit.dual
+        return Unit(vector, dual)
+
+    def _process(self, normalize: Normalize) -> Iterator[tuple[Column, Leg | None]]:
+        length = 1.0
+        for leg in legs(self._hessian, self._start, normalize=normalize, m_norm=True):
+            column = leg.column
+            yield column, leg
+            if leg.end is not None:
+                length = hypot(1, length * column.coupling / leg.curvature)
+            if length > LONGEST_DIRECTION:
+                break
+        del leg
+        for later in columns(self._hessian, column, normalize):
+            yield later, None
+
+    def _plain(self, residual: Vector) -> tuple[float, Unit]:
+        return normalized(residual, self._precondition)
+
+    def _normalize(self, residual: Vector) -> tuple[float, Unit]:
+        """Make the next Lanczos vector, and store it if there is room."""
+        vectors, duals = self._vectors[: self._stored], self._duals[: self._stored]
+        if self._orthogonal:
+            for _ in range(2):  # one pass leaves rounding behind where most of the vector cancels
+                residual = residual - (vectors @ residual) @ duals
+        size, unit = self._plain(residual)
+        if self._stored < len(self._vectors):
+            self._vectors[self._stored], self._duals[self._stored] = unit
+            self._stored += 1
+        return size, unit
