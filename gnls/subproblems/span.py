@@ -1,0 +1,85 @@
+"""The exact step within the span of a few vectors.
+
+With an orthonormal basis V of the span, d = Vy turns the subproblem into a small one with VᵀBV and
+Vᵀg, which an eigendecomposition makes diagonal.
+"""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..linalg._symmetric import Symmetric
+from ..linalg._vectors import dot, norm
+from ..linalg.arrays import EPSILON, Vector
+from ..linalg.congruence import of_array
+from .diagonal import diagonal_step
+from .interface import Step
+
+# Less than this share of a vector outside the span is rounding.
+DEPENDENT = 16 * EPSILON
+
+
+class Estimate(NamedTuple):
+    """What a span knows of the optimal step, and of B's leftmost eigenpair (σ, v).
+
+    `residual` is (B + λI)d + g, and `eigen_residual` is Bv − σv.
+    """
+
+    step: Step
+    residual: Vector
+    eigenvalue: float
+    eigenvector: Vector
+    eigen_residual: Vector
+
+
+class Span:
+    """An orthonormal basis and its `images` under B, at one product a vector."""
+
+    def __init__(self, hessian: Symmetric, gradient: Vector, vectors: Iterable[Vector]) -> None:
+        self._hessian, self._gradient = hessian, gradient
+        self._basis: list[Vector] = []
+        self.images: list[Vector] = []
+        for vector in vectors:
+            self.add(vector)
+
+    def add(self, vector: Vector) -> bool:
+        """Take in a vector, and return whether the span grew."""
+        size = norm(vector)
+        if len(self._basis) == len(vector) or not 0 < size < np.inf:
+            return False
+        vector = vector / size
+        for _ in range(2):  # the second sweep removes the rounding of the first
+            for unit in self._basis:
+                vector -= dot(unit, vector) * unit
+            size = norm(vector)
+            if size <= DEPENDENT:
+                return False
+            vector /= size
+        self._basis.append(vector)
+        self.images.append(self._hessian.matvec(vector))
+        return True
+
+    def minimize(self, radius: float, rounding: float = 0.0) -> Estimate:
+        """Solve in a span that is not empty, with every curvature raised by `rounding`."""
+        small = np.array([[dot(unit, image) for image in self.images] for unit in self._basis])
+        spectrum = of_array(0.5 * small + 0.5 * small.T)
+        values = np.abs(spectrum.values) if self._hessian.semidefinite else spectrum.values
+        slopes = spectrum.forward(np.array([dot(unit, self._gradient) for unit in self._basis]))
+        step = diagonal_step(values + rounding, slopes, radius)
+        vector, image = self._combine(spectrum.backward(step.vector))
+        eigenvector, eigen_image = self._combine(spectrum.backward(np.eye(len(values))[0]))
+        return Estimate(
+            step._replace(vector=vector, value=dot(vector, self._gradient + image / 2)),
+            image + step.multiplier * vector + self._gradient,
+            float(values[0]),
+            eigenvector,
+            eigen_image - values[0] * eigenvector,
+        )
+
+    def _combine(self, weights: Vector) -> tuple[Vector, Vector]:
+        vector, product = np.zeros_like(self._gradient), np.zeros_like(self._gradient)
+        for weight, unit, image in zip(weights, self._basis, self.images, strict=True):
+            vector += weight * unit
+            product += weight * image
+        return vector, product

@@ -1,0 +1,48 @@
+"""The two-dimensional subspace step.
+
+Q is minimized exactly over the part of the ball in the span of g and the Newton step
+s = −(B + E)⁻¹g, with B + E factored by Gill and Murray's method. That plane holds the whole dogleg
+path, so the step is never worse than the dogleg's, for the same single factorization.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..linalg._symmetric import Symmetric
+from ..linalg.arrays import Vector
+from .interface import Step, StepMethod, Subproblem
+from .span import Span
+
+
+@dataclass(frozen=True)
+class Subspace2D(StepMethod):
+    """The best step in the plane of the gradient and the Newton step, ``"subspace"``.
+
+    It needs a matrix.
+    """
+
+    name = "subspace"
+
+    def prepare(
+        self, hessian: Symmetric, gradient: Vector, accuracy: float, multiplier: float = 0.0
+    ) -> Subproblem:
+        return PlaneSteps(hessian, gradient)
+
+
+class PlaneSteps(Subproblem):
+    """The plane is found once, and a radius costs no further product."""
+
+    def __init__(self, hessian: Symmetric, gradient: Vector) -> None:
+        self._size, self._factor = hessian.size, hessian.gill_murray()
+        # The Newton step goes first, so that its curvature, which can be tiny beside the
+        # gradient's, has an entry of its own and is not a difference of large ones.
+        self._plane = Span(hessian, gradient, [self._factor.solve(gradient), gradient])
+
+    def step(self, radius: float) -> Step:
+        if not self._plane.images:
+            return Step(np.zeros(self._size), 0.0, 0.0, False, 0.0)
+        return self._plane.minimize(radius).step
+
+    def solve(self, vector: Vector) -> Vector:
+        return self._factor.solve(vector)
