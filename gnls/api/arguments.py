@@ -63,9 +63,11 @@ def budget(value: Any, name: str, n: int) -> int:
     return int(min(float(value), 1e18))
 
 
-def tolerances(ftol: Any, xtol: Any, gtol: Any, minpack: bool = False) -> Tolerances:
+def tolerances(
+    ftol: Any, xtol: Any, gtol: Any, minpack: bool = False, gtol_name: str = "gtol"
+) -> Tolerances:
     """Return the tolerances, of which at least one must be left on."""
-    checked = _tolerance(ftol, "ftol"), _tolerance(xtol, "xtol"), _tolerance(gtol, "gtol")
+    checked = _tolerance(ftol, "ftol"), _tolerance(xtol, "xtol"), _tolerance(gtol, gtol_name)
     if checked == (None, None, None):
         raise ValueError("At least one of `ftol`, `xtol` and `gtol` must not be None.")
     return Tolerances(*checked, minpack)
@@ -73,7 +75,7 @@ def tolerances(ftol: Any, xtol: Any, gtol: Any, minpack: bool = False) -> Tolera
 
 def _tolerance(value: Any, name: str) -> Tolerance:
     if value is DEFAULT or value is None:
-        return value  # type: ignore[no-any-return]
+        return value
     if not (isinstance(value, Real) and 0 <= float(value) < inf):
         raise ValueError(f"`{name}` must be None or a number not below zero, but is {value!r}.")
     return float(value)

@@ -13,7 +13,7 @@ from ..linalg.storage import JacobianStorage
 from ..problem.bounds import Box
 from ..problem.derivatives import ComplexSteps, Derivatives, Differences, GivenDerivatives
 from ..problem.gauss_newton import GaussNewton
-from ..problem.layouts import FullColumns
+from ..problem.layouts import layout_for
 from ..problem.residuals import Residuals
 from ..problem.sum_of_squares import SumOfSquares
 from ..solver.endings import Ending
@@ -38,26 +38,18 @@ def solve(
         if inform is not None:
             inform(residuals)
         settings = _adapted(settings, arithmetic, residuals.unit)
-        progress = None
-        if settings.verbose or settings.callback is not None:
-            fields = partial(_fields_so_far, unit=residuals.unit)
-            progress = Progress(settings.verbose, settings.callback, fields, residuals.unit)
+        fields = partial(_fields_so_far, unit=residuals.unit)
+        progress = Progress(settings.verbose, settings.callback, fields, residuals.unit)
         objective = _objective(residuals, x0, box, settings)
-        method = settings.method
         run = Run(
             objective,
-            lambda x, scale: method,
+            settings.method,
             settings.scaling,
             settings.tolerances,
             settings.options,
             progress,
         )
-        if progress is not None:
-            progress.begin(run)
-        ending = run.to_end()
-        if progress is not None:
-            progress.end(run, ending.message)
-        return _result(run, ending, residuals, settings)
+        return _result(run, run.to_end(), residuals, settings)
 
 
 def _adapted(settings: Settings, arithmetic: QuietArithmetic, unit: float) -> Settings:
@@ -99,7 +91,7 @@ def _objective(residuals: Residuals, x0: Vector, box: Box, settings: Settings) -
 def _derivatives(residuals: Residuals, x0: Vector, box: Box, settings: Settings) -> Derivatives:
     if callable(settings.jac):
         return GivenDerivatives(settings.jac, residuals)
-    layout = FullColumns(len(residuals.first), len(x0))
+    layout = layout_for(settings.jac_sparsity, residuals, x0, box)
     if settings.jac == "cs":
         return ComplexSteps(residuals, layout, settings.diff_step)
     return Differences(residuals, layout, box, settings.diff_step, settings.jac == "3-point")
@@ -138,7 +130,7 @@ def _result(
         grad=gradient,
         optimality=float(np.abs(gradient if free is None else gradient * free).max()),
         active_mask=box.active(point.x),
-        method=settings.method.name,
+        method=run.region.method_name,
         ncalls=residuals.calls,
         nfactor=work.factorizations,
         nmatvec=work.products,

@@ -224,7 +224,7 @@ def _weighting(
         raise ValueError("`sigma` must be real. It applies to both parts of complex data.")
     if array.size == 1 or array.shape in (shape, (m,)):
         every = np.broadcast_to(array.ravel(), m)
-        # An infinite deviation is a common way to give a point no weight, and the sign has no effect.
+        # An infinite deviation is a common way to give a point no weight. Signs do not matter.
         faulty = ~(np.abs(every) > 0) if kept is None else ~(np.abs(every) > 0) & kept
         if faulty.any():
             marks = faulty.reshape(array.shape) if array.size > 1 else np.ones(array.shape, bool)

@@ -9,9 +9,9 @@ from ..linalg.arrays import Vector, real_array, require_finite
 from ..linalg.storage import NormalMatrix
 from ..problem.losses import Loss, checked_loss
 from ..solver.options import Options
+from ..solver.preconditioning import MethodSource
 from ..solver.scaling import Scaling, checked_scaling
 from ..solver.stopping import DEFAULT, Tolerances
-from ..subproblems.interface import StepMethod
 from ..subproblems.names import step_method
 from .arguments import (
     budget,
@@ -34,8 +34,7 @@ class Settings(NamedTuple):
     workers: Any
     loss: Loss | None
     normal_matrix: NormalMatrix
-    method: StepMethod
-    preconditioner: Any
+    method: MethodSource
     scaling: Scaling
     tolerances: Tolerances
     max_nfev: int
@@ -84,8 +83,7 @@ def checked_settings(
         workers,
         checked_loss(loss, f_scale),
         _normal_matrix(normal_matrix, tr_solver, tr_options),
-        step,
-        preconditioner,
+        MethodSource(step, preconditioner, n),
         checked_scaling(x_scale, options.scaling, n),
         tolerances(ftol, xtol, gtol, minpack=method == "lm"),
         budget(max_nfev, "max_nfev", n),

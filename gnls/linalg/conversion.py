@@ -8,13 +8,12 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from .arrays import Vector, first_entry
+from .sparse_arrays import sound_sparse
 
 
 def jacobian_matrix(value: Any, shape: tuple[int, int]) -> Any:
     """Check the shape of what `jac` returned, and copy it if it is dense."""
-    if isinstance(value, np.ndarray) or not (
-        sp.issparse(value) or isinstance(value, LinearOperator)
-    ):
+    if isinstance(value, np.ndarray) or not (_is_sparse(value) or _is_operator(value)):
         value = _dense(value)
     if value.shape != shape:
         raise ValueError(
@@ -43,8 +42,8 @@ def stacked_parts(matrix: Any) -> Any:
     """Return the real part of a matrix above its imaginary part."""
     if isinstance(matrix, np.ndarray):
         return np.concatenate([matrix.real, matrix.imag])
-    if sp.issparse(matrix):
-        return sp.vstack([sp.csr_array(matrix).real, sp.csr_array(matrix).imag])
+    if _is_sparse(matrix):
+        return sp.vstack([_sound(matrix).real, _sound(matrix).imag])
     m, n = matrix.shape
     return _operator(
         (2 * m, n),
@@ -55,10 +54,10 @@ def stacked_parts(matrix: Any) -> Any:
 
 def chosen_rows(matrix: Any, rows: Any) -> Any:
     """Return the rows that a mask marks."""
-    if isinstance(matrix, LinearOperator):
+    if _is_operator(matrix):
         identity = sp.eye_array(len(rows), format="csr")
         return _product(identity[np.flatnonzero(rows)], matrix)
-    return matrix[rows] if isinstance(matrix, np.ndarray) else sp.csr_array(matrix)[rows]
+    return matrix[rows] if isinstance(matrix, np.ndarray) else _sound(matrix)[rows]
 
 
 def weighted_rows(matrix: Any, weights: Vector) -> Any:
@@ -66,24 +65,45 @@ def weighted_rows(matrix: Any, weights: Vector) -> Any:
     if isinstance(matrix, np.ndarray):
         return matrix * weights[:, None]
     diagonal = sp.diags_array(weights)
-    return _product(diagonal, matrix) if isinstance(matrix, LinearOperator) else diagonal @ matrix
+    return _product(diagonal, matrix) if _is_operator(matrix) else diagonal @ _sound(matrix)
 
 
 def full_array(matrix: Any) -> Any:
     """Return all the entries as an array."""
-    if isinstance(matrix, LinearOperator):
+    if _is_operator(matrix):
         return np.column_stack([matrix.matvec(unit) for unit in np.eye(matrix.shape[1])])
-    return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+    return matrix if isinstance(matrix, np.ndarray) else _sound(matrix).toarray()
 
 
 def first_non_finite(matrix: Any, name: str) -> str:
     """Describe an entry that is infinite or NaN."""
     if isinstance(matrix, np.ndarray) and not np.isfinite(matrix).all():
         return first_entry(matrix, ~np.isfinite(matrix), name)
-    if sp.issparse(matrix) and not np.isfinite((entries := matrix.tocoo()).data).all():
+    if _is_sparse(matrix) and not np.isfinite((entries := matrix.tocoo()).data).all():
         k = np.isfinite(entries.data).argmin()
         return f"{name}[{entries.row[k]}, {entries.col[k]}] is {entries.data[k]}"
     return f"a product with {name} is not finite"
+
+
+def is_finite(matrix: Any) -> bool:
+    """Whether no entry that can be seen is infinite or NaN."""
+    if _is_operator(matrix):
+        return True
+    entries = np.asarray(_sound(matrix).data if _is_sparse(matrix) else matrix)
+    return entries.dtype.kind != "f" or bool(np.isfinite(entries).all())
+
+
+def _is_sparse(matrix: Any) -> bool:
+    return sp.issparse(matrix)
+
+
+def _is_operator(matrix: Any) -> bool:
+    return isinstance(matrix, LinearOperator)
+
+
+def _sound(matrix: Any) -> Any:
+    """Return a copy that SciPy's compiled code can be trusted with."""
+    return sound_sparse(matrix, "jac")
 
 
 def _product(left: Any, operator: Any) -> Any:

@@ -23,6 +23,11 @@ def real_sparse(value: Any, name: str) -> Sparse:
     """Return a float64 copy with sorted indices and no duplicates. Stored zeros are kept."""
     if value.dtype.kind not in "fiub":
         raise ValueError(f"`{name}` must be real numbers, but holds values of type {value.dtype}.")
+    return sound_sparse(value, name)
+
+
+def sound_sparse(value: Any, name: str) -> Sparse:
+    """Do the same for a matrix that may be complex."""
     if value.ndim != 2:
         raise ValueError(f"`{name}` must have two dimensions, but has shape {value.shape}.")
     try:
@@ -92,7 +97,7 @@ def _sound_copy(value: Any) -> Any:
         value = value.tocsr()
     elif value.format == "dok":
         value = value.tocoo()
-    data = np.array(value.data, dtype=np.float64, order="C")
+    data = np.array(value.data, complex if value.dtype.kind == "c" else float, order="C")
     if value.format == "dia":
         return dia_array((data, np.array(value.offsets)), shape=value.shape)
     if value.format == "coo":

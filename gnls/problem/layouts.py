@@ -8,8 +8,13 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from ..linalg.arrays import Indices, Vector
+from .bounds import Box
+from .detection import detect_pattern
+from .residuals import Residuals
+from .sparsity import ColumnPattern, colour_columns
 
 Evaluate: TypeAlias = Callable[[Iterable[Any]], Iterable[Vector]]
 
@@ -55,6 +60,54 @@ class FullColumns(Layout):
 
     def matrix(self, entries: Vector) -> Any:
         return entries.reshape(self._shape).T
+
+
+class ColouredColumns(Layout):
+    """A sparse Jacobian, at one call for each group of columns that share no row."""
+
+    def __init__(self, pattern: ColumnPattern) -> None:
+        self._pattern, self._colours = pattern, colour_columns(pattern)
+        self.starts, self.rows = pattern.indptr.astype(np.intp), pattern.indices.astype(np.intp)
+
+    def sample(
+        self, evaluate: Evaluate, x: Any, targets: Any, columns: list[int], out: Vector
+    ) -> None:
+        chosen = np.array(columns)
+        chosen = chosen[np.argsort(self._colours[chosen], kind="stable")]
+        groups = np.split(chosen, np.flatnonzero(np.diff(self._colours[chosen])) + 1)
+        for group, values in zip(groups, evaluate(_moved(x, targets, groups)), strict=True):
+            entries = self._entries_of(group)
+            out[entries] = values[self._pattern.indices[entries]]
+
+    def matrix(self, entries: Vector) -> Any:
+        return csc_array(
+            (entries, self._pattern.indices, self._pattern.indptr), self._pattern.shape
+        )
+
+    def _entries_of(self, columns: Indices) -> Indices:
+        firsts = self.starts[columns]
+        counts = self.starts[columns + 1] - firsts
+        ends = counts.cumsum()
+        entries: Indices = np.arange(ends[-1]) + np.repeat(firsts - (ends - counts), counts)
+        return entries
+
+
+def layout_for(jac_sparsity: Any, residuals: Residuals, x: Vector, box: Box) -> Layout:
+    """Return the layout for the caller's `jac_sparsity`."""
+    shape = len(residuals.first), len(x)
+    if jac_sparsity is None:
+        return FullColumns(*shape)
+    if isinstance(jac_sparsity, str) and jac_sparsity == "detect":
+        return ColouredColumns(detect_pattern(residuals, x, residuals.first, _probes(x, box)))
+    return ColouredColumns(residuals.matching_pattern(jac_sparsity, len(x)))
+
+
+def _probes(x: Vector, box: Box) -> Vector:
+    """Return steps that are long enough for any dependence to show, and stay in bounds."""
+    # A variable near zero says nothing of its size, and too long a step here does no harm.
+    steps = np.copysign(0.01 * np.maximum(np.abs(x), 1.0), x)
+    ahead, behind = box.project(x + steps) - x, box.project(x - steps) - x
+    return 0.999 * np.where(np.abs(ahead) >= np.abs(behind), ahead, behind)
 
 
 def _moved(x: Any, targets: Any, groups: Iterable[Any]) -> Iterator[Any]:

@@ -62,7 +62,7 @@ class Loss(NamedTuple):
 
     def require_finite(self, f: Vector) -> None:
         """Raise an error if the loss is undefined at the first residuals."""
-        faulty = ~np.isfinite(self.shares(f)).all(axis=0)
+        faulty = ~np.isfinite(np.abs(self.shares(f)).sum(axis=0))
         if faulty.any():
             entry = first_entry(f, faulty, "residual")
             raise ValueError(f"`loss` is not finite in the initial point, where {entry}.")

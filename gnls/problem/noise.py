@@ -5,6 +5,7 @@ spacing shrinks. Those of noise with deviation σ alternate, and have variance 7
 """
 
 from collections.abc import Callable, Iterable
+from math import sqrt
 
 import numpy as np
 
@@ -38,7 +39,7 @@ def measure_precision(
         change = table[-1] - f
         fourth = np.diff(table, 4, axis=0)
         # A kink or a jump touches only some of the differences, so go by a small one.
-        noise = sorted(map(norm, fourth))[1] / 70**0.5
+        noise = sorted(map(norm, fourth))[1] / sqrt(70)
         alternating = dot(fourth[1:].ravel(), fourth[:-1].ravel()) < 0
         changed = (table[1:] != table[:-1]).sum(axis=0)
         if changed.max() < POINTS - 1:  # the spacing is below the function's resolution

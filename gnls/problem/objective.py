@@ -47,6 +47,8 @@ class Model(ABC):
         The variables that the residuals are known to be linear in, if anything is known.
     size : float
         The size of F, against which a decrease is large or small.
+    least_cost : float
+        What F is known not to fall below.
     noise_bound : float
         A cheap upper bound on the rounding in F.
     """
@@ -57,6 +59,7 @@ class Model(ABC):
     norms: Vector
     linear: Mask | None = None
     size: float
+    least_cost = 0.0
     noise_bound: float
 
     @abstractmethod
@@ -70,6 +73,10 @@ class Model(ABC):
     @abstractmethod
     def noise(self, step: Vector) -> float:
         """Return the rounding in the change that a step makes to F."""
+
+    def bends_down(self, step: Vector, curvature: float) -> bool:
+        """Whether a step with this dᵀBd shows that the point is no minimum."""
+        return False
 
     def is_zero(self) -> bool:
         """Whether F is at its least possible value, to rounding."""
@@ -121,6 +128,12 @@ class Objective(ABC):
     def is_spent(self) -> bool:
         """Whether the budget allows no further evaluation."""
         return self.evaluations >= self.max_evaluations
+
+    def _free(self, x: Vector, gradient: Vector) -> Mask | None:
+        free = self.box.free(x, gradient)
+        if self.held is None:
+            return free
+        return ~self.held if free is None else free & ~self.held
 
     @abstractmethod
     def _point(self, x: Vector) -> Point: ...

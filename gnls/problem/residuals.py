@@ -15,6 +15,7 @@ from ..linalg.conversion import (
     stacked_parts,
     weighted_rows,
 )
+from .sparsity import ColumnPattern, checked_pattern
 
 Workers: TypeAlias = Callable[[Callable[[Vector], Any], Iterable[Vector]], Iterable[Any]]
 
@@ -29,6 +30,11 @@ class Residuals:
     The first call settles the form. Entries that are masked there are left out for good, and
     complex ones count as their real parts followed by their imaginary parts. Later, an entry that
     has newly become masked or complex is taken as undefined.
+
+    Parameters
+    ----------
+    name : str, optional
+        The argument that `fun` stands for, if its values are not residuals to be squared.
 
     Attributes
     ----------
@@ -45,7 +51,11 @@ class Residuals:
     """
 
     def __init__(
-        self, fun: Callable[[Vector], Any], x0: Vector, workers: Workers | None = None
+        self,
+        fun: Callable[[Vector], Any],
+        x0: Vector,
+        workers: Workers | None = None,
+        name: str | None = None,
     ) -> None:
         self._fun, self._workers = fun, workers
         self.calls, self.unit = 1, 1.0
@@ -54,10 +64,10 @@ class Residuals:
         masked = np.ma.getmaskarray(value).ravel() if np.ma.is_masked(value) else None
         self._shape, self._complex = array.shape, array.dtype.kind == "c"
         self._kept: Mask | None = None if masked is None else ~masked
-        _require_usable(array, self._kept)
+        _require_usable(array, self._kept, name)
         self.precision = precision_of(array.dtype)
         self.first = self._converted(value)
-        self.unit = _unit(float(np.abs(self.first).max()))
+        self.unit = 1.0 if name else _unit(float(np.abs(self.first).max()))
         if self.unit != 1:
             self.first *= self.unit
         self.baseline = np.zeros(len(self.first))
@@ -69,7 +79,7 @@ class Residuals:
         return self._vector(self._fun(x.copy()))
 
     def at_each(self, points: Iterable[Vector]) -> Iterator[Vector]:
-        """Yield the residuals at points that nothing else holds, on the workers if there are any."""
+        """Yield the residuals at points that nothing else holds, using any workers."""
         for value in (self._workers or map)(self._fun, points):
             self.calls += 1
             yield self._vector(value)
@@ -113,6 +123,15 @@ class Residuals:
             matrix = weighted_rows(matrix, np.full(len(self.first), self.unit))
         return matrix
 
+    def matching_pattern(self, jac_sparsity: Any, n: int) -> ColumnPattern:
+        """Do the same for the pattern of the Jacobian."""
+        pattern = checked_pattern(jac_sparsity, (self._shape[0], n))
+        if self._kept is None and not self._complex:
+            return pattern
+        rows = np.arange(self._shape[0]) if self._kept is None else np.flatnonzero(self._kept)
+        chosen: Any = pattern.tocsr()[np.tile(rows, 1 + self._complex)]
+        return checked_pattern(chosen, chosen.shape)
+
     def _vector(self, value: Any) -> Vector:
         usual = type(value) is np.ndarray and value.dtype is FLOAT and value.shape == self._shape
         return value.copy() if usual and self._plain else self._converted(value)
@@ -132,7 +151,7 @@ class Residuals:
             array = np.concatenate([array.real, array.imag])
         elif array.dtype.kind == "c":
             array = np.where(array.imag == 0, array.real, np.nan)
-        return np.multiply(array, self.unit, dtype=np.float64, casting="unsafe")
+        return array.astype(np.float64) * self.unit
 
 
 def precision_of(dtype: np.dtype[Any]) -> float:
@@ -158,13 +177,14 @@ def _numbers(value: Any) -> NDArray[Any]:
     return array if array.ndim else array.reshape(1)
 
 
-def _require_usable(array: NDArray[Any], kept: Mask | None) -> None:
+def _require_usable(array: NDArray[Any], kept: Mask | None, name: str | None) -> None:
     if not (array.size if kept is None else kept.any()):
         raise ValueError("`fun` must return at least one residual, but returned none to use.")
     faulty = ~np.isfinite(array) if kept is None else ~np.isfinite(array) & kept
     if faulty.any():
-        entry = first_entry(array, faulty, "residual")
-        raise ValueError(f"Residuals are not finite in the initial point: {entry}.")
+        entry = first_entry(array, faulty, name or "residual")
+        subject = f"`{name}` is" if name else "Residuals are"
+        raise ValueError(f"{subject} not finite in the initial point: {entry}.")
 
 
 def _unit(largest: float) -> float:

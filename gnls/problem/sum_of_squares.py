@@ -116,10 +116,7 @@ class SumOfSquares(Objective):
         return self._storage.wrap(*self._derivatives.at(point.x, point.values))
 
     def _model(self, point: Point, jacobian: Jacobian, gradient: Vector) -> GaussNewton:
-        free = self.box.free(point.x, gradient)
-        if self.held is not None:
-            free = ~self.held if free is None else free & ~self.held
-        weights = None
+        free, weights = self._free(point.x, gradient), None
         if point.shares is not None:
             _, slope, curvature = point.shares
             weights = np.sqrt(np.maximum(curvature, self._firmness * np.abs(slope)))

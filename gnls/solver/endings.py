@@ -34,8 +34,8 @@ NOISY = Ending(
 )
 CRAWLING = Ending(
     Status.STALLED,
-    "Stalled at a point that is not a minimum: lower points lie nearby, but the steps keep failing. "
-    "Try another start, or parameters in which the model is smoother and better determined.",
+    "Stalled at a point that is not a minimum: lower points lie nearby, but the steps keep "
+    "failing. Try another start, or parameters in which the model is smoother.",
 )
 
 

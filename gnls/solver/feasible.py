@@ -56,7 +56,7 @@ class Approach:
             gap = np.where(np.isfinite(bound), x - bound, 0.0)
             trifling = np.abs(gap * model.gradient) <= 1e6 * model.noise_bound
             sides.append(np.where(trifling | (self._pressed == sign), bound, bound + CAUTION * gap))
-        self._limits = Box(*sides)
+        self._limits = Box(sides[0], sides[1])
         return self._limits
 
     def note(self, x: Vector) -> None:

@@ -1,15 +1,14 @@
 """The one outer loop, which serves every step method and every objective."""
 
-from collections.abc import Callable
 from math import inf
 
-from ..linalg.arrays import Vector
 from ..problem.objective import Model, Objective, OutOfEvaluations, Point
-from ..subproblems.interface import StepMethod
 from . import endings
 from ._rules import Path
 from .endings import Ending
 from .options import Options
+from .preconditioning import MethodSource
+from .progress import Progress
 from .region import Proposal, TrustRegion
 from .review import Review
 from .scaling import Scaling
@@ -19,11 +18,6 @@ from .trials import Trials
 
 class Run:
     """One minimization.
-
-    Parameters
-    ----------
-    observe : callable or None
-        Called with the run at the start and after each accepted step. It returns whether to go on.
 
     Attributes
     ----------
@@ -36,16 +30,16 @@ class Run:
     def __init__(
         self,
         objective: Objective,
-        method_at: Callable[[Vector, Vector], StepMethod],
+        methods: MethodSource,
         scaling: Scaling,
         tolerances: Tolerances,
         options: Options,
-        observe: Callable[["Run"], bool] | None,
+        progress: Progress,
     ) -> None:
-        self.objective, self._options, self._observe = objective, options, observe
+        self.objective, self._options, self._progress = objective, options, progress
         self.model, self.iterations = objective.first_model(), 0
         self._path = path = Path(self.model.point.x)
-        self.region = TrustRegion(method_at, scaling, objective.box, path, options)
+        self.region = TrustRegion(methods, scaling, objective.box, path, options)
         self._stopping = Stopping(tolerances, options, path)
         self._review = Review(objective, path, self._stopping.floor_status)
         snap = not options.cost_floor
@@ -53,6 +47,12 @@ class Run:
 
     def to_end(self) -> Ending:
         """Take steps until the run ends, and say how it did."""
+        self._progress.begin(self)
+        ending = self._descend()
+        self._progress.end(self, ending.message)
+        return ending
+
+    def _descend(self) -> Ending:
         try:
             while True:
                 outcome = self._iterate()
@@ -119,10 +119,10 @@ class Run:
         return self.objective.expand(verdict, model) or endings.undefined("the step")
 
     def _advance(self, model: Model) -> bool:
-        """Move on to a model, and return whether the observer lets the run go on."""
+        """Move on to a model, and return whether the callback lets the run go on."""
         moved, self.model = model.point is not self.model.point, model
         if not moved:
             return True
         self.iterations += 1
         self._path.visit(model.point.x)
-        return self._observe is None or self._observe(self)
+        return self._progress.step(self)

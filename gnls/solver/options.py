@@ -23,7 +23,10 @@ class Options:
     truncate_rank : bool
         Whether steps keep out of the directions in which a dense J is no larger than its error.
     initial_radius : float or None
-        The first radius, in the scaled variables. None leaves it to the rule above.
+        The first radius, in the scaled variables. None leaves it to the step method, if its norm
+        calls for one of its own, and else to `fallback_radius`.
+    fallback_radius : float or None
+        None leaves the first radius to the rule under `scaling`.
     max_radius : float
         The largest radius, in the scaled variables.
     accept_ratio : float
@@ -49,6 +52,7 @@ class Options:
     secant: bool | None = None
     truncate_rank: bool = True
     initial_radius: float | None = None
+    fallback_radius: float | None = None
     max_radius: float = inf
     accept_ratio: float = 0.0
     shrink_ratio: float = 0.25
@@ -72,8 +76,9 @@ class Options:
             count = getattr(self, name)
             fits = count is None or (isinstance(count, Integral) and int(count) > 0)
             self._require(name, fits, "be a positive integer or None")
-        if self.initial_radius is not None:
-            self._require_between("initial_radius", 0, inf)
+        for name in ("initial_radius", "fallback_radius"):
+            if getattr(self, name) is not None:
+                self._require_between(name, 0, inf)
         self._require_between("max_radius", 0, inf, closed="above")
         self._require_between("accept_ratio", 0, 1, closed="below")
         self._require_between("shrink_ratio", self.accept_ratio, 1, closed="below")
@@ -104,6 +109,24 @@ class Options:
             gradient_floor=1e-8,
             max_iterations=500,
             max_rejections=20,
+        )
+        return replace(rules, **changes)
+
+    @classmethod
+    def gould(cls, **changes: Any) -> "Options":
+        """Return the rules of Gould, Lucidi, Roma and Toint (1999), with any changes."""
+        rules = cls(
+            scaling=False,
+            correction=False,
+            secant=False,
+            truncate_rank=False,
+            fallback_radius=1.0,
+            accept_ratio=0.01,
+            shrink_ratio=0.01,
+            grow_ratio=0.95,
+            shrink_factors=(0.5, 0.5),
+            follow_step=False,
+            gradient_floor=1e-5,
         )
         return replace(rules, **changes)
 

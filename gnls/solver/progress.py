@@ -2,13 +2,16 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ..linalg._vectors import norm
-from .loop import Run
+from .result import filled
+
+if TYPE_CHECKING:
+    from .loop import Run
 
 HEADINGS = ("Iteration", "Evaluations", "Cost", "Decrease", "Step norm", "Optimality")
 
@@ -28,33 +31,33 @@ class Progress:
         self,
         verbose: int,
         callback: Callable[..., Any] | None,
-        fields: Callable[[Run], dict[str, Any]],
+        fields: Callable[["Run"], dict[str, Any]],
         unit: float = 1.0,
     ) -> None:
         self._verbose, self._callback, self._fields, self._unit = verbose, callback, fields, unit
         self._wants_result = callback is not None and _takes_a_result(callback)
 
-    def begin(self, run: Run) -> None:
+    def begin(self, run: "Run") -> None:
         """Take note of the start."""
         self._last = self._first = run.model.point
         if self._verbose == 2:
             print("".join(f"{heading:>14}" for heading in HEADINGS))
             self._print_row(run)
 
-    def __call__(self, run: Run) -> bool:
+    def step(self, run: "Run") -> bool:
         """Report a step, and return whether to go on."""
         if self._verbose == 2:
             self._print_row(run)
         try:
             if self._callback is not None and self._wants_result:
-                self._callback(intermediate_result=OptimizeResult(self._fields(run)))
+                self._callback(intermediate_result=filled(OptimizeResult, self._fields(run)))
             elif self._callback is not None:
                 self._callback(run.model.point.x.copy())
         except StopIteration:
             return False
         return True
 
-    def end(self, run: Run, message: str) -> None:
+    def end(self, run: "Run", message: str) -> None:
         """Report the end."""
         if self._verbose:
             first, last = self._own(self._first.cost), self._own(run.model.point.cost)
@@ -64,7 +67,7 @@ class Progress:
                 f"{run.objective.evaluations} evaluations. Optimality {self._optimality(run):.2e}."
             )
 
-    def _print_row(self, run: Run) -> None:
+    def _print_row(self, run: "Run") -> None:
         point, last = run.model.point, self._last
         change = f"{self._own(last.cost - point.cost):14.2e}{norm(point.x - last.x):14.2e}"
         print(
@@ -73,7 +76,7 @@ class Progress:
         )
         self._last = point
 
-    def _optimality(self, run: Run) -> float:
+    def _optimality(self, run: "Run") -> float:
         return self._own(float(np.abs(run.model.gradient).max()))
 
     def _own(self, value: float) -> float:

@@ -1,6 +1,5 @@
 """The trust region: it holds the radius and the prepared step method, and proposes steps."""
 
-from collections.abc import Callable
 from math import inf, sqrt
 from typing import NamedTuple
 
@@ -10,10 +9,11 @@ from ..linalg._vectors import dot, norm
 from ..linalg.arrays import Mask, Vector
 from ..problem.bounds import Box
 from ..problem.objective import Model
-from ..subproblems.interface import Step, StepMethod
+from ..subproblems.interface import Step
 from ._rules import Path, RadiusRule, displaced
 from .feasible import Approach, Quadratic, best_within
 from .options import Options
+from .preconditioning import MethodSource
 from .scaling import Scaling
 
 # No iterative solve is asked for less, or more, than these relative residuals.
@@ -49,21 +49,22 @@ class Proposal(NamedTuple):
 class TrustRegion:
     """The ball ‖scale·d‖ ≤ radius about the point of a model.
 
-    Parameters
+    Attributes
     ----------
-    method_at : callable
-        Returns the step method to use, given x and the scale.
+    method_name : str
+        The step method that was last prepared.
     """
 
     def __init__(
         self,
-        method_at: Callable[[Vector, Vector], StepMethod],
+        methods: MethodSource,
         scaling: Scaling,
         box: Box,
         path: Path,
         options: Options,
     ) -> None:
-        self._method_at, self._scaling, self._box = method_at, scaling, box
+        self.method_name = methods.name
+        self._methods, self._scaling, self._box = methods, scaling, box
         self._path, self._options, self._rule = path, options, RadiusRule(options)
         self._approach = Approach(box)
         self._first_gradient = self._multiplier = self.radius = 0.0
@@ -73,7 +74,7 @@ class TrustRegion:
         self._model, self._iteration = model, iteration
         self._scale = self._scaling.at(model, self._path.peaks, afresh=not self.radius)
         self._gradient = model.gradient / self._scale
-        self._method = self._method_at(model.point.x, self._scale)
+        self._method = self._methods.at(model.point.x, self._scale, model.free)
         self._accuracy = self._forcing_term()
         self.prepare()
         if not self.radius > 0:
@@ -135,14 +136,17 @@ class TrustRegion:
         return max(min(sqrt(size), 1 / (self._iteration + 1), LOOSEST), TIGHTEST)
 
     def _first_radius(self) -> float:
-        model, size = self._model, norm(self._gradient)
-        radius = self._options.initial_radius or self.subproblem.first_radius()
-        if radius is None and size > 0:
+        options, model, size = self._options, self._model, norm(self._gradient)
+        given = options.initial_radius or self.subproblem.first_radius() or options.fallback_radius
+        if given:
+            return given
+        radius = norm(self._scale * model.point.x) if options.scaling else 0.0
+        if size > 0:
             curvature = self._hessian.curvature(self._gradient / size)
-            radius = min(size / curvature if curvature > 0 else inf, 4 * model.size / size or inf)
-            if self._options.scaling:
-                radius = max(radius, norm(self._scale * model.point.x))
-        return radius if radius is not None and 0 < radius < inf else 1.0
+            room = model.point.cost - model.least_cost
+            cauchy = min(size / curvature if curvature > 0 else inf, 4 * room / size)
+            radius = max(radius, cauchy if cauchy < inf else size)
+        return radius if 0 < radius < inf else 1.0
 
     def _bent(self, step: Step, move: Vector) -> Proposal:
         model, scale = self._model, self._scale
@@ -162,5 +166,6 @@ class TrustRegion:
             free = free & self._model.free
         hessian = self._model.hessian(self._scale, free)
         scaled = np.where(free, gradient / self._scale, 0.0)
-        face = self._method.prepare(hessian, scaled, self._accuracy, self._multiplier)
+        method = self._methods.at(self._model.point.x, self._scale, free)
+        face = method.prepare(hessian, scaled, self._accuracy, self._multiplier)
         return np.where(free, face.step(share * self.radius).vector / self._scale, 0.0)

@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,8 @@ from ..linalg._symmetric import Work
 from ..linalg.arrays import Indices, Mask, Matrix, Vector, first_entry
 from ..linalg.jacobian import Jacobian
 from ..linalg.storage import JacobianStorage, NormalMatrix
+
+Result = TypeVar("Result", bound=OptimizeResult)
 
 
 class Uncertainty(NamedTuple):
@@ -83,7 +85,7 @@ class Uncertainty(NamedTuple):
         warnings.warn(message, OptimizeWarning, stacklevel=4)
 
 
-class LeastSquaresResult(OptimizeResult):  # type: ignore[type-arg]
+class LeastSquaresResult(OptimizeResult):
     """The result of `least_squares`.
 
     Attributes
@@ -130,9 +132,16 @@ class LeastSquaresResult(OptimizeResult):  # type: ignore[type-arg]
         return np.sqrt(self._uncertainty.variances(absolute_sigma))
 
 
+def filled(kind: type[Result], fields: dict[str, Any]) -> Result:
+    """Return a result of this kind with these fields."""
+    result: Any = kind()
+    result.update(fields)
+    return result  # type: ignore[no-any-return]
+
+
 def with_uncertainty(uncertainty: Uncertainty, **fields: Any) -> LeastSquaresResult:
     """Return a result, with what its covariance needs kept out of its fields."""
-    result = LeastSquaresResult(fields)
+    result = filled(LeastSquaresResult, fields)
     object.__setattr__(result, "_uncertainty", uncertainty)
     return result
 

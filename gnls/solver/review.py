@@ -75,7 +75,7 @@ class Review:
 
         lower = [line.sighting.lower for line in lines if line.sighting.lower is not None]
         best = min([model.point, *lower], key=lambda point: point.cost)
-        # A variable that is stuck on a kink or an edge spoils every step. The rest go on without it.
+        # A variable that is stuck on a kink or an edge spoils every step, so it is held.
         stuck = [
             line.variable for line in having(Shape.KINK, Shape.EDGE) if line.variable is not None
         ]

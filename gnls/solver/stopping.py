@@ -7,7 +7,7 @@ evidence. If there is none the run has *stalled*, and `review` finds out why.
 """
 
 from enum import Enum
-from math import sqrt
+from math import inf, sqrt
 from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
@@ -75,6 +75,7 @@ class Stopping:
         self._tolerances, self._options, self._path = tolerances, options, path
         self._quiet = self._rejections = 0
         self._met: Ending | None = None
+        self._level: Ending | None = None
         # An end at the rounding of F is reported under a test that the caller has left on.
         cost, step, _, _ = tolerances
         self.floor_status = (
@@ -88,11 +89,17 @@ class Stopping:
     def at_point(self, model: Model) -> Claim | None:
         """Apply the tests that need no step."""
         ending = self._met or (endings.ZERO if model.is_zero() else None)
-        ending = ending or self._small_gradient(model) or self._floor(model)
-        return None if ending is None else Claim(ending, final=True)
+        self._level = ending or self._small_gradient(model) or self._floor(model)
+        # Where B may be indefinite, a small gradient could be a saddle's. The step will show.
+        convex = model.least_cost > -inf
+        return Claim(self._level, final=True) if self._level and convex else None
 
     def at_proposal(self, model: Model, proposal: Proposal) -> Claim | None:
         """Look for evidence if a step is small enough to suggest that there may be some."""
+        if self._level and not model.bends_down(
+            proposal.step, -2 * (proposal.predicted + proposal.slope)
+        ):
+            return Claim(self._level)
         quiet = not proposal.predicted > model.noise_bound
         if quiet or self._is_negligible(model, proposal.step, proposal.predicted):
             step, decrease = model.newton()
@@ -152,13 +159,13 @@ class Stopping:
         size, limit = self._path.relative_step(model.point.x, step), _step_limit(model, decrease)
         what = "the largest relative change in a full step"
         ending = endings.below(Status.STEP, what, size, "the default `xtol`", limit)
-        return Claim(ending, final=decrease > model.size / 2)  # F is then all rounding
+        return Claim(ending, final=_is_all_rounding(model, decrease))
 
     def _lost_in_rounding(self, model: Model) -> Claim:
         step, decrease = model.newton()
         what, noise = "the decrease that a full step predicts", model.noise(step)
         ending = endings.below(self.floor_status, what, decrease, "the noise in the cost", noise)
-        return Claim(ending, final=decrease > model.size / 2)
+        return Claim(ending, final=_is_all_rounding(model, decrease))
 
     def _small_gradient(self, model: Model) -> Ending | None:
         gtol = self._tolerances.gradient
@@ -180,6 +187,11 @@ class Stopping:
         if least and (size := norm(model.gradient)) <= least:
             return endings.below(Status.GRADIENT, "the gradient", size, "`gradient_floor`", least)
         return None
+
+
+def _is_all_rounding(model: Model, decrease: float) -> bool:
+    """Whether a negligible step would remove most of F, so that no point can be much lower."""
+    return decrease > (model.point.cost - model.least_cost) / 2
 
 
 def _step_limit(model: Model, decrease: float) -> float:

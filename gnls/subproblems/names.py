@@ -1,9 +1,19 @@
 """The names that `method` accepts."""
 
+from .absolute_value import AbsoluteValueNorm
 from .automatic import Automatic
+from .bordered import BorderedEigenvalue
+from .cg_lanczos import CGLanczos
+from .gltr import GLTR
 from .interface import StepMethod
+from .lanczos_cg import LanczosCG
 from .more_sorensen import MoreSorensen
 from .multiple_dogleg import Dogleg, MultipleDogleg
+from .sequential_subspace import SequentialSubspace
+from .shifted_steihaug_toint import ShiftedSteihaugToint
+from .spectral import SpectralNorm
+from .steihaug_toint import SteihaugToint
+from .subspace import Subspace2D
 
 METHODS: dict[str, StepMethod] = {
     method.name: method
@@ -11,7 +21,17 @@ METHODS: dict[str, StepMethod] = {
         Automatic(),
         MultipleDogleg(),
         Dogleg(),
+        Subspace2D(),
         MoreSorensen(),
+        AbsoluteValueNorm(),
+        SpectralNorm(),
+        SteihaugToint(),
+        LanczosCG(),
+        CGLanczos(),
+        ShiftedSteihaugToint(),
+        GLTR(),
+        SequentialSubspace(),
+        BorderedEigenvalue(),
     )
 }
 SCIPY_NAMES = ("trf", "dogbox", "lm")

@@ -1,0 +1,72 @@
+"""The objective of `minimize`: any smooth function, with derivatives given or from differences."""
+
+from collections.abc import Callable, Iterable
+from math import inf, isfinite
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..linalg._symmetric import Symmetric, Work
+from ..linalg.arrays import Vector, require_finite
+from ..linalg.pattern import Patterns
+from .bounds import Box
+from .newton import NewtonModel
+from .noise import measure_precision
+from .objective import Model, Objective, Point
+from .residuals import Residuals
+
+# Each is given a point and its value, or its gradient. A Hessian is None if it is not finite.
+Gradient: TypeAlias = Callable[[Vector, Vector], tuple[Vector, Vector | None]]
+Hessian: TypeAlias = Callable[[Vector, Vector, bool], Symmetric | None]
+
+
+class General(Objective):
+    """Builds a Newton model at each point. `function` has a single value."""
+
+    def __init__(
+        self,
+        x0: Vector,
+        function: Residuals,
+        gradient: Gradient,
+        hessian: Hessian,
+        box: Box,
+        work: Work,
+        max_evaluations: int,
+    ) -> None:
+        super().__init__(box, work, max_evaluations)
+        self._x0, self._function, self._gradient, self._hessian = x0, function, gradient, hessian
+        self._patterns = Patterns()
+
+    def first_model(self) -> NewtonModel:
+        model = self._model(_point(self._x0, self._function.first), first=True)
+        assert model is not None
+        return model
+
+    def expand(self, point: Point, previous: Model) -> NewtonModel | None:
+        return self._model(point, first=False)
+
+    def measure_noise(self, model: Model, spacings: Iterable[Vector]) -> bool | None:
+        assert isinstance(model, NewtonModel)
+        x, value, terms = model.point.x, model.point.values, np.array([model.terms])
+        precision = measure_precision(
+            lambda near: self.evaluate(near).values, x, value, terms, spacings, self.box
+        )
+        return None if precision == inf else self._function.raise_precision(precision)
+
+    def _point(self, x: Vector) -> Point:
+        return _point(x, self._function(x))
+
+    def _model(self, point: Point, first: bool) -> NewtonModel | None:
+        self.expansions += 1
+        gradient, errors = self._gradient(point.x, point.values)
+        if first:
+            require_finite(gradient, "jac")
+        operator = self._hessian(point.x, gradient, first) if np.isfinite(gradient).all() else None
+        if operator is None:
+            return None
+        free, precision = self._free(point.x, gradient), self._function.precision
+        return NewtonModel(point, gradient, errors, operator, free, precision, self._patterns)
+
+
+def _point(x: Vector, values: Any) -> Point:
+    return Point(x, float(values[0]) if isfinite(values[0]) else inf, values)
