@@ -86,6 +86,7 @@ class TrustRegion:
         self.subproblem = self._method.prepare(
             self._hessian, self._gradient, self._accuracy, self._multiplier
         )
+        self.method_name = self.subproblem.chosen or self._method.name
 
     def start_afresh(self) -> None:
         """Forget the radius and the scale, which earlier points have shaped."""
