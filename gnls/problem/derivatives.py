@@ -27,16 +27,19 @@ class Derivatives(ABC):
     ----------
     linear : ndarray or None
         The variables in which f showed no curvature, if that was looked for.
+    near_end : bool
+        Whether the next Jacobian may be the last, and so should be of the most accurate kind.
     """
 
     linear: Mask | None = None
+    near_end = False
 
     @abstractmethod
     def at(self, x: Vector, f: Vector) -> tuple[Any, Vector | None]:
         """Return J, and the relative error of each column if that is more than rounding."""
 
     def sharpen(self) -> bool:
-        """Give the most accurate Jacobians from now on, and return whether that is a change."""
+        """Give the most accurate Jacobians from now on, and return whether the last was not."""
         return False
 
 
@@ -67,7 +70,7 @@ class ComplexSteps(Derivatives):
 
 
 class Differences(Derivatives):
-    """Forward differences until they are sharpened, and three-point ones from then on.
+    """Forward differences on the way, and three-point ones near the end or once sharpened.
 
     A column is also taken from three points whenever its step has to be found: at the start, and
     when the forward step has ceased to suit it.
@@ -77,7 +80,7 @@ class Differences(Derivatives):
         self, residuals: Residuals, layout: Layout, box: Box, given: Vector | None, sharp: bool
     ) -> None:
         self._residuals, self._layout, self._box, self._sharp = residuals, layout, box, sharp
-        self._measurements_left = FRUITLESS_MEASUREMENTS
+        self._measurements_left, self._last_was_sharp = FRUITLESS_MEASUREMENTS, False
         baseline = residuals.baseline
         self._quotients = Quotients(
             len(baseline), layout.starts, layout.rows, box.lower, box.upper, baseline, given
@@ -85,13 +88,14 @@ class Differences(Derivatives):
         self.linear = self._quotients.linear
 
     def sharpen(self) -> bool:
-        changed, self._sharp = not self._sharp, True
-        return changed
+        self._sharp = True
+        return not self._last_was_sharp
 
     def at(self, x: Vector, f: Vector) -> tuple[Any, Vector]:
         quotients, sample, evaluate = self._quotients, self._layout.sample, self._residuals.at_each
         entries = np.zeros(self._layout.starts[-1])
-        by_one, by_two = quotients.begin(x, f, entries, self._residuals.precision, not self._sharp)
+        self._last_was_sharp = sharp = self._sharp or self.near_end
+        by_one, by_two = quotients.begin(x, f, entries, self._residuals.precision, not sharp)
         if by_one:
             sample(evaluate, x, quotients.far, by_one, entries)
             by_two += quotients.take_forward(by_one)
@@ -99,7 +103,7 @@ class Differences(Derivatives):
         while by_two:
             sample(evaluate, x, quotients.far, by_two, entries)
             sample(evaluate, x, quotients.near, by_two, near_values)
-            by_two = quotients.take_three_points(by_two, near_values, self._sharp)
+            by_two = quotients.take_three_points(by_two, near_values, sharp)
             if quotients.noisy >= 0 and self._finds_noise(x, f):
                 return self.at(x, f)
         quotients.end()

@@ -117,8 +117,8 @@ class GaussNewton(Model):
             if self.free is None or direction[self.free].any():
                 yield direction
 
-    def defect(self, step: Vector, trial: Point) -> Vector:
-        miss = trial.values - self.point.values - self.plain.matvec(step)
+    def defect(self, trial: Point) -> Vector:
+        miss = trial.values - self.point.values - self.plain.matvec(trial.x - self.point.x)
         return self.jacobian.rmatvec(miss if self._weights is None else miss * self._weights)
 
     def reconsider(self, step: Vector, predicted: float, actual: float) -> bool:

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
+import numpy as np
+
 from ..linalg._symmetric import Symmetric, Work
 from ..linalg.arrays import Mask, Vector
 from .bounds import Box
@@ -74,6 +76,10 @@ class Model(ABC):
     def noise(self, step: Vector) -> float:
         """Return the rounding in the change that a step makes to F."""
 
+    def gains(self) -> Vector:
+        """Return the most that each variable alone could lower F by."""
+        return np.where(self.gradient == 0, 0.0, 0.5 * (self.gradient / self.norms) ** 2)
+
     def bends_down(self, step: Vector, curvature: float) -> bool:
         """Whether a step with this dᵀBd shows that the point is no minimum."""
         return False
@@ -94,7 +100,7 @@ class Model(ABC):
         """Yield the free directions of which the model knows nothing."""
         return iter(())
 
-    def defect(self, step: Vector, trial: Point) -> Vector | None:
+    def defect(self, trial: Point) -> Vector | None:
         """Return Jᵀ(f(x + d) − f − Jd), from which a step can be corrected for curvature."""
         return None
 
@@ -150,8 +156,12 @@ class Objective(ABC):
         """Return by how much the cost fell."""
         return before.cost - after.cost
 
+    def expect_end(self, near: bool) -> None:
+        """Say whether the next point may be the last, and so deserves the best derivatives."""
+        return
+
     def sharpen(self) -> bool:
-        """Use the best derivatives from now on, and return whether that is a change."""
+        """Use the best derivatives from now on, and return whether the last ones were not."""
         return False
 
     @abstractmethod

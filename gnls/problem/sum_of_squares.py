@@ -90,6 +90,9 @@ class SumOfSquares(Objective):
             return half_difference_of_squares(before.values, after.values)
         return float((before.shares.cost - after.shares.cost).sum())
 
+    def expect_end(self, near: bool) -> None:
+        self._derivatives.near_end = near
+
     def sharpen(self) -> bool:
         return self._derivatives.sharpen()
 

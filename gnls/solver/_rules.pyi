@@ -11,6 +11,7 @@ class RadiusRule:
         decrease: float,
         slope: float,
         accepted: bool,
+        opening: bool,
     ) -> float: ...
 
 class Path:

@@ -10,6 +10,8 @@ from gnls.linalg._vectors cimport require_length
 
 # A radius this many times the step would take too many rejections to come back down.
 cdef double MOST_SLACK = 1e6
+# The relative error of the model that a growing radius aims at.
+cdef double TOLERATED = 0.05
 # A step that ends within this share of its length from a bound was meant to reach it.
 cdef double NEAR_BOUND = 1e-3
 
@@ -17,21 +19,27 @@ cdef double NEAR_BOUND = 1e-3
 cdef class RadiusRule:
     """How the radius answers to a trial, with the constants of an `Options`."""
 
-    cdef double shrink_ratio, grow_ratio, least, most, growth, largest
+    cdef double shrink_ratio, grow_ratio, least, most, least_growth, most_growth, largest
     cdef bint follow_step
 
     def __init__(self, options):
         self.shrink_ratio, self.grow_ratio = options.shrink_ratio, options.grow_ratio
         self.least, self.most = options.shrink_factors
-        self.growth, self.largest = options.grow_factor, min(options.max_radius, 1e300)
-        self.follow_step = options.follow_step
+        self.least_growth, self.most_growth = options.grow_factors
+        self.largest, self.follow_step = min(options.max_radius, 1e300), options.follow_step
 
     cpdef double resized(self, double radius, double length, double ratio, double decrease,
-                         double slope, bint accepted) noexcept:
-        """Return the next radius, after a step of this length with gᵀd = `slope`."""
+                         double slope, bint accepted, bint opening) noexcept:
+        """Return the next radius, after a step of this length with gᵀd = `slope`.
+
+        `opening` says that nothing has yet shown how large the radius may be.
+        """
         cdef double factor
         if accepted and ratio > self.grow_ratio:
-            radius = fmax(radius, self.growth * (length if self.follow_step else radius))
+            # The model's relative error grows about in step with the length.
+            factor = fmin(TOLERATED / fabs(1 - ratio), self.most_growth) if opening else 0
+            factor = fmax(factor, self.least_growth)
+            radius = fmax(radius, factor * (length if self.follow_step else radius))
         if accepted and ratio >= self.shrink_ratio:
             return fmin(fmin(radius, MOST_SLACK * length) if self.follow_step else radius,
                         self.largest)

@@ -2,7 +2,7 @@
 
 from math import inf
 
-from ..problem.objective import Model, Objective, OutOfEvaluations, Point
+from ..problem.objective import Model, Objective, OutOfEvaluations
 from . import endings
 from ._rules import Path
 from .endings import Ending
@@ -89,7 +89,8 @@ class Run:
         changed = not quiet and model.reconsider(proposal.step, proposal.predicted, decrease)
         successor = None
         if decrease > self._options.accept_ratio * proposal.predicted:
-            successor = self._expand(point, decrease)
+            self.objective.expect_end(decrease <= SETTLED * model.size)
+            successor = self.objective.expand(point, model)
             decrease = decrease if successor else -inf  # without derivatives the step is invalid
         stopping.after_trial(quiet, successor is not None)
         if not quiet:
@@ -101,12 +102,6 @@ class Run:
         elif changed:
             region.prepare()
         return successor
-
-    def _expand(self, point: Point, decrease: float) -> Model | None:
-        # Forward differences would soon be too coarse, and the last Jacobian should not be.
-        if decrease <= SETTLED * self.model.size:
-            self.objective.sharpen()
-        return self.objective.expand(point, self.model)
 
     def _examine(self, claim: Claim) -> Model | Ending:
         """Put a claim to the best derivatives and then to review. Either may send the run on."""

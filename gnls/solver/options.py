@@ -35,8 +35,9 @@ class Options:
         The radius shrinks if ρ is below the first, and grows if it is above the second.
     shrink_factors : (float, float)
         The limits of the factor by which it shrinks, which is found by interpolation.
-    grow_factor : float
-        The factor by which it grows.
+    grow_factors : (float, float)
+        The limits of the factor by which it grows. It takes the lower one, except while every step
+        so far has grown it: then the factor is the larger, the nearer ρ is to one.
     follow_step : bool
         Whether those factors apply to the length of the step, or to the radius itself.
     cost_floor, gradient_floor : float
@@ -58,7 +59,7 @@ class Options:
     shrink_ratio: float = 0.25
     grow_ratio: float = 0.75
     shrink_factors: tuple[float, float] = (0.1, 0.5)
-    grow_factor: float = 2.0
+    grow_factors: tuple[float, float] = (2.0, 100.0)
     follow_step: bool = True
     cost_floor: float = 0.0
     gradient_floor: float = 0.0
@@ -83,15 +84,10 @@ class Options:
         self._require_between("accept_ratio", 0, 1, closed="below")
         self._require_between("shrink_ratio", self.accept_ratio, 1, closed="below")
         self._require_between("grow_ratio", self.shrink_ratio, 1, closed="below")
-        self._require_between("grow_factor", 1, inf)
         self._require_between("cost_floor", 0, inf, closed="below")
         self._require_between("gradient_floor", 0, inf, closed="below")
-        try:
-            least, most = self.shrink_factors
-            ordered = 0 < least <= most < 1
-        except (TypeError, ValueError):
-            ordered = False
-        self._require("shrink_factors", ordered, "be a rising pair of numbers between 0 and 1")
+        self._require_pair("shrink_factors", 0, 1)
+        self._require_pair("grow_factors", 1, inf)
 
     @classmethod
     def luksan(cls, **changes: Any) -> "Options":
@@ -105,6 +101,7 @@ class Options:
             shrink_ratio=0.1,
             grow_ratio=0.9,
             shrink_factors=(0.05, 0.75),
+            grow_factors=(2.0, 2.0),
             cost_floor=1e-16,
             gradient_floor=1e-8,
             max_iterations=500,
@@ -125,6 +122,7 @@ class Options:
             shrink_ratio=0.01,
             grow_ratio=0.95,
             shrink_factors=(0.5, 0.5),
+            grow_factors=(2.0, 2.0),
             follow_step=False,
             gradient_floor=1e-5,
         )
@@ -133,6 +131,14 @@ class Options:
     def _require(self, name: str, holds: bool, what: str) -> None:
         if not holds:
             raise ValueError(f"`{name}` must {what}, but is {getattr(self, name)!r}.")
+
+    def _require_pair(self, name: str, low: float, high: float) -> None:
+        try:
+            least, most = getattr(self, name)
+            ordered = low < least <= most < high
+        except (TypeError, ValueError):
+            ordered = False
+        self._require(name, ordered, f"be a rising pair of numbers between {low} and {high}")
 
     def _require_between(
         self, name: str, low: float, high: float, closed: Literal["below", "above", ""] = ""

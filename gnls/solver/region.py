@@ -18,6 +18,9 @@ from .scaling import Scaling
 
 # No iterative solve is asked for less, or more, than these relative residuals.
 TIGHTEST, LOOSEST = 1e-10, 0.4
+# A correction that is more than this share of its step is no longer of second order.
+MOST_CORRECTION = 0.5
+LEAST_RADIUS = 1e-300
 
 
 class Proposal(NamedTuple):
@@ -79,6 +82,7 @@ class TrustRegion:
         self.prepare()
         if not self.radius > 0:
             self.radius = min(self._first_radius(), self._options.max_radius)
+            self._opening = True
 
     def prepare(self) -> None:
         """Take up the model's present B."""
@@ -107,7 +111,7 @@ class TrustRegion:
     def corrected(self, proposal: Proposal, defect: Vector) -> Vector | None:
         """Return the trial point moved by −(B + λI)⁻¹·defect, if that move is small."""
         shift = self.subproblem.solve(defect / self._scale)
-        if shift is None or not norm(shift) <= 0.5 * norm(proposal.step * self._scale):
+        if shift is None or not norm(shift) <= MOST_CORRECTION * norm(proposal.step * self._scale):
             return None
         if self._model.free is not None:
             shift = np.where(self._model.free, shift, 0.0)
@@ -118,15 +122,16 @@ class TrustRegion:
         ratio = decrease / proposal.predicted if proposal.predicted > 0 else 0.0
         length = proposal.length
         if proposal.bent and accepted:  # it was the bounds that kept this step short
-            length = max(length, self.radius / self._options.grow_factor)
-        self.radius = max(
-            self._rule.resized(self.radius, length, ratio, decrease, proposal.slope, accepted),
-            1e-300,
+            length = max(length, self.radius / self._options.grow_factors[0])
+        self._opening &= accepted and ratio > self._options.grow_ratio
+        radius = self._rule.resized(
+            self.radius, length, ratio, decrease, proposal.slope, accepted, self._opening
         )
+        self.radius = max(radius, LEAST_RADIUS)
 
     def nudge(self, proposal: Proposal) -> None:
         """Shrink just enough that the next trial is rounded differently."""
-        self.radius = max(0.95 * min(proposal.length, self.radius), 1e-300)
+        self.radius = max(0.95 * min(proposal.length, self.radius), LEAST_RADIUS)
 
     def _forcing_term(self) -> float:
         """Return the ω that makes inexact steps converge superlinearly."""

@@ -105,7 +105,7 @@ class Review:
         newton = model.newton().step
         threshold = max(CLEAR * model.noise(np.ones_like(newton)), WORTHWHILE * model.size)
         if stalled:
-            gains = np.nan_to_num(0.5 * (model.gradient / model.norms) ** 2)
+            gains = model.gains()
             suspects = np.argsort(-gains)[:MOST_SUSPECTS]
             directions += [
                 np.eye(1, len(gains), int(j))[0] for j in suspects if gains[j] > threshold

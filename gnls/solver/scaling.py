@@ -16,9 +16,10 @@ from ..problem.objective import Model
 from ._scaling import next_scale
 
 RESTRAINT = 0.5
-FADING = 1.0
 # Among more variables than this some lie near zero by chance, and their size means nothing.
 FEW_VARIABLES = 50
+# Some are also weakly determined and have far to go, so their old column norms must fade.
+FADING = 0.5
 
 
 class Scaling(ABC):
@@ -40,14 +41,16 @@ class FixedScaling(Scaling):
 
 
 class ColumnScaling(Scaling):
-    """The largest norm that each column has had, and the restraint if there is one."""
+    """The largest norm that each column has had, with or without the restraint."""
 
-    def __init__(self, n: int, restraint: float) -> None:
-        self._effects, self._restraint = np.zeros(n), restraint
+    def __init__(self, n: int, restrained: bool) -> None:
+        few = n <= FEW_VARIABLES
+        self._effects, self._fading = np.zeros(n), 1.0 if few else FADING
+        self._restraint = RESTRAINT if restrained and few else 0.0
 
     def at(self, model: Model, peaks: Vector, afresh: bool) -> Vector:
         x, residual = model.point.x, (2 * model.size) ** 0.5
-        fading = 0.0 if afresh else FADING
+        fading = 0.0 if afresh else self._fading
         return next_scale(
             self._effects, model.norms, fading, x, peaks, model.linear, residual, self._restraint
         )
@@ -61,4 +64,4 @@ def checked_scaling(x_scale: Any, scaled: bool, n: int) -> Scaling:
         return FixedScaling(np.ones(n))
     if x_scale not in (None, "jac"):
         raise ValueError(f"`x_scale` must be 'jac' or positive numbers, but is {x_scale!r}.")
-    return ColumnScaling(n, RESTRAINT if x_scale is None and n <= FEW_VARIABLES else 0.0)
+    return ColumnScaling(n, restrained=x_scale is None)

@@ -38,6 +38,8 @@ Tolerance: TypeAlias = float | Default | None
 # falling toward zero, more digits come at almost no cost, and so the second applies.
 SETTLED_STEP, FALLING_STEP = 1e-8, 1e-13
 SETTLED = 1e-6
+# The share of F that a full step may still promise, when no single variable promises `ftol`.
+RECEDING = 0.05
 # Steps whose decrease is lost in rounding still improve x, so this many are tried.
 QUIET_TRIALS = 3
 
@@ -129,7 +131,7 @@ class Stopping:
         if (
             isinstance(ftol, float)
             and 0.25 * proposal.predicted < decrease < ftol * model.size
-            and model.newton().decrease <= min(100 * ftol, sqrt(ftol)) * model.size
+            and _is_stationary(model, ftol)
         ):
             fall = decrease / model.size
             found.append(endings.below(Status.COST, "the relative decrease", fall, "`ftol`", ftol))
@@ -171,11 +173,9 @@ class Stopping:
         gtol = self._tolerances.gradient
         if not isinstance(gtol, float):
             return None
-        slopes = np.abs(model.gradient)
-        if self._tolerances.minpack:
-            slopes = np.nan_to_num(slopes / model.norms / sqrt(2 * model.size))
-        largest = float(slopes.max())
-        if largest >= gtol:
+        cosines = self._tolerances.minpack
+        largest = (np.sqrt(model.gains() / model.size) if cosines else np.abs(model.gradient)).max()
+        if not largest < gtol:
             return None
         return endings.below(Status.GRADIENT, "the gradient", largest, "`gtol`", gtol)
 
@@ -187,6 +187,14 @@ class Stopping:
         if least and (size := norm(model.gradient)) <= least:
             return endings.below(Status.GRADIENT, "the gradient", size, "`gradient_floor`", least)
         return None
+
+
+def _is_stationary(model: Model, ftol: float) -> bool:
+    """Whether the point bears out a decrease below `ftol`, which the radius may have forced."""
+    promised = model.newton().decrease / model.size
+    # Variables that recede to infinity keep up a promise that no step can redeem.
+    alone = float(model.gains().max()) / model.size
+    return promised <= min(100 * ftol, sqrt(ftol)) or (alone <= ftol and promised <= RECEDING)
 
 
 def _is_all_rounding(model: Model, decrease: float) -> bool:

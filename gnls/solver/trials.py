@@ -4,12 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..linalg.arrays import Vector
 from ..problem.objective import Model, Objective, Point
 from ._rules import Path
 from .region import Proposal, TrustRegion
 
-# A step that gains less than this share of its prediction is worth correcting.
+# A step that gains less than this share of its prediction is worth correcting. Each correction
+# costs one evaluation, which is far less than the Jacobian that a longer step saves.
 GOOD_RATIO = 0.75
+CORRECTIONS = 4
 # How far below its peak a variable must fall to be tried at zero, and again after each miss.
 FIRST_DEPTH, DEEPER = 1e-4, 1e-3
 
@@ -48,25 +51,26 @@ class Trials:
             if snapped is not None:
                 return snapped
         trial = self._at(model, proposal.x)
-        poor = -np.inf < trial.decrease < GOOD_RATIO * proposal.predicted
-        if poor and self._correct and not (quiet or proposal.bent or self._objective.is_spent()):
-            return self._corrected(model, proposal, trial)
+        for _ in range(CORRECTIONS if self._correct and not (quiet or proposal.bent) else 0):
+            poor = -np.inf < trial.decrease < GOOD_RATIO * proposal.predicted
+            better = self._corrected(model, proposal, trial) if poor else None
+            if better is None:
+                break
+            trial = better
         return trial
 
-    def _at(self, model: Model, x: np.ndarray) -> Trial:
+    def _at(self, model: Model, x: Vector) -> Trial:
         point = self._objective.evaluate(x)
         decrease = self._objective.decrease(model.point, point)
         if decrease > 0 and point.cost > model.point.cost:  # the sum is the less exact of the two
             point = point._replace(cost=model.point.cost)
         return Trial(point, decrease)
 
-    def _corrected(self, model: Model, proposal: Proposal, trial: Trial) -> Trial:
-        defect = model.defect(proposal.step, trial.point)
+    def _corrected(self, model: Model, proposal: Proposal, trial: Trial) -> Trial | None:
+        defect = None if self._objective.is_spent() else model.defect(trial.point)
         x = None if defect is None else self._region.corrected(proposal, defect)
-        if x is None:
-            return trial
-        second = self._at(model, x)
-        return second if second.decrease > trial.decrease else trial
+        second = None if x is None else self._at(model, x)
+        return second if second is not None and second.decrease > trial.decrease else None
 
     def _snapped(self, model: Model, proposal: Proposal) -> Trial | None:
         vanishing = self._path.vanishing(model.point.x, proposal.step, self._depth)
