@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.linalg import qr
 
-from ..linalg.arrays import Vector
+from ..linalg.arrays import Matrix, Vector
 from ..problem.bounds import Box
 from ..problem.residuals import Residuals
 from ..subproblems.interface import StepMethod
@@ -75,7 +76,8 @@ def curve_fit(
         `OptimizeWarning` names.
     infodict : dict
         With `full_output`: the weighted residuals ``"fvec"``, the number of evaluations
-        ``"nfev"``, and the whole ``"result"`` of `least_squares`.
+        ``"nfev"``, and the whole ``"result"`` of `least_squares`. Where SciPy would have run
+        MINPACK, also its ``"fjac"``, ``"ipvt"`` and ``"qtf"``.
     mesg, ier : str, int
         With `full_output`: the message and the status.
 
@@ -116,7 +118,17 @@ def curve_fit(
     if not full_output:
         return result["x"], pcov
     details = {"nfev": result["nfev"], "fvec": result["fun"], "result": result}
+    if method == "lm" and isinstance(result["jac"], np.ndarray):
+        details |= _pivoted_qr(result["jac"], result["fun"])
     return result["x"], pcov, details, result["message"], result["status"]
+
+
+def _pivoted_qr(jacobian: Matrix, residuals: Vector) -> dict[str, Any]:
+    """Return the factors of J that MINPACK reports, with R stored by columns."""
+    q, r, order = qr(jacobian, mode="economic", pivoting=True)
+    stored = np.zeros(jacobian.shape[::-1])
+    stored[:, : len(r)] = r.T
+    return {"fjac": stored, "ipvt": order, "qtf": q.T @ residuals}
 
 
 def _start(f: Callable[..., Any], p0: Any, bounds: Any) -> tuple[Vector, Box]:

@@ -1,3 +1,4 @@
+# cython: cdivision=True
 from libc.float cimport DBL_MAX
 from libc.math cimport fabs, fmax, sqrt
 

@@ -1,11 +1,11 @@
-from ..linalg.arrays import Indices, Mask, Vector
+from ..linalg.arrays import Indices, Vector
 
 class Quotients:
     near: Vector
     far: Vector
     terms: Vector
     errors: Vector
-    linear: Mask
+    reaches: Vector
     noisy: int
     noisy_step: float
     def __init__(

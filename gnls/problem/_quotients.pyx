@@ -22,6 +22,8 @@ cdef double ROUGH = 1e-6, SHARP = 1e-9
 cdef double OFFSET = 100
 # A quotient across a kink is poor but still of use, and must not pass for a loss of rank.
 cdef double MOST_TRUNCATION = 1e-6
+# Slopes on the two sides that differ by this factor cannot belong to one smooth piece.
+cdef double CLIFF = 1e4
 
 
 cdef class Quotients:
@@ -35,15 +37,16 @@ cdef class Quotients:
         The size of the terms that make up each residual, which sets its rounding.
     errors : ndarray
         The estimated relative error of each column.
-    linear : ndarray
-        Whether each column showed no bend when it was last taken from three points.
+    reaches : ndarray
+        The reach of each variable when it was last measured: infinite if f showed no bend, and
+        zero if f did not change.
     noisy : int
         A column that behaved as if f were noisier than assumed, or −1.
     noisy_step : float
         The step at which it did.
     """
 
-    cdef readonly object near, far, terms, errors, linear
+    cdef readonly object near, far, terms, errors, reaches
     cdef readonly Py_ssize_t noisy
     cdef readonly double noisy_step
     cdef Column* columns
@@ -51,7 +54,7 @@ cdef class Quotients:
     cdef const Py_ssize_t[::1] starts, rows
     cdef const double[::1] lower, upper, x, f, baseline, given
     cdef double[::1] nears, fars, sizes, relative_errors, entries, scratch, firsts, seconds
-    cdef unsigned char[::1] straight
+    cdef double[::1] known_reaches
     cdef bint full, has_given
     cdef double precision
 
@@ -67,8 +70,8 @@ cdef class Quotients:
         self.near, self.far, self.errors, self.firsts, self.seconds = np.zeros((5, self.n))
         self.terms, self.scratch = np.zeros(m), np.zeros(2 * m)
         self.nears, self.fars, self.relative_errors = self.near, self.far, self.errors
-        self.linear = np.zeros(self.n, bool)
-        self.sizes, self.straight = self.terms, self.linear
+        self.reaches = np.zeros(self.n)
+        self.sizes, self.known_reaches = self.terms, self.reaches
         self.columns = <Column*> calloc(self.n, sizeof(Column))
         if self.columns == NULL:
             raise MemoryError
@@ -154,7 +157,9 @@ cdef class Quotients:
         cdef double truncation = (effect.second / effect.first) ** 2
         cdef double high = self.columns[j].high
         cdef Verdict verdict = KEEP
-        self.straight[j] = effect.second <= 4 * effect.noise < effect.first
+        self.known_reaches[j] = (0 if effect.first <= 4 * effect.noise else
+                                 INFINITY if effect.second <= 4 * effect.noise else
+                                 self.columns[j].reach)
         if self.is_given(j):
             self.note_error(j, effect, fmin(truncation / 6, 0.01))
         else:
@@ -179,14 +184,19 @@ cdef class Quotients:
         """Fill a column. If f was not finite, note in `firsts` the offset at which it was."""
         cdef Py_ssize_t k, start = self.starts[j], count = self.starts[j + 1] - start
         cdef double a = self.fars[j] - self.x[j], b = self.nears[j] - self.x[j], to_far, to_near
+        cdef double far_total = 0, near_total = 0
         cdef bint far_finite = True, near_finite = True, distinct = b != 0 and b != a
         for k in range(start, start + count):
             to_far = (self.entries[k] - self.f[self.row(j, k)]) / a
             to_near = (near_values[k] - self.f[self.row(j, k)]) / b if distinct else to_far
             far_finite &= isfinite(to_far) != 0
             near_finite &= isfinite(to_near) != 0
+            far_total, near_total = far_total + fabs(to_far), near_total + fabs(to_near)
             self.scratch[k - start] = (to_far - to_near) * (a / (a - b)) if distinct else 0
             self.entries[k] = to_far - self.scratch[k - start]
+        if a * b < 0 and far_finite and near_finite:  # a cliff on one side is an edge too
+            far_finite = not far_total > CLIFF * near_total > 0
+            near_finite = not near_total > CLIFF * far_total > 0
         if not (far_finite and near_finite):
             self.firsts[j] = a if far_finite else b if near_finite else 0
             return False

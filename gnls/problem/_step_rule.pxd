@@ -1,3 +1,4 @@
+# cython: cdivision=True
 # How to choose one variable's difference step, from its effect on f alone.
 #
 # A step h gives a first difference ‖f′‖h and a second difference ‖f″‖h². Their ratio measures the
@@ -14,6 +15,7 @@ cdef struct Column:
     double reach, slope        # L, and the ‖f′‖ at which it was measured
     double low, high           # the steps found too short and too long at this point
     double second_at_high
+    double fallback            # a step that served, if not well; negative once it is taken again
     int side                   # ±1 once f has proved undefined on the other side
     int rounds
 
@@ -39,6 +41,7 @@ cdef inline void guess_step(Column* column, double x, double precision) noexcept
 
 cdef inline void begin_search(Column* column) noexcept nogil:
     column.low, column.high, column.side, column.rounds = 0, INFINITY, 0, 0
+    column.second_at_high, column.fallback = INFINITY, 0
 
 
 cdef inline double forward_target(Column* column, double x, double lower,
@@ -76,7 +79,9 @@ cdef inline Verdict search_on(Column* column, double target, Verdict otherwise) 
         target = sqrt(column.low) * sqrt(column.high)
     column.rounds += 1
     if column.rounds > 12 or column.high < 16 * column.low or not 0 < target < INFINITY:
-        return otherwise
+        if column.fallback <= 0 or column.fallback == column.step:
+            return otherwise
+        target, column.fallback = column.fallback, -1
     column.step = target
     return AGAIN
 
@@ -121,7 +126,7 @@ cdef inline Verdict after_three_points(Column* column, double x, Effect effect,
     cdef double expected = column.second_at_high * (h / column.high) ** 2
     cdef bint silent = fmax(first, second) <= 4 * effect.noise
     # A true bend shrinks with the square of the step. One that does not may be noise.
-    cdef bint noisy = column.high < INFINITY and column.second_at_high < INFINITY and (
+    cdef bint noisy = column.second_at_high < INFINITY and (
         silent or second > 30 * expected + 8 * effect.noise)
     cdef Verdict verdict = after_silence(column, x) if silent else after_change(
         column, x, effect, wanted)
@@ -140,11 +145,16 @@ cdef inline Verdict after_change(Column* column, double x, Effect effect,
     best = fmin(fmax(best, shortest(x)), 1e3 * h)
     column.slope, column.reach = first / h, h * (first / bend)
     plan_forward(column, column.slope, effect)
+    if column.fallback < 0:
+        return verdict
+    if effect.second > fmax(first / 2, 1e3 * effect.noise) and (
+            column.low > 0 or effect.second > column.second_at_high / 2 or h < 4 * shortest(x)):
+        verdict = DISCARD  # a jump, or the rim of a plateau, is no slope
     if effect.second > 1e-4 * first and best < h / 4:
         column.high, column.second_at_high = h, effect.second
-        return search_on(column, best, DISCARD if column.low > 0 and bend > first / 2 else verdict)
+        return search_on(column, best, verdict)
     if noise > wanted * first and best > 4 * h:
-        column.low = h
+        column.low = column.fallback = h
         return search_on(column, best, verdict)
     column.step = best
     return verdict

@@ -72,7 +72,7 @@ class Box:
 def limits(bounds: Any) -> tuple[Any, Any]:
     """Return the lower and upper bounds as the caller gave them."""
     if hasattr(bounds, "lb") and hasattr(bounds, "ub"):
-        return bounds.lb, bounds.ub
+        return np.squeeze(bounds.lb), np.squeeze(bounds.ub)  # it keeps a number as a vector
     try:
         lower, upper = bounds
     except (TypeError, ValueError):
@@ -86,7 +86,7 @@ def _side(value: Any, name: str, n: int) -> Vector:
     side = real_array(value, name)
     if side.shape == (n,):
         return side
-    if side.shape not in ((), (1,)):
+    if side.ndim:
         raise ValueError(
             f"`{name}` must be a number or have one entry for each of the {n} variables, "
             f"but has shape {side.shape}."

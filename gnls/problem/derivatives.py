@@ -5,11 +5,12 @@ How a difference step is chosen is in `_step_rule.pxd`.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from math import log10
 from typing import Any
 
 import numpy as np
 
-from ..linalg.arrays import Mask, Matrix, Vector
+from ..linalg.arrays import Matrix, Vector
 from ._quotients import Quotients
 from .bounds import Box
 from .layouts import Layout
@@ -25,13 +26,13 @@ class Derivatives(ABC):
 
     Attributes
     ----------
-    linear : ndarray or None
-        The variables in which f showed no curvature, if that was looked for.
+    reaches : ndarray or None
+        How far f stays near linear in each variable, if that was measured.
     near_end : bool
         Whether the next Jacobian may be the last, and so should be of the most accurate kind.
     """
 
-    linear: Mask | None = None
+    reaches: Vector | None = None
     near_end = False
 
     @abstractmethod
@@ -85,7 +86,7 @@ class Differences(Derivatives):
         self._quotients = Quotients(
             len(baseline), layout.starts, layout.rows, box.lower, box.upper, baseline, given
         )
-        self.linear = self._quotients.linear
+        self.reaches = self._quotients.reaches
 
     def sharpen(self) -> bool:
         self._sharp = True
@@ -118,9 +119,11 @@ class Differences(Derivatives):
         if not self._measurements_left:
             return False
         quotients, residuals = self._quotients, self._residuals
-        spacing = np.zeros(len(x))
-        spacing[quotients.noisy] = np.copysign(quotients.noisy_step, x[quotients.noisy])
-        spacings = (spacing * growth for growth in (1, 30, 900))
+        j, shortest = quotients.noisy, quotients.noisy_step
+        longest = max(0.05 * abs(x[j]), 1e3 * shortest if x[j] == 0 else shortest)
+        count = min(2 + int(log10(longest / shortest) / 1.5), 6)
+        outward = np.copysign(np.eye(1, len(x), j)[0], x[j])
+        spacings = (step * outward for step in np.geomspace(shortest, longest, count))
         precision = measure_precision(residuals, x, f, quotients.terms, spacings, self._box)
         found = residuals.raise_precision(precision)
         self._measurements_left -= not found

@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 # How many roundings of its terms a residual may be, and still count as zero.
 ROUNDINGS = 2.0
+# Residuals start far above this, and below it their squares are lost.
+UNDERFLOW = 1e-150
 
 
 def pull(point: Point) -> Vector:
@@ -97,8 +99,8 @@ class GaussNewton(Model):
         return rounding if self.point.shares is None else rounding + self._precision * self.size
 
     def is_zero(self) -> bool:
-        if self._length > self._rounding:
-            return False
+        if not UNDERFLOW < self._length <= self._rounding:
+            return self._length <= UNDERFLOW
         return bool((np.abs(self.point.values) <= ROUNDINGS * self._precision * self.terms()).all())
 
     def explains(self, trial: Point) -> bool:

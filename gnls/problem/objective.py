@@ -45,8 +45,8 @@ class Model(ABC):
         g, with zeros for the variables that are held.
     norms : ndarray
         For each variable, the root of a curvature that F is known to have along it.
-    linear : ndarray or None
-        The variables that the residuals are known to be linear in, if anything is known.
+    reaches : ndarray or None
+        How far the residuals stay near linear in each variable, if that is known.
     size : float
         The size of F, against which a decrease is large or small.
     least_cost : float
@@ -59,7 +59,7 @@ class Model(ABC):
     free: Mask | None
     gradient: Vector
     norms: Vector
-    linear: Mask | None = None
+    reaches: Vector | None = None
     size: float
     least_cost = 0.0
     noise_bound: float

@@ -126,7 +126,7 @@ class SumOfSquares(Objective):
         model = GaussNewton(
             point, jacobian, gradient, weights, free, self.residuals, self._secant, self._truncate
         )
-        model.linear = self._derivatives.linear
+        model.reaches = self._derivatives.reaches
         return model
 
     def _adapt_firmness(self, previous: GaussNewton, point: Point) -> None:

@@ -4,7 +4,7 @@
 import numpy as np
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport fabs, fmax, fmin, isfinite
+from libc.math cimport INFINITY, fabs, fmax, fmin, isfinite
 
 from gnls.linalg._vectors cimport require_length
 
@@ -105,7 +105,7 @@ cdef class Path:
         cdef double excess = fabs(step) - 2 * DBL_EPSILON * fabs(x)
         if excess <= 0:
             return 0
-        return excess / fmin(fabs(x), fabs(x - self.start[j])) if isfinite(step) else 1 / 0.0
+        return excess / fmin(fabs(x), fabs(x - self.start[j])) if isfinite(step) else INFINITY
 
 
 def displaced(const double[::1] x, const double[::1] scaled_step, const double[::1] scale,
@@ -121,6 +121,8 @@ def displaced(const double[::1] x, const double[::1] scaled_step, const double[:
     for j in range(n):
         d = scaled_step[j] / scale[j]
         target = x[j] + d
+        if fabs(target) <= 4 * DBL_EPSILON * fabs(d) < INFINITY:  # all that is left is rounding
+            target = 0
         if d < 0 and fabs(target - lower[j]) <= NEAR_BOUND * -d:
             target = lower[j]
         elif d > 0 and fabs(target - upper[j]) <= NEAR_BOUND * d:

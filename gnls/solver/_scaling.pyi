@@ -1,4 +1,4 @@
-from ..linalg.arrays import Mask, Vector
+from ..linalg.arrays import Vector
 
 def next_scale(
     effects: Vector,
@@ -6,7 +6,7 @@ def next_scale(
     fading: float,
     x: Vector,
     peaks: Vector,
-    linear: Mask | None,
+    reaches: Vector | None,
     residual: float,
     restraint: float,
 ) -> Vector: ...

@@ -7,19 +7,19 @@ from libc.math cimport INFINITY, fabs, fmax
 
 from gnls.linalg._vectors cimport require_length
 
-# A variable that has shrunk keeps this share of its peak as its size, so that it can cross zero.
+# The size of a variable is at least this share of its peak and its reach, so it can cross zero.
 cdef double REMEMBERED = 0.01
 
 
 def next_scale(double[::1] effects, const double[::1] norms, double fading, const double[::1] x,
-               const double[::1] peaks, const unsigned char[::1] linear, double residual,
+               const double[::1] peaks, const double[::1] reaches, double residual,
                double restraint):
     """Take new column norms into `effects`, and return the scale."""
     cdef Py_ssize_t j, n = x.shape[0]
     cdef double size, largest = residual
     for j in (effects.shape[0], norms.shape[0], peaks.shape[0]):
         require_length(j, n)
-    require_length(n if linear is None else linear.shape[0], n)
+    require_length(n if reaches is None else reaches.shape[0], n)
     scale = np.empty(n)
     cdef double[::1] out = scale
     for j in range(n):
@@ -27,7 +27,9 @@ def next_scale(double[::1] effects, const double[::1] norms, double fading, cons
         largest = fmax(largest, effects[j] * fabs(x[j]))
     for j in range(n):
         out[j], size = effects[j], fmax(fabs(x[j]), REMEMBERED * peaks[j])
-        if size > 0 and (linear is None or not linear[j]):
+        if reaches is not None:
+            size = fmax(size, REMEMBERED * reaches[j])
+        if size > 0:
             out[j] = fmax(out[j], restraint * largest / size)
         if not 0 < out[j] < INFINITY:  # the variable has no effect yet, so any scale will do
             out[j] = effects[j] if effects[j] > 0 else largest / size if size > 0 < largest else 1

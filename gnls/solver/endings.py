@@ -35,7 +35,8 @@ NOISY = Ending(
 CRAWLING = Ending(
     Status.STALLED,
     "Stalled at a point that is not a minimum: lower points lie nearby, but the steps keep "
-    "failing. Try another start, or parameters in which the model is smoother.",
+    "failing. If you gave the derivatives, test them with `check_jacobian`. Otherwise try "
+    "another start, or parameters in which the model is smoother.",
 )
 
 

@@ -20,6 +20,8 @@ from .scaling import Scaling
 TIGHTEST, LOOSEST = 1e-10, 0.4
 # A correction that is more than this share of its step is no longer of second order.
 MOST_CORRECTION = 0.5
+# A start whose scaled length is below this share of the Cauchy step says nothing of the radius.
+NEAR_ZERO = 0.5
 LEAST_RADIUS = 1e-300
 
 
@@ -151,7 +153,8 @@ class TrustRegion:
             curvature = self._hessian.curvature(self._gradient / size)
             room = model.point.cost - model.least_cost
             cauchy = min(size / curvature if curvature > 0 else inf, 4 * room / size)
-            radius = max(radius, cauchy if cauchy < inf else size)
+            if radius < NEAR_ZERO * (cauchy := cauchy if cauchy < inf else size):
+                radius = cauchy
         return radius if 0 < radius < inf else 1.0
 
     def _bent(self, step: Step, move: Vector) -> Proposal:

@@ -25,8 +25,8 @@ WORTHWHILE, CLEAR = 1e-10, 10.0
 MOST_SUSPECTS, MOST_FLATS, MOST_RESTARTS = 30, 10, 20
 
 
-class Line(NamedTuple):
-    """A line that was surveyed. `variable` is None unless it runs along a single one."""
+class Finding(NamedTuple):
+    """What was seen along a line. `variable` is None unless it runs along a single one."""
 
     variable: int | None
     sighting: Sighting
@@ -63,14 +63,14 @@ class Review:
         if not lines:
             return claim.ending or endings.surveyed(self._success, None)
         shapes = {line.sighting.shape for line in lines}
-        if claim.ending is None and not shapes <= {Shape.BOWL, Shape.LEVEL}:
+        if not shapes <= {Shape.BOWL, Shape.LEVEL}:
             noisier = self._objective.measure_noise(model, self._spacings(model))
             if noisier is not False:
                 return model.point if noisier else endings.NOISY
         return self._judged(model, lines) or claim.ending or endings.surveyed(self._success, None)
 
-    def _judged(self, model: Model, lines: list[Line]) -> Ending | Point | None:
-        def having(*shapes: Shape) -> list[Line]:
+    def _judged(self, model: Model, lines: list[Finding]) -> Ending | Point | None:
+        def having(*shapes: Shape) -> list[Finding]:
             return [line for line in lines if line.sighting.shape in shapes]
 
         lower = [line.sighting.lower for line in lines if line.sighting.lower is not None]
@@ -97,7 +97,7 @@ class Review:
             return endings.flat(str(having(Shape.PLATEAU)[0]))
         return None
 
-    def _lines(self, model: Model, stalled: bool) -> Iterator[Line]:
+    def _lines(self, model: Model, stalled: bool) -> Iterator[Finding]:
         """Survey each line along which the model does not rule out a decrease."""
         directions = list(islice(model.flat_directions(), MOST_FLATS))
         if not (directions or stalled):
@@ -116,7 +116,7 @@ class Review:
         survey = Survey(self._objective, model, self._sizes(model), threshold)
         for direction in directions:
             (moved,) = np.nonzero(direction)
-            yield Line(int(moved[0]) if len(moved) == 1 else None, survey.along(direction))
+            yield Finding(int(moved[0]) if len(moved) == 1 else None, survey.along(direction))
 
     def _sizes(self, model: Model) -> Vector:
         """Return |x|, unless a variable has come so near zero that its past says more."""

@@ -52,7 +52,7 @@ class ColumnScaling(Scaling):
         x, residual = model.point.x, (2 * model.size) ** 0.5
         fading = 0.0 if afresh else self._fading
         return next_scale(
-            self._effects, model.norms, fading, x, peaks, model.linear, residual, self._restraint
+            self._effects, model.norms, fading, x, peaks, model.reaches, residual, self._restraint
         )
 
 

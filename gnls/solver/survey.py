@@ -5,9 +5,8 @@ gain no more than a threshold, the point is a minimum along the line. The walk e
 where the gradient promises many times that threshold.
 """
 
-from collections.abc import Iterator
 from enum import Enum, auto
-from math import inf, sqrt
+from math import copysign, inf, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +17,11 @@ from ..problem.objective import Model, Objective, Point
 
 # The distances to try, as shares of a variable's size. The far ones serve single variables only.
 NEAR = (1e-3, 0.03, 0.5)
-FAR = (3.0, 15.0, 255.0, 4095.0)
+FAR = (3.0, 15.0, 255.0, 4095.0, 1e6)
 PROMISE = 100.0
 BISECTIONS = 5
+STRIDE, STRIDES = 8.0, 12
+WALL = 1e300
 
 
 class Shape(Enum):
@@ -43,6 +44,23 @@ class Sighting(NamedTuple):
     lower: Point | None = None
 
 
+class Line(NamedTuple):
+    """A direction, the sign that leads down it, and the least slope along it with its error."""
+
+    direction: Vector
+    downhill: float
+    slope: float
+    error: float
+
+
+class Sample(NamedTuple):
+    """A point on the line, and how much higher F is there."""
+
+    distance: float
+    rise: float
+    point: Point
+
+
 class Survey:
     """Walks along lines through the point of a model.
 
@@ -60,35 +78,75 @@ class Survey:
 
     def along(self, direction: Vector) -> Sighting:
         """Return what lies along a direction."""
-        threshold, direction = self._threshold, self._outward(direction)
-        signed = dot(self._model.gradient, direction)
-        slope = max(abs(signed) - self._model.slope_error(direction), 0.0)
-        shape, level = Shape.LEVEL, [0.0, 0.0]
-        for distance in self._distances(direction, slope):
-            (ahead, first), (behind, second) = (
-                self._rise(direction, t) for t in (distance, -distance)
-            )
-            down, up = (behind, ahead) if signed > 0 else (ahead, behind)
-            promise, rise = slope * distance, min(ahead, behind)
-            if rise < -threshold:
-                if promise > threshold and down > 0:
-                    return Sighting(Shape.CONTRARY)
-                return Sighting(Shape.LOWER, first if ahead < behind else second)
-            for side, (t, change) in enumerate(((distance, ahead), (-distance, behind))):
-                if change <= threshold:
-                    level[side] = t
-                elif level[side] and promise < threshold:
-                    shape, lower = Shape.PLATEAU, self._dip_between(direction, level[side], t)
-                    if lower is not None:
-                        return Sighting(Shape.LOWER, lower)
-                    level[side] = 0.0
-            if rise > threshold and promise * promise <= 4 * rise * threshold:
-                symmetric = abs(up - down - 2 * promise) < 0.01 * rise
-                return Sighting(Shape.BOWL if symmetric else Shape.MINIMUM)
-            if promise > 0.99 * PROMISE * threshold:
-                kind = Shape.KINK if rise > threshold else Shape.CONTRARY
-                return Sighting(Shape.EDGE if down == inf else kind)
+        direction = self._outward(direction)
+        signed, error = dot(self._model.gradient, direction), self._model.slope_error(direction)
+        line = Line(direction, -1.0 if signed > 0 else 1.0, max(abs(signed) - error, 0.0), error)
+        enough = PROMISE * self._threshold / line.slope if line.slope else inf
+        return self._test_slope(line, enough) if enough <= NEAR[-1] else self._explore(line, enough)
+
+    def _test_slope(self, line: Line, enough: float) -> Sighting:
+        """Go out to where the gradient promises a clear gain, and see whether it is kept."""
+        threshold = self._threshold
+        for distance in (*(t for t in NEAR if t < enough), enough, 30 * enough, 1000 * enough):
+            down, up = self._pair(line, distance)
+            promise = line.slope * distance
+            if up.rise < -threshold < down.rise and promise > threshold:
+                return Sighting(Shape.CONTRARY)
+            if sighting := self._settled(line, down, up):
+                return sighting
+            if distance < enough:
+                continue
+            if down.rise > threshold < up.rise or down.rise == inf:
+                return Sighting(Shape.EDGE if down.rise == inf else Shape.KINK)
+            if up.rise < promise / 4:  # else the gradient is right uphill, of a kink's steep side
+                return Sighting(Shape.CONTRARY)
+        return Sighting(Shape.KINK)
+
+    def _explore(self, line: Line, enough: float) -> Sighting:
+        """Go far out along a line on which the gradient promises next to nothing."""
+        shape, level = Shape.LEVEL, {1.0: 0.0, -1.0: 0.0}
+        for distance in NEAR + FAR if np.count_nonzero(line.direction) == 1 else NEAR:
+            down, up = self._pair(line, distance)
+            allowed = PROMISE * max((line.slope + line.error) * distance, self._threshold)
+            straight = abs(up.rise + down.rise) < 0.1 * abs(up.rise - down.rise)
+            if distance == NEAR[0] and straight and abs(down.rise) > allowed:
+                return Sighting(Shape.CONTRARY)  # F has a slope that the gradient lacks
+            if sighting := self._settled(line, down, up):
+                return sighting
+            for sample in (down, up):
+                side, risen = copysign(1.0, sample.distance), sample.rise > self._threshold
+                if risen and level[side]:
+                    shape = Shape.PLATEAU
+                    if dip := self._dip(line.direction, level[side], sample.distance):
+                        return Sighting(Shape.LOWER, dip)
+                level[side] = 0.0 if risen else sample.distance
+        if shape is Shape.LEVEL and enough < inf:  # the size may mislead, as a tiny start's does
+            last = self._at(line.direction, line.downhill * enough)
+            if last.rise < -self._threshold:
+                return Sighting(Shape.LOWER, self._bottom(line.direction, last))
         return Sighting(shape)
+
+    def _settled(self, line: Line, down: Sample, up: Sample) -> Sighting | None:
+        """Return a lower point or a minimum, if a pair of samples shows either."""
+        threshold, promise = self._threshold, line.slope * abs(down.distance)
+        least = min(down, up, key=lambda sample: sample.rise)
+        if least.rise < -threshold:
+            return Sighting(Shape.LOWER, self._bottom(line.direction, least))
+        if not least.rise > threshold:
+            return None
+        tilt, bend = abs(up.rise - down.rise), up.rise + down.rise
+        if tilt * tilt > 4 * bend * threshold and bend < WALL:  # the parabola's own vertex is lower
+            vertex = self._sample(line.direction, least.distance * tilt / (2 * bend))
+            if vertex.rise < -threshold / 4:
+                return Sighting(Shape.LOWER, vertex.point)
+        if promise * promise > 4 * least.rise * threshold:
+            return None
+        symmetric = abs(up.rise - down.rise - 2 * promise) < 0.01 * least.rise
+        return Sighting(Shape.BOWL if symmetric else Shape.MINIMUM)
+
+    def _pair(self, line: Line, distance: float) -> tuple[Sample, Sample]:
+        down = self._sample(line.direction, line.downhill * distance)
+        return down, self._sample(line.direction, -line.downhill * distance)
 
     def _outward(self, direction: Vector) -> Vector:
         """Scale a direction to take the variable that it moves most away from zero, by its size."""
@@ -97,30 +155,36 @@ class Survey:
         outward: Vector = direction / shares[j] * np.copysign(1.0, self._model.point.x[j])
         return outward
 
-    def _distances(self, direction: Vector, slope: float) -> Iterator[float]:
-        furthest = PROMISE * self._threshold / slope if slope else inf
-        for distance in NEAR + FAR if np.count_nonzero(direction) == 1 else NEAR:
-            yield min(distance, furthest)
-            if distance >= furthest:
-                return
+    def _sample(self, direction: Vector, distance: float) -> Sample:
+        """Sample F, going toward zero but not past it, since a variable's sign often matters."""
+        x = self._model.point.x
+        if distance < -NEAR[-1] and (np.abs(x) >= self._sizes)[direction != 0].all():
+            return self._at(direction, distance / (1 - distance))._replace(distance=distance)
+        return self._at(direction, distance)
 
-    def _rise(self, direction: Vector, distance: float) -> tuple[float, Point | None]:
+    def _at(self, direction: Vector, distance: float) -> Sample:
         here = self._model.point
-        if distance < -NEAR[-1] and (np.abs(here.x) >= self._sizes)[direction != 0].all():
-            distance /= 1 - distance  # toward zero and not past it, since a sign often matters
         target = here.x + distance * direction
         x = self._objective.box.project(target)
-        if (x == here.x).all():  # a bound is in the way, and is as good as a wall
-            return (0.0 if (target == here.x).all() else self._model.size + self._threshold), None
+        if (x == here.x).all():  # a bound in the way is as good as a wall
+            return Sample(distance, 0.0 if (target == x).all() else WALL, here)
         point = self._objective.evaluate(x)
-        return -self._objective.decrease(here, point), point
+        return Sample(distance, -self._objective.decrease(here, point), point)
 
-    def _dip_between(self, direction: Vector, level: float, risen: float) -> Point | None:
+    def _bottom(self, direction: Vector, sample: Sample) -> Point:
+        """Follow a descent for as long as it keeps its pace."""
+        for _ in range(STRIDES):
+            further = self._sample(direction, STRIDE * sample.distance)
+            if not further.rise < 2 * sample.rise:
+                break
+            sample = further
+        return sample.point
+
+    def _dip(self, direction: Vector, level: float, risen: float) -> Point | None:
         """Search the rim of a plateau, where F may fall before it rises."""
         for _ in range(BISECTIONS):
-            middle = sqrt(level * risen) * (1 if level > 0 else -1)
-            change, point = self._rise(direction, middle)
-            if change < -self._threshold:
+            middle, rise, point = self._sample(direction, copysign(sqrt(level * risen), level))
+            if rise < -self._threshold:
                 return point
-            level, risen = (level, middle) if change > self._threshold else (middle, risen)
+            level, risen = (level, middle) if rise > self._threshold else (middle, risen)
         return None
