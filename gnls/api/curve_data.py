@@ -10,6 +10,7 @@ from scipy.linalg.lapack import dpotrf
 
 from ..linalg.arrays import Mask, Matrix, Vector, first_entry, real_array, symmetric_array
 from ..linalg.conversion import chosen_rows, full_array, jacobian_matrix, weighted_rows
+from ..problem._calls import call_unpacked
 from ..problem.residuals import Residuals, precision_of
 
 
@@ -62,7 +63,7 @@ class CurveResiduals:
 
     def __call__(self, parameters: Vector) -> Any:
         data = self._data
-        values = self._model(data.x, *parameters)
+        values = call_unpacked(self._model, data.x, parameters)
         if not (self._plain and type(values) is np.ndarray and values.shape == data.shape):
             values = self._aligned(values)
         self._last = values.dtype

@@ -7,6 +7,7 @@ QR suggests that J may have lost rank is an SVD taken, to find the null directio
 
 from collections.abc import Iterator
 from functools import cached_property
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -54,7 +55,8 @@ class DenseJacobian(Jacobian):
         self._columns = Columns(array)
         self.norms = self._columns.norms
         self._root: Root | None = None
-        self._least = 0.0
+        self._least, self._may_lack_rank = 0.0, True
+        self._rounding = EPSILON * sqrt(sum(array.shape))  # what a QR leaves in a column
 
     def matvec(self, vector: Vector) -> Vector:
         return self._columns.matvec(vector)
@@ -108,21 +110,15 @@ class DenseJacobian(Jacobian):
             if from_qr:
                 self._work.factorizations += 1
                 lower, self._least = self._qr
-            singular = self._least < RANK_MARGIN * self._rounding()
+            singular = self._least < RANK_MARGIN * self._rounding
+            error = self._rounding + (0.0 if self.errors is None else max(self.errors.tolist()))
+            self._may_lack_rank = self._least < ESTIMATE_MARGIN * RANK_MARGIN * error
             self._root = Root(self._columns.gram, None if singular else lower, from_qr)
         return self._root
 
     def _truncated_root(self) -> Root:
         root = self._plain_root()
-        return self._stiffened if self._may_lack_rank() and self._spectrum is not None else root
-
-    def _rounding(self) -> float:
-        """The relative error that a QR leaves in a column."""
-        return EPSILON * float(sum(self.stored.shape)) ** 0.5  # type: ignore[no-any-return]
-
-    def _may_lack_rank(self) -> bool:
-        error = self._rounding() + (0.0 if self.errors is None else max(self.errors.tolist()))
-        return self._least < ESTIMATE_MARGIN * RANK_MARGIN * error
+        return self._stiffened if self._may_lack_rank and self._spectrum is not None else root
 
     @cached_property
     def _units(self) -> Vector:
@@ -136,7 +132,7 @@ class DenseJacobian(Jacobian):
     def _spectrum(self) -> Spectrum | None:
         """The SVD, if J lacks rank. Each zero column has a vector of its own."""
         plain = self._plain_root()
-        if not self._may_lack_rank():
+        if not self._may_lack_rank:
             return None
         self._work.factorizations += 1
         live = self.norms > 0
@@ -150,7 +146,7 @@ class DenseJacobian(Jacobian):
 
     def _error_along(self, vectors: Matrix, largest: float) -> Vector:
         spread = 0.0 if self.errors is None else np.sqrt(((vectors * self.errors) ** 2).sum(axis=1))
-        return np.zeros(len(vectors)) + self._rounding() * largest + spread
+        return np.zeros(len(vectors)) + self._rounding * largest + spread
 
     @cached_property
     def _stiffened(self) -> Root:

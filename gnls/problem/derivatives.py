@@ -65,8 +65,7 @@ class ComplexSteps(Derivatives):
         steps = self._relative * np.abs(x)
         steps = np.where(steps > 1e-100, steps, 1e-100)
         layout, entries = self._layout, np.zeros(self._layout.starts[-1])
-        evaluate = self._residuals.imaginary_at_each
-        layout.sample(evaluate, x + 0j, x + 1j * steps, list(range(len(x))), entries)
+        layout.sample(self._residuals, x + 0j, x + 1j * steps, list(range(len(x))), entries)
         return layout.matrix(entries / np.repeat(steps, np.diff(layout.starts))), None
 
 
@@ -93,17 +92,17 @@ class Differences(Derivatives):
         return not self._last_was_sharp
 
     def at(self, x: Vector, f: Vector) -> tuple[Any, Vector]:
-        quotients, sample, evaluate = self._quotients, self._layout.sample, self._residuals.at_each
+        quotients, sample, residuals = self._quotients, self._layout.sample, self._residuals
         entries = np.zeros(self._layout.starts[-1])
         self._last_was_sharp = sharp = self._sharp or self.near_end
-        by_one, by_two = quotients.begin(x, f, entries, self._residuals.precision, not sharp)
+        by_one, by_two = quotients.begin(x, f, entries, residuals.precision, not sharp)
         if by_one:
-            sample(evaluate, x, quotients.far, by_one, entries)
+            sample(residuals, x, quotients.far, by_one, entries)
             by_two += quotients.take_forward(by_one)
         near_values = np.empty(len(entries) if by_two else 0)
         while by_two:
-            sample(evaluate, x, quotients.far, by_two, entries)
-            sample(evaluate, x, quotients.near, by_two, near_values)
+            sample(residuals, x, quotients.far, by_two, entries)
+            sample(residuals, x, quotients.near, by_two, near_values)
             by_two = quotients.take_three_points(by_two, near_values, sharp)
             if quotients.noisy >= 0 and self._finds_noise(x, f):
                 return self.at(x, f)

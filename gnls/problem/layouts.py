@@ -4,8 +4,7 @@ Entries are kept in one flat array, a column after another.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csc_array
@@ -15,8 +14,6 @@ from .bounds import Box
 from .detection import detect_pattern
 from .residuals import Residuals
 from .sparsity import ColumnPattern, colour_columns
-
-Evaluate: TypeAlias = Callable[[Iterable[Any]], Iterable[Vector]]
 
 
 class Layout(ABC):
@@ -35,7 +32,7 @@ class Layout(ABC):
 
     @abstractmethod
     def sample(
-        self, evaluate: Evaluate, x: Any, targets: Any, columns: list[int], out: Vector
+        self, residuals: Residuals, x: Any, targets: Any, columns: list[int], out: Vector
     ) -> None:
         """Fill each of the columns of `out` with f at x, with that variable at its target."""
 
@@ -52,11 +49,9 @@ class FullColumns(Layout):
         self.starts, self.rows = np.arange(0, m * n + 1, m), None
 
     def sample(
-        self, evaluate: Evaluate, x: Any, targets: Any, columns: list[int], out: Vector
+        self, residuals: Residuals, x: Any, targets: Any, columns: list[int], out: Vector
     ) -> None:
-        table = out.reshape(self._shape)
-        for j, values in zip(columns, evaluate(_moved(x, targets, columns)), strict=True):
-            table[j] = values
+        residuals.tabulate(x, targets, columns, out.reshape(self._shape))
 
     def matrix(self, entries: Vector) -> Any:
         return entries.reshape(self._shape).T
@@ -70,12 +65,12 @@ class ColouredColumns(Layout):
         self.starts, self.rows = pattern.indptr.astype(np.intp), pattern.indices.astype(np.intp)
 
     def sample(
-        self, evaluate: Evaluate, x: Any, targets: Any, columns: list[int], out: Vector
+        self, residuals: Residuals, x: Any, targets: Any, columns: list[int], out: Vector
     ) -> None:
         chosen = np.array(columns)
         chosen = chosen[np.argsort(self._colours[chosen], kind="stable")]
         groups = np.split(chosen, np.flatnonzero(np.diff(self._colours[chosen])) + 1)
-        for group, values in zip(groups, evaluate(_moved(x, targets, groups)), strict=True):
+        for group, values in zip(groups, residuals.at_moves(x, targets, groups), strict=True):
             entries = self._entries_of(group)
             out[entries] = values[self._pattern.indices[entries]]
 
@@ -108,10 +103,3 @@ def _probes(x: Vector, box: Box) -> Vector:
     steps = np.copysign(0.01 * np.maximum(np.abs(x), 1.0), x)
     ahead, behind = box.project(x + steps) - x, box.project(x - steps) - x
     return 0.999 * np.where(np.abs(ahead) >= np.abs(behind), ahead, behind)
-
-
-def _moved(x: Any, targets: Any, groups: Iterable[Any]) -> Iterator[Any]:
-    for group in groups:
-        point = x.copy()
-        point[group] = targets[group]
-        yield point

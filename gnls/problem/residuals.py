@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ..linalg.arrays import EPSILON, Mask, Vector, first_entry
+from ..linalg.arrays import EPSILON, Mask, Matrix, Vector, first_entry
 from ..linalg.conversion import (
     chosen_rows,
     is_complex,
@@ -15,6 +15,7 @@ from ..linalg.conversion import (
     stacked_parts,
     weighted_rows,
 )
+from ._calls import sample_each
 from .sparsity import ColumnPattern, checked_pattern
 
 Workers: TypeAlias = Callable[[Callable[[Vector], Any], Iterable[Vector]], Iterable[Any]]
@@ -78,29 +79,31 @@ class Residuals:
         self.calls += 1
         return self._vector(self._fun(x.copy()))
 
-    def at_each(self, points: Iterable[Vector]) -> Iterator[Vector]:
-        """Yield the residuals at points that nothing else holds, using any workers."""
-        for value in (self._workers or map)(self._fun, points):
-            self.calls += 1
-            yield self._vector(value)
+    def at_moves(self, x: Any, targets: Any, groups: Iterable[Any]) -> Iterator[Vector]:
+        """Yield the residuals with each group of variables in turn moved to its targets.
 
-    def imaginary_at_each(self, points: Iterable[Any]) -> Iterator[Vector]:
-        """Yield the imaginary parts of the residuals at complex points."""
-        if self._complex:
-            raise ValueError('`jac="cs"` needs real residuals, but `fun` returns complex ones.')
-        for value in (self._workers or map)(self._fun, points):
+        At a complex x, yield their imaginary parts.
+        """
+        convert = self._imaginary if x.dtype.kind == "c" else self._vector
+        for value in (self._workers or map)(self._fun, _moved(x, targets, groups)):
             self.calls += 1
-            if not np.iscomplexobj(value):
-                raise ValueError(
-                    '`jac="cs"` needs a `fun` that carries complex numbers through, but it '
-                    'returned real ones for a complex x. Use "2-point" or "3-point".'
-                )
-            yield self._converted(np.imag(value))
+            yield convert(value)
+
+    def tabulate(self, x: Any, targets: Any, variables: list[int], table: Matrix) -> None:
+        """Do the same for single variables, into their rows of a table."""
+        if self._workers is None and x.dtype is FLOAT:
+            self.calls += len(variables)
+            sample_each(self._fun, self._converted, self._plain, x, targets, variables, table)
+        else:
+            for j, values in zip(variables, self.at_moves(x, targets, variables), strict=True):
+                table[j] = values
 
     def note_data(self, sizes: Vector, precision: float) -> None:
         """Take in the data that `fun` subtracts, and the precision of what it is taken from."""
-        sizes = np.broadcast_to(sizes, self._shape)
-        self.baseline = self._converted(sizes * (1 + 1j) if self._complex else sizes)
+        if not (self._plain and sizes.shape == self._shape):
+            sizes = np.broadcast_to(sizes, self._shape)
+            sizes = self._converted(sizes * (1 + 1j) if self._complex else sizes)
+        self.baseline = sizes
         self.precision = max(self.precision, precision)
 
     def raise_precision(self, measured: float) -> bool:
@@ -136,6 +139,16 @@ class Residuals:
         usual = type(value) is np.ndarray and value.dtype is FLOAT and value.shape == self._shape
         return value.copy() if usual and self._plain else self._converted(value)
 
+    def _imaginary(self, value: Any) -> Vector:
+        if self._complex:
+            raise ValueError('`jac="cs"` needs real residuals, but `fun` returns complex ones.')
+        if not np.iscomplexobj(value):
+            raise ValueError(
+                '`jac="cs"` needs a `fun` that carries complex numbers through, but it returned '
+                'real ones for a complex x. Use "2-point" or "3-point".'
+            )
+        return self._converted(np.imag(value))
+
     def _converted(self, value: Any) -> Vector:
         array = _numbers(value)
         if array.shape != self._shape:
@@ -156,7 +169,16 @@ class Residuals:
 
 def precision_of(dtype: np.dtype[Any]) -> float:
     """Return the relative rounding of numbers that were held in this type."""
-    return max(float(np.finfo(dtype).eps), EPSILON) if dtype.kind in "fc" else EPSILON
+    if dtype is FLOAT or dtype.kind not in "fc":
+        return EPSILON
+    return max(float(np.finfo(dtype).eps), EPSILON)
+
+
+def _moved(x: Any, targets: Any, groups: Iterable[Any]) -> Iterator[Any]:
+    for group in groups:
+        point = x.copy()
+        point[group] = targets[group]
+        yield point
 
 
 def _numbers(value: Any) -> NDArray[Any]:
