@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..linalg._symmetric import Symmetric, Work
+from ..linalg._vectors import norm
 from ..linalg.arrays import Vector, require_finite
 from ..linalg.pattern import Patterns
 from .bounds import Box
@@ -18,6 +19,8 @@ from .residuals import Residuals
 # Each is given a point and its value, or its gradient. A Hessian is None if it is not finite.
 Gradient: TypeAlias = Callable[[Vector, Vector], tuple[Vector, Vector | None]]
 Hessian: TypeAlias = Callable[[Vector, Vector, bool], Symmetric | None]
+# Growth by this factor is stopped, before overflow can make a point look stationary.
+ASTRONOMICAL = 1e100
 
 
 class General(Objective):
@@ -44,6 +47,10 @@ class General(Objective):
 
     def expand(self, point: Point, previous: Model) -> NewtonModel | None:
         return self._model(point, first=False)
+
+    def has_diverged(self, point: Point) -> bool:
+        far = norm(point.x) > ASTRONOMICAL * max(norm(self._x0), 1.0)
+        return far or -point.cost > ASTRONOMICAL * max(abs(float(self._function.first[0])), 1.0)
 
     def measure_noise(self, model: Model, spacings: Iterable[Vector]) -> bool | None:
         assert isinstance(model, NewtonModel)

@@ -17,6 +17,8 @@ from ..subproblems.conjugate_gradient import legs
 from .objective import Model, Newton, Point
 
 TIGHT = 1e-10
+# A variable cannot be scaled by less than this, or the scaled Hessian would overflow.
+UNDERFLOW = 1e-150
 # A curvature counts as none if it is below this, with the diagonal of the Hessian scaled to one.
 FLAT = 1e-8
 # Up to this size, the directions without curvature are found by an eigendecomposition.
@@ -48,6 +50,7 @@ class NewtonModel(Model):
         self._errors, self._patterns = errors, patterns
         self.gradient = gradient if free is None else np.where(free, gradient, 0.0)
         self.norms, self.size = _root_curvatures(operator), abs(point.cost)
+        self.norms[self.norms < UNDERFLOW] = 0
         self.terms = self.size + absolute_dot(gradient, point.x)
         self.noise_bound = 2 * precision * self.terms
         self._units = np.where(self.norms > 0, self.norms, self.norms.max() or 1.0)

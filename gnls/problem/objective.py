@@ -131,6 +131,10 @@ class Objective(ABC):
         self.evaluations += 1
         return self._point(x)
 
+    def has_diverged(self, point: Point) -> bool:
+        """Whether the descent to a point shows that there is no minimum to find."""
+        return False
+
     def is_spent(self) -> bool:
         """Whether the budget allows no further evaluation."""
         return self.evaluations >= self.max_evaluations

@@ -115,11 +115,13 @@ class Hessians:
     def _estimated(self, x: Vector, gradient: Vector) -> Any:
         self.calls += 1
         if self._differences is None:
-            function = Residuals(lambda near: self._gradients(near)[0], x, name="jac")
+            # Steps are judged by a norm over the entries, which must therefore share their units.
+            self._sizes = np.where(x == 0, 1.0, np.abs(x))
+            function = Residuals(lambda near: self._sizes * self._gradients(near)[0], x, name="jac")
             function.precision = self._gradients.precision
             layout, sharp = FullColumns(len(x), len(x)), self._hess != "2-point"
             self._differences = Differences(function, layout, self._box, None, sharp)
-        matrix = self._differences.at(x, gradient)[0]
+        matrix = self._differences.at(x, self._sizes * gradient)[0] / self._sizes[:, None]
         return 0.5 * matrix + 0.5 * matrix.T
 
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 class Status(IntEnum):
     """SciPy's numbers, and below −2 the failures that it has none for."""
 
+    UNBOUNDED = -6
     FLAT = -5
     UNDEFINED = -4
     STALLED = -3
@@ -31,6 +32,11 @@ NOISY = Ending(
     Status.STALLED,
     "Stalled: the function is too noisy here to tell which way is down. Make it deterministic, "
     "or tighten the tolerances of any solver inside it.",
+)
+UNBOUNDED = Ending(
+    Status.UNBOUNDED,
+    "Diverged: the function keeps falling as x or the function itself runs off to infinity. "
+    "Check its sign, or give `bounds`.",
 )
 CRAWLING = Ending(
     Status.STALLED,

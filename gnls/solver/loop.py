@@ -69,6 +69,8 @@ class Run:
     def _iterate(self) -> Model | Claim | Ending:
         """Try steps from the present point, until one is accepted or there is reason to stop."""
         model, region, stopping = self.model, self.region, self._stopping
+        if self.objective.has_diverged(model.point):
+            return endings.UNBOUNDED
         if claim := stopping.at_point(model):
             return claim
         region.centre_on(model, self.iterations)

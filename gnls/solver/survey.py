@@ -107,10 +107,8 @@ class Survey:
         shape, level = Shape.LEVEL, {1.0: 0.0, -1.0: 0.0}
         for distance in NEAR + FAR if np.count_nonzero(line.direction) == 1 else NEAR:
             down, up = self._pair(line, distance)
-            allowed = PROMISE * max((line.slope + line.error) * distance, self._threshold)
-            straight = abs(up.rise + down.rise) < 0.1 * abs(up.rise - down.rise)
-            if distance == NEAR[0] and straight and abs(down.rise) > allowed:
-                return Sighting(Shape.CONTRARY)  # F has a slope that the gradient lacks
+            if distance == NEAR[0] and self._has_unforeseen_slope(line, down, up):
+                return Sighting(Shape.CONTRARY)
             if sighting := self._settled(line, down, up):
                 return sighting
             for sample in (down, up):
@@ -125,6 +123,14 @@ class Survey:
             if last.rise < -self._threshold:
                 return Sighting(Shape.LOWER, self._bottom(line.direction, last))
         return Sighting(shape)
+
+    def _has_unforeseen_slope(self, line: Line, down: Sample, up: Sample) -> bool:
+        """Whether F runs straight through the point, far more steeply than the gradient allows."""
+        allowed = PROMISE * max((line.slope + line.error) * abs(down.distance), self._threshold)
+        if not (abs(down.rise) > allowed and abs(up.rise + down.rise) < 0.2 * abs(down.rise)):
+            return False
+        half = self._sample(line.direction, down.distance / 2)  # an inflection is odd too
+        return abs(2 * half.rise - down.rise) < 0.2 * abs(down.rise)
 
     def _settled(self, line: Line, down: Sample, up: Sample) -> Sighting | None:
         """Return a lower point or a minimum, if a pair of samples shows either."""
