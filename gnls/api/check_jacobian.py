@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..linalg.arrays import Matrix, Vector
-from ..linalg.conversion import full_array
+from ..linalg.conversion import call_for_matrix, full_array
 from ..problem.bounds import Box
 from ..problem.derivatives import Differences
 from ..problem.layouts import FullColumns
@@ -99,7 +99,9 @@ def check_jacobian(
     tolerance, arithmetic = positive_each(rtol, "rtol", len(point)), QuietArithmetic()
     with arithmetic.context:
         residuals = Residuals(arithmetic.shielding(with_arguments(fun, args, kwargs)), point)
-        value = arithmetic.shielding(with_arguments(jac, args, kwargs))(point.copy())
+        value = call_for_matrix(
+            arithmetic.shielding(with_arguments(jac, args, kwargs)), point.copy()
+        )
         given = full_array(residuals.matching(value, len(point)))
         estimated, uncertainty = _estimate(residuals, point, box)
         excess = np.abs(given - estimated) / (tolerance * np.abs(estimated) + MARGIN * uncertainty)

@@ -1,6 +1,7 @@
 """Changes to a Jacobian as the caller returned it: an array, a sparse array or an operator."""
 
 from collections.abc import Callable
+from sys import getrefcount
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,26 @@ from .arrays import Vector, first_entry
 from .sparse_arrays import sound_sparse
 
 
+def call_for_matrix(jac: Callable[[Vector], Any], x: Vector) -> Any:
+    """Return what `jac` returns. An array is one that no other code can change.
+
+    A large Jacobian takes as long to copy as to use, so it is copied only if something else still
+    refers to it or to its memory.
+    """
+    value, unshared = jac(x), np.empty(1)[:]
+    if not isinstance(value, np.ndarray):
+        return value
+    owner = value.flags.owndata or (
+        type(value.base) is np.ndarray
+        and value.base.flags.owndata
+        and getrefcount(value.base) == getrefcount(unshared.base)
+    )
+    alone = owner and getrefcount(value) == getrefcount(unshared)
+    return value if alone and value.flags.forc else value.copy("K")
+
+
 def jacobian_matrix(value: Any, shape: tuple[int, int]) -> Any:
-    """Check the shape of what `jac` returned, and copy it if it is dense."""
+    """Check the type and the shape of what `jac` returned."""
     if isinstance(value, np.ndarray) or not (_is_sparse(value) or _is_operator(value)):
         value = _dense(value)
     if value.shape != shape:
@@ -27,7 +46,10 @@ def _dense(value: Any) -> Any:
     try:
         array = np.asarray(value)
         if value is not None and array.dtype.kind in "fciubO":
-            return np.array(array, complex if array.dtype.kind == "c" else float, ndmin=2)
+            kind = complex if array.dtype.kind == "c" else float
+            if array is value and array.dtype == kind and array.ndim == 2:
+                return array
+            return np.array(array, kind, ndmin=2)
     except (TypeError, ValueError) as error:
         raise ValueError(f"`jac` must return a matrix of numbers: {error}") from None
     raise ValueError(f"`jac` must return a matrix of numbers, but returned {value!r}.")

@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..linalg.arrays import Matrix, Vector
+from ..linalg.conversion import call_for_matrix
 from ._quotients import Quotients
 from .bounds import Box
 from .layouts import Layout
@@ -51,7 +52,7 @@ class GivenDerivatives(Derivatives):
         self._jac, self._residuals = jac, residuals
 
     def at(self, x: Vector, f: Vector) -> tuple[Any, None]:
-        return self._residuals.matching(self._jac(x.copy()), len(x)), None
+        return self._residuals.matching(call_for_matrix(self._jac, x.copy()), len(x)), None
 
 
 class ComplexSteps(Derivatives):

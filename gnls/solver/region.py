@@ -129,6 +129,8 @@ class TrustRegion:
         radius = self._rule.resized(
             self.radius, length, ratio, decrease, proposal.slope, accepted, self._opening
         )
+        if radius > 2 * self._options.grow_factors[0] * self.radius:
+            self._multiplier = 0.0  # after such a leap, the last one is no guide
         self.radius = max(radius, LEAST_RADIUS)
 
     def nudge(self, proposal: Proposal) -> None:

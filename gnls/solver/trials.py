@@ -13,6 +13,8 @@ from .region import Proposal, TrustRegion
 # costs one evaluation, which is far less than the Jacobian that a longer step saves.
 GOOD_RATIO = 0.75
 CORRECTIONS = 4
+# Corrections go on only while each makes up this share of the shortfall.
+HEADWAY = 0.5
 # How far below its peak a variable must fall to be tried at zero, and again after each miss.
 FIRST_DEPTH, DEEPER = 1e-4, 1e-3
 
@@ -56,7 +58,9 @@ class Trials:
             better = self._corrected(model, proposal, trial) if poor else None
             if better is None:
                 break
-            trial = better
+            trial, last = better, trial
+            if trial.decrease - last.decrease < HEADWAY * (proposal.predicted - last.decrease):
+                break
         return trial
 
     def _at(self, model: Model, x: Vector) -> Trial:
