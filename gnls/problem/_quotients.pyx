@@ -157,9 +157,10 @@ cdef class Quotients:
         cdef double truncation = (effect.second / effect.first) ** 2
         cdef double high = self.columns[j].high
         cdef Verdict verdict = KEEP
-        self.known_reaches[j] = (0 if effect.first <= 4 * effect.noise else
-                                 INFINITY if effect.second <= 4 * effect.noise else
-                                 self.columns[j].reach)
+        cdef double bend = fmax(effect.second, 4 * effect.noise)
+        cdef bint linear = effect.second < bend < 1e-5 * effect.first
+        self.known_reaches[j] = (INFINITY if linear else 0 if effect.first <= 4 * effect.noise else
+                                 fabs(self.fars[j] - self.x[j]) * effect.first / bend)
         if self.is_given(j):
             self.note_error(j, effect, fmin(truncation / 6, 0.01))
         else:
@@ -228,7 +229,7 @@ cdef class Quotients:
         cdef double own = fmax(self.firsts[j], self.seconds[j])
         return Effect(self.firsts[j], self.seconds[j],
                       self.precision * (length(count, changed) + own),
-                      self.precision * (length(count, every) + own))
+                      self.precision * (length(count, every) + own), self.precision)
 
     cdef void note_error(self, Py_ssize_t j, Effect effect, double truncation) noexcept:
         self.relative_errors[j] = effect.noise / effect.first + truncation if effect.first else 0

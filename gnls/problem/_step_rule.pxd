@@ -22,7 +22,7 @@ cdef struct Column:
 
 cdef struct Effect:
     # Norms over the column. `noise` is that of the rows that changed, `all_noise` that of all.
-    double first, second, noise, all_noise
+    double first, second, noise, all_noise, precision
 
 
 cdef enum Verdict:
@@ -138,7 +138,9 @@ cdef inline Verdict after_change(Column* column, double x, Effect effect,
     cdef double h = column.step, first = fmax(effect.first, effect.noise)
     cdef double bend = fmax(effect.second, 4 * effect.noise)
     cdef double noise = relevant_noise(effect, first * (first / bend))
-    cdef double best = h * fmin(cbrt(noise / bend * (first / bend)), 1e11 * noise / first)
+    cdef double finest = cbrt(effect.precision * effect.precision)  # the usual error of a quotient
+    cdef double ample = h * (noise / first) * (4 / finest)
+    cdef double best = fmin(h * cbrt(noise / bend * (first / bend)), ample)
     cdef Verdict verdict = KEEP if effect.first > 2 * effect.noise else DISCARD
     if effect.second > 4 * effect.noise:  # near a turning point of f, keep the bend in sight
         best = fmax(best, h * sqrt(100 * effect.noise / effect.second))
@@ -153,9 +155,11 @@ cdef inline Verdict after_change(Column* column, double x, Effect effect,
     if effect.second > 1e-4 * first and best < h / 4:
         column.high, column.second_at_high = h, effect.second
         return search_on(column, best, verdict)
-    if noise > wanted * first and best > 4 * h:
+    # Without a bend in sight, nothing says that a much longer step would be too long.
+    cdef double longer = best if effect.second > 4 * effect.noise else fmin(ample, 1e3 * h)
+    if noise > fmax(wanted, 30 * finest) * first and longer > 4 * h:
         column.low = column.fallback = h
-        return search_on(column, best, verdict)
+        return search_on(column, longer, verdict)
     column.step = best
     return verdict
 

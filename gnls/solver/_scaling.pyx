@@ -8,7 +8,7 @@ from libc.math cimport INFINITY, fabs, fmax
 from gnls.linalg._vectors cimport require_length
 
 # The size of a variable is at least this share of its peak and its reach, so it can cross zero.
-cdef double REMEMBERED = 0.01
+cdef double REMEMBERED = 0.1
 
 
 def next_scale(double[::1] effects, const double[::1] norms, double fading, const double[::1] x,

@@ -57,6 +57,12 @@ def surveyed(status: Status, kink: int | None) -> Ending:
     return Ending(status, f"Converged: no nearby point has a lower cost.{detail}")
 
 
+def undetermined(ending: Ending, variables: list[str]) -> Ending:
+    """Add to a success that the cost is level along some variables."""
+    names = ", ".join(variables)
+    return ending._replace(message=f"{ending.message} The cost does not respond to {names} here.")
+
+
 def out_of_budget(what: str, limit: int, name: str) -> Ending:
     """The run used all that it was allowed."""
     return Ending(
@@ -82,6 +88,15 @@ def undefined(where: str) -> Ending:
         Status.UNDEFINED,
         f"Stalled at the edge of the function's domain: downhill along {where}, it or its "
         "derivatives are not finite. Keep the variables inside the domain with `bounds`.",
+    )
+
+
+def runaway(where: str) -> Ending:
+    """The descent went on until cancellation hid it."""
+    return Ending(
+        Status.UNBOUNDED,
+        f"Diverged: the cost kept falling as {where} grew, until rounding hid the way on. There "
+        "may be no minimum in that direction. Try another start, or give `bounds`.",
     )
 
 

@@ -23,8 +23,8 @@ class Options:
     truncate_rank : bool
         Whether steps keep out of the directions in which a dense J is no larger than its error.
     initial_radius : float or None
-        The first radius, in the scaled variables. None leaves it to the step method, if its norm
-        calls for one of its own, and else to `fallback_radius`.
+        The first radius, in the scaled variables. None leaves it to `fallback_radius` or, without
+        `scaling`, to a step method whose norm calls for a radius of its own.
     fallback_radius : float or None
         None leaves the first radius to the rule under `scaling`.
     max_radius : float

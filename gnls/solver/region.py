@@ -147,7 +147,8 @@ class TrustRegion:
 
     def _first_radius(self) -> float:
         options, model, size = self._options, self._model, norm(self._gradient)
-        given = options.initial_radius or self.subproblem.first_radius() or options.fallback_radius
+        offered = None if options.scaling else self.subproblem.first_radius()  # it has units
+        given = options.initial_radius or offered or options.fallback_radius
         if given:
             return given
         radius = norm(self._scale * model.point.x) if options.scaling else 0.0

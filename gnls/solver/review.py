@@ -22,6 +22,8 @@ from .survey import Shape, Sighting, Survey
 
 # A lower point counts only if it gains this share of F, and is well clear of the noise.
 WORTHWHILE, CLEAR = 1e-10, 10.0
+# A variable has run away if it has grown by the first factor, and noise is the second share of F.
+GROWN, DROWNED = 1e4, 1e-8
 MOST_SUSPECTS, MOST_FLATS, MOST_RESTARTS = 30, 10, 20
 
 
@@ -40,7 +42,7 @@ class Review:
 
     def __init__(self, objective: Objective, path: Path, success: Status) -> None:
         self._objective, self._path, self._success = objective, path, success
-        self._restarts = 0
+        self._start, self._restarts = path.peaks.copy(), 0
         self._released = False
 
     def __call__(self, model: Model, claim: Claim) -> Ending | Point:
@@ -59,6 +61,8 @@ class Review:
         return verdict
 
     def _verdict(self, model: Model, claim: Claim) -> Ending | Point:
+        if claim.ending is None and (runaway := self._runaway(model)) is not None:
+            return endings.runaway(f"x[{runaway}]")
         lines = list(self._lines(model, stalled=claim.ending is None))
         if not lines:
             return claim.ending or endings.surveyed(self._success, None)
@@ -67,7 +71,12 @@ class Review:
             noisier = self._objective.measure_noise(model, self._spacings(model))
             if noisier is not False:
                 return model.point if noisier else endings.NOISY
-        return self._judged(model, lines) or claim.ending or endings.surveyed(self._success, None)
+        if verdict := self._judged(model, lines):
+            return verdict
+        ending = claim.ending or endings.surveyed(self._success, None)
+        level = (Shape.LEVEL, Shape.PLATEAU)
+        idle = [str(n) for n in lines if n.variable is not None and n.sighting.shape in level]
+        return endings.undetermined(ending, idle) if idle else ending
 
     def _judged(self, model: Model, lines: list[Finding]) -> Ending | Point | None:
         def having(*shapes: Shape) -> list[Finding]:
@@ -102,8 +111,7 @@ class Review:
         directions = list(islice(model.flat_directions(), MOST_FLATS))
         if not (directions or stalled):
             return
-        newton = model.newton().step
-        threshold = max(CLEAR * model.noise(np.ones_like(newton)), WORTHWHILE * model.size)
+        newton, threshold = model.newton().step, _threshold(model)
         if stalled:
             gains = model.gains()
             suspects = np.argsort(-gains)[:MOST_SUSPECTS]
@@ -117,6 +125,17 @@ class Review:
         for direction in directions:
             (moved,) = np.nonzero(direction)
             yield Finding(int(moved[0]) if len(moved) == 1 else None, survey.along(direction))
+
+    def _runaway(self, model: Model) -> int | None:
+        """Return a variable whose growth has drowned a decrease that is still promised, if any."""
+        x, threshold = np.abs(model.point.x), _threshold(model)
+        if not model.newton().decrease > threshold > DROWNED * model.size:
+            return None
+        growth = np.where(self._start > 0, x / self._start, 0.0)
+        j = int(growth.argmax())
+        # Some term must dwarf the residuals, so that only cancellation keeps them small.
+        dwarfs = (model.norms * x).max() > GROWN * model.size**0.5
+        return j if growth[j] > GROWN and dwarfs and x[j] > self._path.peaks[j] / 2 else None
 
     def _sizes(self, model: Model) -> Vector:
         """Return |x|, unless a variable has come so near zero that its past says more."""
@@ -136,3 +155,8 @@ class Review:
         sizes = np.fmin(sizes, np.maximum(1e3 * model.size**0.5 / model.norms, 1e-4 * sizes))
         for share in (1e-10, 1e-8, 1e-6, 1e-4, 1e-2):
             yield signs * np.maximum(share * sizes, 4 * EPSILON * np.abs(model.point.x))
+
+
+def _threshold(model: Model) -> float:
+    """Return the least change in F that counts."""
+    return max(CLEAR * model.noise(np.ones_like(model.gradient)), WORTHWHILE * model.size)

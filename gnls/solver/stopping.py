@@ -127,15 +127,16 @@ class Stopping:
     def after_step(self, model: Model, proposal: Proposal, decrease: float) -> None:
         """Apply SciPy's tests on an accepted step, if the undamped step bears them out."""
         ftol, xtol, _, minpack = self._tolerances
-        found = []
+        found, foreseen = [], decrease > 0.25 * proposal.predicted
         if (
             isinstance(ftol, float)
-            and 0.25 * proposal.predicted < decrease < ftol * model.size
+            and foreseen
+            and decrease < ftol * model.size
             and _is_stationary(model, ftol)
         ):
             fall = decrease / model.size
             found.append(endings.below(Status.COST, "the relative decrease", fall, "`ftol`", ftol))
-        if isinstance(xtol, float):
+        if isinstance(xtol, float) and foreseen:
             weights, floor = (model.norms, 0.0) if minpack else (1.0, xtol)
             size, length = floor + norm(weights * model.point.x), norm(weights * proposal.step)
             if length < xtol * size and norm(weights * model.newton().step) < xtol * size:
