@@ -20,3 +20,13 @@ def yardstick():
         pytest.skip("the yardstick problems are not in ../shared")
     sys.path.append(str(SHARED))
     return lambda name: importlib.import_module(f"yardstick.{name}")
+
+
+@pytest.fixture(params=["embedded", "cholmod"])
+def backend(request, monkeypatch):
+    """The name of the back end in force. The embedded one is had by hiding scikit-sparse."""
+    if request.param == "cholmod":
+        pytest.importorskip("sksparse.cholmod", reason="CHOLMOD is not installed")
+    else:
+        monkeypatch.setitem(sys.modules, "sksparse", None)
+    return request.param

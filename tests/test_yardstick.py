@@ -1,0 +1,101 @@
+"""The accuracy targets, on the problems that lie beside the checkout."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.sparse.linalg import aslinearoperator
+
+import gnls
+from gnls import Options
+
+
+def solve(problem, **kwargs):
+    return gnls.least_squares(problem.fun, problem.x0, problem.jac, **kwargs)
+
+
+@pytest.mark.parametrize(("span", "seed"), [(0, 0), (9, 0), (9, 1)])
+def test_nist_in_its_own_units_and_in_random_ones(yardstick, span, seed):
+    nist, rng = yardstick("nist"), np.random.default_rng(seed)
+    errors = calls = 0
+    for data in nist.datasets():
+        for start in data.starts:
+            size, units = 10 ** rng.uniform(-span, span), 10 ** rng.uniform(-span, span, len(start))
+            popt, pcov, info, *_ = gnls.curve_fit(
+                lambda x, *p, d=data, s=size, u=units: s * d.model(x, *np.divide(p, u)),
+                data.x,
+                size * data.y,
+                start * units,
+                full_output=True,
+            )
+            assert nist.digits(popt / units, data.certified) >= 6, data.name
+            errors += nist.digits(np.sqrt(pcov.diagonal()) / units, data.deviations) >= 4
+            calls += info["result"].ncalls
+    assert errors >= 52
+    assert calls <= 8000
+
+
+def test_mgh_at_the_defaults(yardstick):
+    problems = yardstick("mgh").problems()
+    results = [solve(problem) for problem in problems]
+    assert all(p.solved(r.cost) and r.success for p, r in zip(problems, results, strict=True))
+    assert sum(result.njev for result in results) <= 600
+
+
+@pytest.mark.parametrize(("factor", "least"), [(10, 25), (100, 22)])
+def test_mgh_from_far_away(yardstick, factor, least):
+    solved = 0
+    for problem in yardstick("mgh").problems():
+        result = solve(replace(problem, x0=factor * problem.x0))
+        solved += problem.solved(result.cost)
+        if result.success and result.cost > 1e-20:
+            limit = 1e-4 * np.linalg.norm(result.jac) * np.linalg.norm(result.fun)
+            assert result.optimality <= limit, problem.name
+    assert solved >= least
+
+
+def test_mgh_under_luksans_rules(yardstick):
+    problems, options = yardstick("mgh").problems(), Options.luksan(max_radius=1e6)
+    steps = {}
+    for method in ("dogleg", "mdtr"):
+        results = [solve(problem, method=method, options=options) for problem in problems]
+        steps[method] = sum(r.nit for k, r in enumerate(results, 1) if k not in (10, 18))
+    assert all(p.solved(r.cost) and r.success for p, r in zip(problems, results, strict=True))
+    assert steps["mdtr"] <= 560 < steps["dogleg"]
+
+
+@pytest.mark.parametrize(("method", "most"), [("cgtr", 603), ("lctr", 455), ("cltr", 528)])
+def test_chained_under_luksans_rules(yardstick, method, most):
+    problems = yardstick("chained").problems(100)
+    results = [solve(problem, method=method, options=Options.luksan()) for problem in problems]
+    assert all(p.solved(r.cost) and r.success for p, r in zip(problems, results, strict=True))
+    assert sum(result.nit for result in results) <= most
+
+
+@pytest.mark.parametrize("number", [5, 6])
+def test_chained_through_an_operator(yardstick, number):
+    problem = yardstick("chained").problem(number, 10_000)
+    wanted = solve(problem, normal_matrix="explicit")
+    implicit = replace(problem, jac=lambda x: aslinearoperator(problem.jac(x)))
+    for method in ("auto", "cgtr", "lctr", "cltr"):
+        result = solve(implicit, method=method)
+        assert result.cost < 1e-16
+        np.testing.assert_allclose(result.x, wanted.x, atol=1e-10)
+
+
+@pytest.mark.parametrize("method", ["auto", "mdtr"])
+def test_bratu(yardstick, backend, method):
+    result = solve(yardstick("large").bratu(200), method=method)
+    assert result.success
+    assert result.cost < 1e-20
+
+
+def test_bundle_adjustment(yardstick, backend):
+    result = solve(yardstick("large").bundle("49-7776"), ftol=1e-6)
+    assert result.success
+    assert result.cost <= 13_345.6
+    assert result.nfev <= 60
+
+
+def test_traps(yardstick):
+    assert yardstick("traps").failures(gnls) == []
