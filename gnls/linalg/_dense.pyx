@@ -16,7 +16,7 @@ from scipy.linalg.cython_lapack cimport dpotrf, dtpqrt
 from gnls.linalg._symmetric cimport Symmetric, Work
 from gnls.linalg._vectors cimport inner, require_length
 
-from gnls.linalg.gill_murray import factor_dense, from_root
+from gnls.linalg.gill_murray import Unmodified, factor_dense
 
 # A shift below this share of the diagonal is too small to hide the rounding in a formed JᵀJ.
 cdef double SMALL_SHIFT = 1e-10
@@ -120,7 +120,7 @@ cdef class DenseSymmetric(Symmetric):
 
     def gill_murray(self):
         if self.has_root:
-            return from_root(self.root)
+            return Unmodified(self.root)
         self.work.factorizations += 1
         return factor_dense(self.matrix)
 

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.linalg.lapack import dpotrf, dtrtrs
+from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
 from scipy.sparse import issparse
 
 from ._gill_murray import dense_columns, safely_positive
@@ -72,19 +72,24 @@ class GillMurray:
         return from_columns(self.L, self.D, self.perm)
 
 
-def from_root(root: Matrix) -> GillMurray:
-    """Return the factorization, with E = 0, of the matrix that has this lower triangular root."""
-    diagonal = root.diagonal()
-    size = len(diagonal)
-    return GillMurray(root / diagonal, diagonal**2, np.zeros(size), np.arange(size), "dense")
+@dataclass(frozen=True, eq=False)
+class Unmodified:
+    """Solves with E = 0 by a lower triangular root, whose diagonal may be too small to square."""
+
+    root: Matrix
+
+    def solve(self, b: Vector) -> Vector:
+        solution: Vector = dpotrs(self.root.T, b)[0]
+        return solution
 
 
 def factor_dense(matrix: Matrix) -> GillMurray:
     """Factor a symmetric array in C order."""
     upper, failed = dpotrf(matrix.T)
-    if not failed and safely_positive(upper.diagonal() ** 2, matrix.diagonal().copy()):
-        return from_root(upper.T)
-    return GillMurray(*dense_columns(matrix), np.arange(len(matrix)), "dense")
+    roots, order = upper.diagonal(), np.arange(len(matrix))
+    if not failed and safely_positive(roots**2, matrix.diagonal().copy()):
+        return GillMurray(upper.T / roots, roots**2, np.zeros(len(matrix)), order, "dense")
+    return GillMurray(*dense_columns(matrix), order, "dense")
 
 
 def factor_sparse(matrix: Sparse) -> GillMurray:
