@@ -4,7 +4,7 @@
 import numpy as np
 
 from libc.float cimport DBL_EPSILON, DBL_MIN
-from libc.math cimport copysign, fabs, fmax, fmin, sin, sqrt
+from libc.math cimport INFINITY, copysign, fabs, fmax, fmin, sin, sqrt
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
@@ -12,6 +12,8 @@ from gnls.linalg._symmetric cimport Symmetric
 from gnls.linalg._vectors cimport inner, length, require_length
 
 cdef int MOST_TRIALS = 100
+# The error that a factorization leaves in a curvature, over √n and the diagonal entries behind it.
+cdef double ROUNDING = 4 * DBL_EPSILON
 
 
 cdef struct Best:
@@ -47,12 +49,16 @@ def optimal_step(Symmetric hessian not None, const double[::1] gradient, double 
 
 cdef int search(Symmetric B, const double* g, double shift, double tolerance, double* space,
                 Best* best) except -1 nogil:
-    """Solve the subproblem in the unit ball, keeping the optimal λ between `low` and `high`."""
+    """Solve the subproblem in the unit ball, keeping the optimal λ between `low` and `high`.
+
+    Rounding gives a singular B curvatures of either sign, and a step would follow them to the
+    boundary. Once one is met, a shift of `floor` outweighs them and stands for zero.
+    """
     cdef int i, trial, n = B.size
     cdef double* d = space
     cdef double* w = space + n
     cdef double* z = space + 2 * n
-    cdef double least_diagonal, norm, low, high, size, slope, newton, dual
+    cdef double least_diagonal, norm, low, high, size, slope, newton, dual, noise, curvature
     cdef double pull = length(n, g), floor = 0, share = 1e-3
     cdef bint floor_tried = False, has_z = False
     B.bound_spectrum(&least_diagonal, &norm)
@@ -61,13 +67,13 @@ cdef int search(Symmetric B, const double* g, double shift, double tolerance, do
     low = fmax(0, fmax(-least_diagonal, pull - norm))
     high = (pull if B.semidefinite else pull + norm) * (1 + 1e-8)
     shift = fmin(fmax(shift, low), high)
+    noise = ROUNDING * sqrt(n) * norm
 
     for trial in range(MOST_TRIALS):
         floor_tried |= shift <= floor
         if not B.factor_at(shift):
             low = shift
             if B.semidefinite:
-                # Only rounding is at fault, so the least shift that cures it stands for zero.
                 floor = shift = fmax(10 * shift, fmax(4 * DBL_EPSILON * norm, DBL_MIN))
                 high = fmax(high, shift)
                 continue
@@ -84,12 +90,12 @@ cdef int search(Symmetric B, const double* g, double shift, double tolerance, do
         B.solve_in_place(d, shift)
         size, slope = length(n, d), inner(n, g, d)
         if size <= 1 and shift <= floor:
-            best.value = 0
+            best.value = INFINITY
             offer_multiple(n, d, size, slope, shift, best)
             best.multiplier, best.on_boundary = 0, False
             break
         if fabs(size - 1) <= tolerance:
-            best.value = 0
+            best.value = INFINITY
             offer_multiple(n, d, size, slope, shift, best)
             break
         offer_multiple(n, d, size, slope, shift, best)
@@ -105,18 +111,28 @@ cdef int search(Symmetric B, const double* g, double shift, double tolerance, do
         if size < 1:
             high = shift
             if not B.semidefinite:
-                low = fmax(low, offer_hard_case(B, d, size, dual, shift, z, w, has_z, best))
-                has_z = True
+                curvature = offer_hard_case(B, d, size, dual, shift, z, w, has_z, best)
+                low, has_z = fmax(low, -curvature), True
+                if floor == 0 and fabs(curvature) <= noise:
+                    floor = floor_for(B, z, curvature)
+                    floor_tried &= floor == 0
         else:
             low = shift
+            if floor == 0 and newton <= noise and not B.semidefinite:
+                floor = floor_for(B, w, newton)
+                floor_tried &= floor == 0
 
         if newton <= floor and low <= floor and not floor_tried:
             shift = floor
         elif low < newton < high and fabs(newton - shift) > DBL_EPSILON * shift:
             shift = newton
-        elif high - low <= 2 * DBL_EPSILON * high or best.value - dual <= -tolerance * dual:
+        elif high - low <= 2 * DBL_EPSILON * high:
+            break
+        elif best.value - dual <= -tolerance * dual and (B.semidefinite or low > noise):
             break
         elif not B.semidefinite and high <= DBL_EPSILON * norm:
+            if length(n, best.vector) < 1 - tolerance:  # B is singular, with no rounding at all
+                best.multiplier, best.on_boundary = 0, False
             break
         else:
             shift = fmax(low + share * (high - low), low * (1 + 2 * DBL_EPSILON))
@@ -137,7 +153,7 @@ cdef void offer_multiple(int n, const double* d, double size, double slope, doub
 
 cdef double offer_hard_case(Symmetric B, const double* d, double size, double dual, double shift,
                             double* z, double* w, bint has_z, Best* best) except? -1 nogil:
-    """Try d + τz on the boundary, with z near B's leftmost eigenvector. Return a bound on λ."""
+    """Try d + τz on the boundary, with z near B's leftmost eigenvector. Return zᵀBz."""
     cdef int i, sweep, n = B.size
     cdef double growth, curvature = 0, along, room, tau, value
     if not has_z:
@@ -152,9 +168,25 @@ cdef double offer_hard_case(Symmetric B, const double* d, double size, double du
         curvature = inner(n, z, w) / growth  # zᵀ(B + λI)z
     along, room = inner(n, d, z), (1 - size) * (1 + size)
     tau = room / (along + copysign(sqrt(along * along + room), along))
-    value = dual + tau * tau * curvature / 2
+    # The two terms can cancel, and a step must not win by their rounding.
+    value = dual * (1 - ROUNDING) + tau * tau * curvature / 2
     if value < best.value:
         best.value, best.multiplier, best.on_boundary = value, shift, True
         for i in range(n):
             best.vector[i] = d[i] + tau * z[i]
-    return shift - curvature
+    return curvature - shift
+
+
+cdef double floor_for(Symmetric B, const double* z, double curvature) except -1 with gil:
+    """Return a shift that outweighs the rounding along z, or zero if `curvature` is more than that.
+
+    That rounding is far below ε‖B‖ where z keeps to small entries of a badly scaled B.
+    """
+    cdef const double[:] diagonal = B.diagonal()
+    cdef double size = length(B.size, z), error = 0
+    cdef int i
+    require_length(diagonal.shape[0], B.size)
+    for i in range(B.size):
+        error += fabs(diagonal[i]) * (z[i] / size) * (z[i] / size)
+    error *= ROUNDING * sqrt(B.size)
+    return 2 * error if fabs(curvature) <= error else 0

@@ -14,11 +14,12 @@ import numpy as np
 from ..linalg._symmetric import Symmetric
 from ..linalg._vectors import norm
 from ..linalg.arrays import Vector
+from .cauchy import QUARTER, Cauchy
 from .conjugate_gradient import Leg
 from .interface import Step, StepMethod, Subproblem, measured, require_count
 from .krylov_path import KrylovPath
 from .lanczos import Column, tridiagonal
-from .lanczos_shift import rough_solution, safeguarded
+from .lanczos_shift import rough_solution
 
 
 @dataclass(frozen=True)
@@ -75,5 +76,5 @@ class OpenedPath(Subproblem):
         for weight, column in zip(weights, self._columns, strict=False):
             vector += weight * column.unit.vector
         vector *= radius / max(norm(vector), 1.0)
-        step = measured(hessian, gradient, vector, True)
-        return safeguarded(step, hessian, gradient, matrix, radius)
+        cauchy = Cauchy(hessian, gradient, self._columns[0].diagonal)
+        return cauchy.guard(measured(hessian, gradient, vector, True), radius, QUARTER)

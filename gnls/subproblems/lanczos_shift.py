@@ -8,14 +8,13 @@ from ..linalg._symmetric import Symmetric
 from ..linalg._vectors import dot, norm
 from ..linalg.arrays import Vector
 from ..linalg.tridiagonal import Tridiagonal
-from .interface import Step, Subproblem, measured
+from .cauchy import QUARTER, Cauchy
+from .interface import Step, Subproblem
 from .krylov_path import KrylovPath
 from .lanczos import reduced
 
 # Lukšan's limit on the trials of λ, and his δ: the share of the radius that they aim at.
 TRIALS, AIM = 5, 0.9
-# The least share of the Cauchy point's decrease that a step must keep.
-CAUCHY_SHARE = 0.25
 
 
 def rough_solution(matrix: Tridiagonal, pull: float) -> tuple[float, Vector]:
@@ -40,20 +39,6 @@ def rough_solution(matrix: Tridiagonal, pull: float) -> tuple[float, Vector]:
     return shift, solution
 
 
-def safeguarded(
-    step: Step, hessian: Symmetric, gradient: Vector, matrix: Tridiagonal, radius: float
-) -> Step:
-    """Return `step`, or the Cauchy point if the step keeps too little of its decrease.
-
-    That can happen where B is indefinite and the shifted system is solved loosely.
-    """
-    size, curvature = norm(gradient), float(matrix.diagonal()[0])
-    length = min(size / curvature, radius) if curvature > 0 else radius
-    if step.value <= CAUCHY_SHARE * length * (length * curvature / 2 - size):
-        return step
-    return measured(hessian, gradient, gradient / size * -length, True, length)
-
-
 class ShiftedSteps(Subproblem):
     """Steihaug–Toint steps on B + λI. The Lanczos steps behind λ serve every radius.
 
@@ -73,17 +58,15 @@ class ShiftedSteps(Subproblem):
         choose_shift: Callable[[Tridiagonal, float], float],
         path_for: Callable[[float], KrylovPath],
     ) -> None:
-        self._hessian, self._gradient = hessian, gradient
+        self._size = norm(gradient)
         self._choose_shift, self._path_for = choose_shift, path_for
         self._matrix = reduced(hessian, gradient, lanczos_steps)
+        self._cauchy = Cauchy(hessian, gradient, float(self._matrix.diagonal()[0]))
         self._path: KrylovPath | None = None
 
     def step(self, radius: float) -> Step:
-        size = norm(self._gradient)
-        shift = self._choose_shift(self._matrix, size / radius) if size else 0.0
+        shift = self._choose_shift(self._matrix, self._size / radius) if self._size else 0.0
         if self._path is None or self._path.shift != shift:
             self._path = self._path_for(shift)
-        step = self._path.step(radius)
-        if not size:
-            return step
-        return safeguarded(step, self._hessian, self._gradient, self._matrix, radius)
+        # Where B is indefinite, a loose solve of the shifted system may gain next to nothing.
+        return self._cauchy.guard(self._path.step(radius), radius, QUARTER)

@@ -10,7 +10,11 @@ from dataclasses import dataclass
 from ..linalg._symmetric import Symmetric
 from ..linalg.arrays import Vector
 from ._more_sorensen import optimal_step
+from .cauchy import Cauchy
 from .interface import Step, StepMethod, Subproblem
+
+# A step that is within this share of the Cauchy point's decrease is as good.
+ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -34,7 +38,7 @@ class MoreSorensen(StepMethod):
     def prepare(
         self, hessian: Symmetric, gradient: Vector, accuracy: float, multiplier: float = 0.0
     ) -> Subproblem:
-        return OptimalSteps(hessian, gradient, min(accuracy, self.tolerance), multiplier)
+        return GuardedSteps(hessian, gradient, min(accuracy, self.tolerance), multiplier)
 
 
 class OptimalSteps(Subproblem):
@@ -57,3 +61,16 @@ class OptimalSteps(Subproblem):
         if not self._hessian.factor(self._multiplier):
             return None
         return self._hessian.solve(vector, self._multiplier)
+
+
+class GuardedSteps(OptimalSteps):
+    """A loose tolerance can cost more than the optimal step gains over the Cauchy point."""
+
+    def __init__(
+        self, hessian: Symmetric, gradient: Vector, tolerance: float, multiplier: float
+    ) -> None:
+        super().__init__(hessian, gradient, tolerance, multiplier)
+        self._cauchy = Cauchy(hessian, gradient)
+
+    def step(self, radius: float) -> Step:
+        return self._cauchy.guard(super().step(radius), radius, 1 - ROUNDING)
