@@ -3,9 +3,11 @@
 from math import inf
 from numbers import Real
 from typing import Any
+from warnings import warn
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import OptimizeWarning
 
 from ..linalg._symmetric import Work
 from ..linalg.arrays import real_array, require_finite
@@ -47,6 +49,11 @@ def solve_subproblem(
     Step
         With the fields `vector`, `value`, `multiplier`, `on_boundary` and `norm`.
 
+    Warns
+    -----
+    scipy.optimize.OptimizeWarning
+        If ``"gltr"``, ``"ssm"`` or ``"bordered"`` runs out of iterations before it meets `tol`.
+
     Examples
     --------
     >>> step = solve_subproblem([[1.0, 0.0], [0.0, 1.0]], [3.0, 4.0], radius=1.0)
@@ -69,7 +76,16 @@ def solve_subproblem(
         )
     require_finite(vector, "gradient")
     with np.errstate(all="ignore"):
-        step = chosen.prepare(operator, vector, float(tol)).step(float(radius))
+        subproblem = chosen.prepare(operator, vector, float(tol))
+        step = subproblem.step(float(radius))
     if not (np.isfinite(step.vector).all() and np.isfinite(step.value)):
         raise OverflowError("The step overflows. Scale `hessian`, `gradient` or `radius` down.")
+    if subproblem.exhausted:
+        warn(
+            f'"{subproblem.chosen or chosen.name}" ran out of iterations before it met `tol` = '
+            f"{tol:g}. The step is feasible, but may be far from optimal. Loosen `tol`, give a "
+            '`preconditioner` to "gltr" or "ssm", or use "ostr" on a matrix.',
+            OptimizeWarning,
+            stacklevel=2,
+        )
     return step

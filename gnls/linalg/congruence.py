@@ -18,7 +18,7 @@ from scipy.sparse.linalg import aslinearoperator, onenormest
 from ._dense import DenseSymmetric
 from ._symmetric import Symmetric
 from .arrays import EPSILON, Matrix, Vector
-from .implicit import USE_PRODUCTS
+from .implicit import NO_MATRIX
 from .indefinite import Indefinite, factor_dense, factor_from_root, factor_sparse
 
 # The relative error that a factorization leaves in a row, over the root of its number of entries.
@@ -118,9 +118,7 @@ def by_pivots(hessian: Symmetric) -> Pivots:
 def _entries(hessian: Symmetric) -> Any:
     matrix = hessian.to_matrix()
     if matrix is None:
-        raise ValueError(
-            f"This method factors a matrix, but only products with it are known. {USE_PRODUCTS}"
-        )
+        raise ValueError(NO_MATRIX)
     return matrix
 
 

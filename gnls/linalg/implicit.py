@@ -12,7 +12,10 @@ from .arrays import EPSILON, Vector, real_array, require_finite
 
 Product: TypeAlias = Callable[[Vector], Vector]
 
-USE_PRODUCTS = 'Use a method that needs only products, such as "cgtr", "lctr", "cltr" or "auto".'
+USE_PRODUCTS = (
+    'Use a method that needs only products: "cgtr", "lctr", "cltr", "sst", "gltr", "ssm", '
+    '"bordered" or "auto".'
+)
 NO_MATRIX = f"This method factors a matrix, but only products with it are known. {USE_PRODUCTS}"
 # The products spent on one estimate. An operator with no more columns is read exactly.
 PROBES = 16
@@ -33,6 +36,10 @@ class ProductsOnly(Symmetric):
 
     def norm_bound(self) -> float:
         return self._norm_bound
+
+    def require_matrix(self) -> None:
+        """Raise an error, unless a subclass can form the entries after all."""
+        raise ValueError(NO_MATRIX)
 
     def factor(self, shift: float) -> bool:
         raise ValueError(NO_MATRIX)
@@ -69,6 +76,12 @@ class ImplicitSymmetric(ProductsOnly):
     def matvec(self, vector: Vector) -> Vector:
         self.work.products += 1
         return self._product(vector)
+
+
+def require_matrix(hessian: Symmetric) -> None:
+    """Raise an error if B has no entries to factor, before a step happens to need them."""
+    if isinstance(hessian, ProductsOnly):
+        hessian.require_matrix()
 
 
 def probes(size: int) -> Iterator[Vector]:

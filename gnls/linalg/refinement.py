@@ -13,6 +13,7 @@ from scipy.linalg import svd
 
 from ._vectors import dot, norm
 from .arrays import EPSILON, Vector
+from .combination import combination
 from .dense_jacobian import RANK_MARGIN
 from .implicit import Product
 
@@ -59,8 +60,8 @@ def refine(equations: Equations, right: Vector, rough: Vector) -> tuple[Vector, 
         firm = values > RANK_MARGIN
         along = vectors[firm] @ pull[: k + 1] / values[firm]
         last, weights = np.r_[weights, 0.0], along / values[firm] @ vectors[firm]
-        solution = _combine(basis, weights) / errors
-        null = [_combine(basis, vector) for vector in vectors[~firm]]
+        solution = combination(basis, weights) / errors
+        null = [combination(basis, vector) for vector in vectors[~firm]]
         # A proposal that is mostly a null vector can hide a useful part with this large an image.
         hidden, change = RANK_MARGIN * norm(parts), weights - last
         unsettled = max(norm(values * (vectors @ change)), hidden)
@@ -86,10 +87,3 @@ def _extend(basis: list[Vector], vector: Vector) -> Vector:
     parts[-1] = norm(vector)
     basis.append(vector / (parts[-1] or 1.0))
     return parts
-
-
-def _combine(basis: list[Vector], weights: Vector) -> Vector:
-    total = np.zeros_like(basis[0])
-    for weight, vector in zip(weights, basis, strict=True):
-        total += weight * vector
-    return total

@@ -53,6 +53,13 @@ class SparseNormal(ImplicitNormal):
     def can_factor(self) -> bool:
         return self._has_gram() and self._sparse.can_factor()
 
+    def require_matrix(self) -> None:
+        if not self._has_gram():
+            raise ValueError(
+                "This method factors JᵀJ, which has far more entries than J, as it does when J has "
+                f'dense rows. {USE_PRODUCTS} Or pass normal_matrix="explicit" to form it anyway.'
+            )
+
     def factor(self, shift: float) -> bool:
         if self._truncate and shift == 0:
             return self._gram.undamped.cholesky(0.0) is not None
@@ -78,11 +85,7 @@ class SparseNormal(ImplicitNormal):
 
     @property
     def _gram(self) -> Gram:
-        if not self._has_gram():
-            raise ValueError(
-                "This method factors JᵀJ, which has far more entries than J, as it does when J has "
-                f'dense rows. {USE_PRODUCTS} Or pass normal_matrix="explicit" to form it anyway.'
-            )
+        self.require_matrix()
         return self._sparse.gram
 
     @cached_property

@@ -6,6 +6,7 @@ In the variables √γ Wᵀd it is a ball and B is diagonal, so each further rad
 triangular solve. The paper's δ is √ε. To be free of units, it is here √ε times the largest |θ|.
 """
 
+from abc import abstractmethod
 from dataclasses import dataclass
 from math import sqrt
 
@@ -15,8 +16,9 @@ from ..linalg._symmetric import Symmetric
 from ..linalg._vectors import dot
 from ..linalg.arrays import EPSILON, Vector
 from ..linalg.congruence import Congruence, by_pivots
+from .damping import damping
 from .diagonal import diagonal_step
-from .interface import Step, StepMethod, Subproblem
+from .interface import Step, StepMethod, Subproblem, require_share
 
 
 @dataclass(frozen=True)
@@ -26,8 +28,17 @@ class AbsoluteValueMethod(StepMethod):
     floor: float = sqrt(EPSILON)
 
     def __post_init__(self) -> None:
-        if not 0 < self.floor <= 1:
-            raise ValueError(f"`floor` must be above 0 and at most 1, but is {self.floor}.")
+        require_share(self.floor, "floor")
+
+    def prepare(
+        self, hessian: Symmetric, gradient: Vector, accuracy: float, multiplier: float = 0.0
+    ) -> Subproblem:
+        floor = max(self.floor, damping(hessian, multiplier))
+        return AbsoluteValueSteps(hessian, gradient, self._diagonalized(hessian), floor)
+
+    @abstractmethod
+    def _diagonalized(self, hessian: Symmetric) -> Congruence:
+        """Return the W and θ of this method's norm."""
 
 
 @dataclass(frozen=True)
@@ -42,10 +53,8 @@ class AbsoluteValueNorm(AbsoluteValueMethod):
 
     name = "absolute"
 
-    def prepare(
-        self, hessian: Symmetric, gradient: Vector, accuracy: float, multiplier: float = 0.0
-    ) -> Subproblem:
-        return AbsoluteValueSteps(hessian, gradient, by_pivots(hessian), self.floor)
+    def _diagonalized(self, hessian: Symmetric) -> Congruence:
+        return by_pivots(hessian)
 
 
 class AbsoluteValueSteps(Subproblem):

@@ -19,8 +19,8 @@ from ..linalg._vectors import dot, norm
 from ..linalg.arrays import Vector
 from .bordered_matrix import BorderedMatrix
 from .interface import StepMethod, Subproblem
-from .refinement import Refinement, Search
 from .span import Estimate, Span
+from .span_iteration import Search, SpanIteration
 
 # The case looks hard if λ + λmin(B) is below this share of λ, or |ν| below this share of ‖u‖.
 NEARLY_HARD = 0.01
@@ -68,7 +68,7 @@ class Corner:
             self._proposed = alpha + (alpha - theta) * (1 - length) * (1 + 1 / length) / length
 
 
-class BorderedSteps(Refinement):
+class BorderedSteps(SpanIteration):
     """Refinement by the eigenvectors of one bordered matrix after another."""
 
     def __init__(self, hessian: Symmetric, gradient: Vector, accuracy: float) -> None:

@@ -7,7 +7,7 @@ method that cannot promise as much falls back on it.
 from ..linalg._symmetric import Symmetric
 from ..linalg._vectors import norm
 from ..linalg.arrays import Vector
-from .interface import Step
+from .interface import Step, Subproblem
 
 # The least share of the decrease that the Krylov steps with no bound of their own must keep.
 QUARTER = 0.25
@@ -34,3 +34,16 @@ class Cauchy:
         return Step(
             length * self._down, value, multiplier, step.on_boundary or length == radius, length
         )
+
+
+class Guarded(Subproblem):
+    """Another method's steps, which are held to a share of the Cauchy point's decrease."""
+
+    def __init__(self, steps: Subproblem, cauchy: Cauchy, share: float) -> None:
+        self._steps, self._cauchy, self._share = steps, cauchy, share
+
+    def step(self, radius: float) -> Step:
+        return self._cauchy.guard(self._steps.step(radius), radius, self._share)
+
+    def solve(self, vector: Vector) -> Vector | None:
+        return self._steps.solve(vector)

@@ -9,11 +9,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
 
-import numpy as np
-
 from ..linalg._symmetric import Symmetric
 from ..linalg._vectors import norm
 from ..linalg.arrays import Vector
+from ..linalg.combination import combination
 from .cauchy import QUARTER, Cauchy
 from .conjugate_gradient import Leg
 from .interface import Step, StepMethod, Subproblem, measured, require_count
@@ -72,9 +71,8 @@ class OpenedPath(Subproblem):
         hessian, gradient = self._hessian, self._gradient
         matrix = tridiagonal(self._columns, hessian.semidefinite)
         _, weights = rough_solution(matrix, norm(gradient) / radius)
-        vector = np.zeros_like(gradient)
-        for weight, column in zip(weights, self._columns, strict=False):
-            vector += weight * column.unit.vector
+        vectors = [column.unit.vector for column in self._columns[: matrix.size]]
+        vector = combination(vectors, weights)
         vector *= radius / max(norm(vector), 1.0)
         cauchy = Cauchy(hessian, gradient, self._columns[0].diagonal)
         return cauchy.guard(measured(hessian, gradient, vector, True), radius, QUARTER)

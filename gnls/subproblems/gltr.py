@@ -13,15 +13,16 @@ plus the multiple of u that reaches the boundary (their Theorem 5.8).
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import copysign
+from math import copysign, inf
 
 import numpy as np
 
 from ..linalg._symmetric import Symmetric
 from ..linalg._vectors import dot
 from ..linalg.arrays import Vector
+from ..linalg.preconditioners import Precondition
 from .conjugate_gradient import distance_to_boundary
-from .interface import Step, Subproblem, measured, require_count
+from .interface import Step, Subproblem, measured, no_step, require_count, require_share
 from .krylov_path import MEMORY
 from .lanczos import Unit, reduced_step
 from .lanczos_basis import SMALL, LanczosBasis
@@ -65,22 +66,29 @@ class GLTR(Preconditioned):
         for setting in ("stored_vectors", "extra_steps"):
             if getattr(self, setting) is not None:
                 require_count(getattr(self, setting), setting, 0)
-        if not 0 < self.share <= 1:
-            raise ValueError(f"`share` must be above 0 and at most 1, but is {self.share}.")
+        require_share(self.share, "share")
 
     def prepare(
         self, hessian: Symmetric, gradient: Vector, accuracy: float, multiplier: float = 0.0
     ) -> Subproblem:
-        return LanczosSteps(self, hessian, gradient, accuracy)
+        inverse = self.norm_inverse_for(hessian, multiplier)
+        return LanczosSteps(self, hessian, gradient, accuracy, inverse)
 
 
 class LanczosSteps(Subproblem):
     """The Krylov space grows only as far as the radii so far have needed it."""
 
-    def __init__(self, method: GLTR, hessian: Symmetric, gradient: Vector, accuracy: float) -> None:
+    def __init__(
+        self,
+        method: GLTR,
+        hessian: Symmetric,
+        gradient: Vector,
+        accuracy: float,
+        inverse: Precondition | None,
+    ) -> None:
         self._method, self._hessian, self._gradient = method, hessian, gradient
         self._accuracy = accuracy
-        inverse, capacity = method.inverse_for(hessian), method.stored_vectors
+        capacity = method.stored_vectors
         if capacity is None:
             capacity = MEMORY // (hessian.size * (1 if inverse is None else 2))
         self._basis = LanczosBasis(hessian, gradient, inverse, capacity)
@@ -90,7 +98,7 @@ class LanczosSteps(Subproblem):
             self._restarted = LanczosBasis(hessian, start, inverse, capacity)
 
     def step(self, radius: float) -> Step:
-        step = Step(np.zeros_like(self._gradient), 0.0, 0.0, False, 0.0)
+        step, self.exhausted = no_step(self._hessian.size), False
         if self._basis.size:
             step = self._krylov_step(radius)
         if self._restarted is not None:
@@ -109,7 +117,7 @@ class LanczosSteps(Subproblem):
     def _krylov_step(self, radius: float) -> Step:
         basis = self._basis
         while basis.iterate is not None and basis.reach < radius:
-            if basis.remainder <= self._accuracy * basis.size or not basis.grow():
+            if basis.remainder <= self._accuracy * basis.size or not self._grow(basis):
                 vector = basis.iterate.copy()
                 return measured(self._hessian, self._gradient, vector, False, basis.reach)
         best = self._reduced_solution(radius)
@@ -133,7 +141,7 @@ class LanczosSteps(Subproblem):
                 if limit <= len(basis):
                     best = on_space(limit)
                     break
-            if basis.settled(best.vector, self._accuracy * basis.size) or not basis.grow():
+            if basis.settled(best.vector, self._accuracy * basis.size) or not self._grow(basis):
                 break
         if share == 1 or not best.on_boundary:
             return best
@@ -165,8 +173,15 @@ class LanczosSteps(Subproblem):
         while True:
             least, weights = basis.matrix().leftmost()
             settled = basis.settled(weights, accuracy * abs(least))
-            if settled or len(basis) >= RESTART_STEPS or not basis.grow():
+            if settled or not self._grow(basis, RESTART_STEPS):
                 return least if abs(least) > basis.noise else 0.0, weights
+
+    def _grow(self, basis: LanczosBasis, limit: float = inf) -> bool:
+        """Extend a basis that is not yet good enough, and return whether that could be done."""
+        if len(basis) >= limit or basis.is_cut_off():
+            self.exhausted = True
+            return False
+        return basis.grow()
 
     def _measured(self, found: Unit, on_boundary: bool, radius: float) -> Step:
         """Return the `Step`. Where Q has lost its orthogonality, Qy needs scaling to the ball."""

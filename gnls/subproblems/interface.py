@@ -7,8 +7,10 @@ factorization or the Krylov space.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from numbers import Integral
+from numbers import Integral, Real
 from typing import ClassVar, NamedTuple
+
+import numpy as np
 
 from ..linalg._symmetric import Symmetric
 from ..linalg._vectors import dot, norm
@@ -46,9 +48,12 @@ class Subproblem(ABC):
     ----------
     chosen : str or None
         The name of the method that takes the steps, where the one asked for picks among others.
+    exhausted : bool
+        Whether a method that seeks the optimal step ran out of iterations on the last one.
     """
 
     chosen: str | None = None
+    exhausted: bool = False
 
     @abstractmethod
     def step(self, radius: float) -> Step:
@@ -94,6 +99,11 @@ class StepMethod(ABC):
         )
 
 
+def no_step(size: int) -> Step:
+    """Return the `Step` that stays at the centre."""
+    return Step(np.zeros(size), 0.0, 0.0, False, 0.0)
+
+
 def measured(
     hessian: Symmetric,
     gradient: Vector,
@@ -112,3 +122,9 @@ def require_count(value: object, name: str, least: int) -> None:
     """Raise an error unless a method's setting is an integer of at least `least`."""
     if not isinstance(value, Integral) or int(value) < least:
         raise ValueError(f"`{name}` must be an integer of at least {least}, but is {value!r}.")
+
+
+def require_share(value: object, name: str) -> None:
+    """Raise an error unless a method's setting is a number above 0 and at most 1."""
+    if not (isinstance(value, Real) and 0 < float(value) <= 1):
+        raise ValueError(f"`{name}` must be above 0 and at most 1, but is {value!r}.")

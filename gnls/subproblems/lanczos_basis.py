@@ -1,6 +1,7 @@
 """A Krylov space that grows on demand, and turns a solution for T back into a step."""
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice
 from math import hypot
 
@@ -12,6 +13,7 @@ from ..linalg.arrays import Vector
 from ..linalg.tridiagonal import Tridiagonal
 from .conjugate_gradient import Leg, legs
 from .lanczos import Column, Normalize, Unit, columns, normalized
+from .stored_vectors import StoredVectors
 
 # Tiny curvature makes CG's next direction long beside its residual, and the T that is read off CG
 # has errors of ε times that ratio squared. Past this ratio, Lanczos's own recurrence takes over.
@@ -49,13 +51,11 @@ class LanczosBasis:
         self._hessian, self._start, self._precondition = hessian, start, precondition
         self._orthogonal = hessian.size <= min(capacity, SMALL)
         self._limit = hessian.size * (1 if self._orthogonal else MOST_SWEEPS)
-        rows = min(capacity, self._limit)
-        self._vectors = np.empty((rows, hessian.size))
-        self._duals = self._vectors if precondition is None else np.empty_like(self._vectors)
+        sweeps = 2 if self._orthogonal else 0
+        self._stored = StoredVectors(hessian.size, min(capacity, self._limit), precondition, sweeps)
         self._diagonal: list[float] = []
         self._couplings: list[float] = []
-        self._stored = 0
-        self._further = self._process(self._normalize)
+        self._further = self._process(self._stored.normalize)
         self.size = normalized(start, precondition)[0]
         self.iterate: Vector | None = None
         self.reach, self.remainder, self.noise = 0.0, self.size, 0.0
@@ -80,6 +80,10 @@ class LanczosBasis:
                 self.reach, self.remainder = leg.reach, leg.residual
         return len(self) > before
 
+    def is_cut_off(self) -> bool:
+        """Whether the process has reached its limit, with rounding to blame."""
+        return len(self) == self._limit and not self._orthogonal
+
     def matrix(self, steps: int | None = None) -> Tridiagonal:
         """Return T, or the part of it from the first few steps."""
         semidefinite = self._hessian.semidefinite
@@ -92,9 +96,10 @@ class LanczosBasis:
 
     def combine(self, weights: Vector) -> Unit:
         """Return Qy and MQy."""
-        units: Iterator[Unit] = map(Unit, self._vectors, self._duals)
-        if len(weights) > self._stored:
-            units = (column.unit for column, _ in self._process(self._plain))
+        units = iter(self._stored)
+        if len(weights) > len(self._stored):
+            again = self._process(partial(normalized, precondition=self._precondition))
+            units = (column.unit for column, _ in again)
         vector = np.zeros_like(self._start)
         dual = vector if self._precondition is None else vector.copy()
         for weight, unit in zip(weights, units, strict=False):
@@ -115,18 +120,3 @@ class LanczosBasis:
         del leg
         for later in columns(self._hessian, column, normalize):
             yield later, None
-
-    def _plain(self, residual: Vector) -> tuple[float, Unit]:
-        return normalized(residual, self._precondition)
-
-    def _normalize(self, residual: Vector) -> tuple[float, Unit]:
-        """Make the next Lanczos vector, and store it if there is room."""
-        vectors, duals = self._vectors[: self._stored], self._duals[: self._stored]
-        if self._orthogonal:
-            for _ in range(2):  # one pass leaves rounding behind where most of the vector cancels
-                residual = residual - (vectors @ residual) @ duals
-        size, unit = self._plain(residual)
-        if self._stored < len(self._vectors):
-            self._vectors[self._stored], self._duals[self._stored] = unit
-            self._stored += 1
-        return size, unit

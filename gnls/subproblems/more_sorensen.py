@@ -9,12 +9,12 @@ from dataclasses import dataclass
 
 from ..linalg._symmetric import Symmetric
 from ..linalg.arrays import Vector
+from ..linalg.implicit import require_matrix
 from ._more_sorensen import optimal_step
-from .cauchy import Cauchy
+from .cauchy import Cauchy, Guarded
 from .interface import Step, StepMethod, Subproblem
 
-# A step that is within this share of the Cauchy point's decrease is as good.
-ROUNDING = 1e-9
+ALL_BUT_ROUNDING = 1 - 1e-9
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,10 @@ class MoreSorensen(StepMethod):
     def prepare(
         self, hessian: Symmetric, gradient: Vector, accuracy: float, multiplier: float = 0.0
     ) -> Subproblem:
-        return GuardedSteps(hessian, gradient, min(accuracy, self.tolerance), multiplier)
+        require_matrix(hessian)
+        steps = OptimalSteps(hessian, gradient, min(accuracy, self.tolerance), multiplier)
+        # A loose tolerance can cost more than the optimal step gains over the Cauchy point.
+        return Guarded(steps, Cauchy(hessian, gradient), ALL_BUT_ROUNDING)
 
 
 class OptimalSteps(Subproblem):
@@ -61,16 +64,3 @@ class OptimalSteps(Subproblem):
         if not self._hessian.factor(self._multiplier):
             return None
         return self._hessian.solve(vector, self._multiplier)
-
-
-class GuardedSteps(OptimalSteps):
-    """A loose tolerance can cost more than the optimal step gains over the Cauchy point."""
-
-    def __init__(
-        self, hessian: Symmetric, gradient: Vector, tolerance: float, multiplier: float
-    ) -> None:
-        super().__init__(hessian, gradient, tolerance, multiplier)
-        self._cauchy = Cauchy(hessian, gradient)
-
-    def step(self, radius: float) -> Step:
-        return self._cauchy.guard(super().step(radius), radius, 1 - ROUNDING)

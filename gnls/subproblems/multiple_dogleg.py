@@ -6,10 +6,8 @@ Murray's method for the Newton step s, and the path goes on from d toward τs. T
 its end or the point where it leaves the ball. One CG step gives the ordinary dogleg.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from itertools import islice
-from numbers import Integral
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,8 +15,10 @@ import numpy as np
 from ..linalg._symmetric import Symmetric
 from ..linalg._vectors import dot, norm
 from ..linalg.arrays import Vector
-from .conjugate_gradient import Leg, legs, to_boundary
-from .interface import Step, StepMethod, Subproblem, measured
+from ..linalg.implicit import require_matrix
+from .conjugate_gradient import to_boundary
+from .interface import Step, StepMethod, Subproblem, measured, require_count
+from .krylov_path import KrylovPath
 
 if TYPE_CHECKING:
     from ..linalg._symmetric import Factor
@@ -44,12 +44,12 @@ class MultipleDogleg(StepMethod):
     modified: bool = True
 
     def __post_init__(self) -> None:
-        if not isinstance(self.cg_steps, Integral) or self.cg_steps < 1:
-            raise ValueError(f"`cg_steps` must be a positive integer, but is {self.cg_steps!r}.")
+        require_count(self.cg_steps, "cg_steps", 1)
 
     def prepare(
         self, hessian: Symmetric, gradient: Vector, accuracy: float, multiplier: float = 0.0
     ) -> Subproblem:
+        require_matrix(hessian)
         return DoglegPath(hessian, gradient, min(self.cg_steps, hessian.size), self.modified)
 
 
@@ -72,21 +72,17 @@ class DoglegPath(Subproblem):
 
     def __init__(self, hessian: Symmetric, gradient: Vector, cg_steps: int, modified: bool) -> None:
         self._hessian, self._gradient, self._modified = hessian, gradient, modified
-        self._size = norm(gradient)
-        self._known: list[Leg] = []
-        self._further = islice(legs(hessian, gradient), cg_steps)
+        self._opening, self._cg_steps = KrylovPath(hessian, gradient, CONVERGED), cg_steps
         self._factor: Factor | None = None
         self._newton: Vector | None = None
 
     def step(self, radius: float) -> Step:
         corner, residual = np.zeros_like(self._gradient), 0.0
-        for leg in self._legs():
+        for leg in islice(self._opening.legs(), self._cg_steps):
             if leg.end is None or leg.leaves(radius):
                 return self._measured(to_boundary(leg.start, leg.direction, radius), True)
             corner, residual = leg.end, leg.residual
-            if residual <= CONVERGED * self._size:
-                break
-        if residual <= EXACT * self._size:
+        if residual <= EXACT * norm(self._gradient):
             return self._measured(corner, False)
         step = self._last_leg(corner, radius)
         # Where E is not zero the last leg can climb, which the paper's B ⪰ 0 leaves out.
@@ -94,12 +90,6 @@ class DoglegPath(Subproblem):
 
     def solve(self, vector: Vector) -> Vector | None:
         return None if self._factor is None else self._factor.solve(vector)
-
-    def _legs(self) -> Iterator[Leg]:
-        yield from self._known
-        for leg in self._further:
-            self._known.append(leg)
-            yield leg
 
     def _last_leg(self, corner: Vector, radius: float) -> Step:
         if self._newton is None:

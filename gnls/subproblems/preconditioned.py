@@ -6,6 +6,7 @@ from typing import Any, Self
 from ..linalg._symmetric import Symmetric
 from ..linalg.given_inverse import checked_inverse
 from ..linalg.preconditioners import PRECONDITIONERS, Precondition
+from .damping import damping
 from .interface import StepMethod
 
 
@@ -39,3 +40,8 @@ class Preconditioned(StepMethod):
         if isinstance(self.preconditioner, str):
             return PRECONDITIONERS[self.preconditioner](hessian, shift)
         return checked_inverse(self.preconditioner, hessian.size)
+
+    def norm_inverse_for(self, hessian: Symmetric, multiplier: float) -> Precondition | None:
+        """Return M⁻¹ for a method whose ball is in the norm of M, given its last multiplier."""
+        share = damping(hessian, multiplier) if isinstance(self.preconditioner, str) else 0.0
+        return self.inverse_for(hessian, share and share * float(hessian.diagonal().max()))

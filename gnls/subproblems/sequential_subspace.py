@@ -21,8 +21,8 @@ from ..linalg.arrays import Vector
 from ..linalg.preconditioners import Precondition
 from .interface import Subproblem, require_count
 from .preconditioned import Preconditioned
-from .refinement import FORCING, Refinement, Search
 from .span import Estimate, Span
+from .span_iteration import FORCING, Search, SpanIteration
 
 # The length of the random part of the Lanczos start, beside the gradient's.
 RANDOM_SHARE = 0.01
@@ -55,7 +55,7 @@ class SequentialSubspace(Preconditioned):
         return SubspaceSequence(hessian, gradient, accuracy, self)
 
 
-class SubspaceSequence(Refinement):
+class SubspaceSequence(SpanIteration):
     """Refinement by SQP steps."""
 
     def __init__(

@@ -8,10 +8,8 @@ eigendecomposition. From there on the two methods are the same.
 from dataclasses import dataclass
 
 from ..linalg._symmetric import Symmetric
-from ..linalg.arrays import Vector
-from ..linalg.congruence import by_eigenvectors
-from .absolute_value import AbsoluteValueMethod, AbsoluteValueSteps
-from .interface import Subproblem
+from ..linalg.congruence import Congruence, by_eigenvectors
+from .absolute_value import AbsoluteValueMethod
 
 
 @dataclass(frozen=True)
@@ -26,7 +24,5 @@ class SpectralNorm(AbsoluteValueMethod):
 
     name = "spectral"
 
-    def prepare(
-        self, hessian: Symmetric, gradient: Vector, accuracy: float, multiplier: float = 0.0
-    ) -> Subproblem:
-        return AbsoluteValueSteps(hessian, gradient, by_eigenvectors(hessian), self.floor)
+    def _diagonalized(self, hessian: Symmetric) -> Congruence:
+        return by_eigenvectors(hessian)

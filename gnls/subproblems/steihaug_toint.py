@@ -5,7 +5,9 @@ grows all along its path, so the step ends where the path leaves the ball. A dir
 curvature is not positive is followed to the boundary.
 
 With a preconditioner M it is √(dᵀMd) that grows. The ball may be taken in that norm, or left
-Euclidean. Then the path may leave it early, but the region keeps its shape as M changes.
+Euclidean. Then the path may leave it early, but the region keeps its shape as M changes. Such a
+path need not start anywhere near −g, so a step with under a quarter of the Cauchy point's decrease
+gives way to that point, and a named M is built for B + λI with the last step's λ.
 """
 
 from dataclasses import dataclass
@@ -13,6 +15,7 @@ from typing import Literal
 
 from ..linalg._symmetric import Symmetric
 from ..linalg.arrays import Vector
+from .cauchy import QUARTER, Cauchy, Guarded
 from .interface import Subproblem
 from .krylov_path import KrylovPath
 from .preconditioned import Preconditioned
@@ -41,5 +44,9 @@ class SteihaugToint(Preconditioned):
     def prepare(
         self, hessian: Symmetric, gradient: Vector, accuracy: float, multiplier: float = 0.0
     ) -> Subproblem:
-        inverse, m_norm = self.inverse_for(hessian), self.norm == "preconditioner"
-        return KrylovPath(hessian, gradient, accuracy, precondition=inverse, m_norm=m_norm)
+        if self.preconditioner is None or self.norm == "preconditioner":
+            inverse = self.norm_inverse_for(hessian, multiplier)
+            return KrylovPath(hessian, gradient, accuracy, precondition=inverse, m_norm=True)
+        inverse = self.inverse_for(hessian, multiplier)
+        path = KrylovPath(hessian, gradient, accuracy, precondition=inverse)
+        return Guarded(path, Cauchy(hessian, gradient), QUARTER)

@@ -7,10 +7,9 @@ path, so the step is never worse than the dogleg's, for the same single factoriz
 
 from dataclasses import dataclass
 
-import numpy as np
-
 from ..linalg._symmetric import Symmetric
 from ..linalg.arrays import Vector
+from ..linalg.implicit import require_matrix
 from .interface import Step, StepMethod, Subproblem
 from .span import Span
 
@@ -27,6 +26,7 @@ class Subspace2D(StepMethod):
     def prepare(
         self, hessian: Symmetric, gradient: Vector, accuracy: float, multiplier: float = 0.0
     ) -> Subproblem:
+        require_matrix(hessian)
         return PlaneSteps(hessian, gradient)
 
 
@@ -34,15 +34,13 @@ class PlaneSteps(Subproblem):
     """The plane is found once, and a radius costs no further product."""
 
     def __init__(self, hessian: Symmetric, gradient: Vector) -> None:
-        self._size, self._factor = hessian.size, hessian.gill_murray()
+        self._factor = hessian.gill_murray()
         # The Newton step goes first, so that its curvature, which can be tiny beside the
         # gradient's, has an entry of its own and is not a difference of large ones.
         self._plane = Span(hessian, gradient, [self._factor.solve(gradient), gradient])
 
     def step(self, radius: float) -> Step:
-        if not self._plane.images:
-            return Step(np.zeros(self._size), 0.0, 0.0, False, 0.0)
-        return self._plane.minimize(radius).step
+        return self._plane.step(radius)
 
     def solve(self, vector: Vector) -> Vector:
         return self._factor.solve(vector)

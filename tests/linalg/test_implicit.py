@@ -26,7 +26,7 @@ def test_estimates_of_a_banded_operator(matrix):
 def test_factoring_names_the_methods_that_would_work():
     operator = wrapped(line(3))
     for attempt in (lambda: operator.factor(0.0), operator.gill_murray):
-        with pytest.raises(ValueError, match='"cgtr", "lctr", "cltr" or "auto"'):
+        with pytest.raises(ValueError, match=r'"cgtr".*"bordered" or "auto"'):
             attempt()
 
 

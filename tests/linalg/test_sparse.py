@@ -141,5 +141,5 @@ def test_factor_too_large_for_memory_is_refused(monkeypatch):
     operator = symmetric_operator(grid(20), "a", Work())
     assert not operator.can_factor()
     for attempt in (lambda: operator.factor(0.0), operator.gill_murray):
-        with pytest.raises(MemoryError, match='"cgtr", "lctr", "cltr" or "auto"'):
+        with pytest.raises(MemoryError, match=r'"cgtr".*"bordered" or "auto"'):
             attempt()

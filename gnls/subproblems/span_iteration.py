@@ -44,7 +44,7 @@ FORCING = 0.1
 FEWEST_PROBES = 5
 
 
-class Refinement(Subproblem):
+class SpanIteration(Subproblem):
     """Steps that are refined until they are optimal. A later radius starts from the last step."""
 
     def __init__(self, hessian: Symmetric, gradient: Vector, accuracy: float) -> None:
@@ -70,7 +70,7 @@ class Refinement(Subproblem):
             if not lower.step.value < found.step.value:
                 break
             found = self._stationary(lower, radius)
-        self._last = found
+        self._last, self.exhausted = found, not self._products_left()
         return found.step._replace(vector=found.step.vector.copy())
 
     @abstractmethod
@@ -155,7 +155,7 @@ class Refinement(Subproblem):
 
     def _minimize(self, span: Span, radius: float) -> Estimate:
         self._rounding = max(self._rounding, ROUNDING * max(map(norm, span.images)))
-        return span.minimize(radius, self._rounding)
+        return span.estimate(radius, self._rounding)
 
     def _random_unit(self) -> Vector:
         vector = self._random.standard_normal(self._hessian.size)
