@@ -14,6 +14,7 @@ from scipy.sparse import tril
 from ._incomplete_cholesky import IncompleteCholesky
 from ._symmetric import Symmetric
 from .arrays import EPSILON, Vector
+from .modified_inverse import modified_inverse
 
 Precondition: TypeAlias = Callable[[Vector], Vector]
 
@@ -65,7 +66,7 @@ def modified_cholesky(hessian: Symmetric, shift: float) -> Precondition:
     _entries(hessian, "modified-cholesky")
     if shift > 0 and hessian.factor(shift):
         return lambda vector: hessian.solve(vector, shift)
-    return hessian.gill_murray().solve
+    return modified_inverse(hessian)
 
 
 PRECONDITIONERS: dict[str, Callable[[Symmetric, float], Precondition]] = {

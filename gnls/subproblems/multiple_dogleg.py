@@ -6,9 +6,9 @@ Murray's method for the Newton step s, and the path goes on from d toward τs. T
 its end or the point where it leaves the ball. One CG step gives the ordinary dogleg.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import islice
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,12 +16,10 @@ from ..linalg._symmetric import Symmetric
 from ..linalg._vectors import dot, norm
 from ..linalg.arrays import Vector
 from ..linalg.implicit import require_matrix
+from ..linalg.modified_inverse import modified_inverse
 from .conjugate_gradient import to_boundary
 from .interface import Step, StepMethod, Subproblem, measured, require_count
 from .krylov_path import KrylovPath
-
-if TYPE_CHECKING:
-    from ..linalg._symmetric import Factor
 
 # The paper's ω₂ and ω₁: residuals, relative to ‖g‖, that end CG and that make its point the answer.
 CONVERGED, EXACT = 1e-16, 1e-18
@@ -73,7 +71,7 @@ class DoglegPath(Subproblem):
     def __init__(self, hessian: Symmetric, gradient: Vector, cg_steps: int, modified: bool) -> None:
         self._hessian, self._gradient, self._modified = hessian, gradient, modified
         self._opening, self._cg_steps = KrylovPath(hessian, gradient, CONVERGED), cg_steps
-        self._factor: Factor | None = None
+        self._inverse: Callable[[Vector], Vector] | None = None
         self._newton: Vector | None = None
 
     def step(self, radius: float) -> Step:
@@ -89,12 +87,12 @@ class DoglegPath(Subproblem):
         return min(step, self._measured(corner, False), key=lambda found: found.value)
 
     def solve(self, vector: Vector) -> Vector | None:
-        return None if self._factor is None else self._factor.solve(vector)
+        return None if self._inverse is None else self._inverse(vector)
 
     def _last_leg(self, corner: Vector, radius: float) -> Step:
         if self._newton is None:
-            self._factor = self._hessian.gill_murray()
-            self._newton = -self._factor.solve(self._gradient)
+            self._inverse = modified_inverse(self._hessian)
+            self._newton = -self._inverse(self._gradient)
         newton, length = self._newton, norm(self._newton)
         if length <= radius:
             return self._measured(newton, False)

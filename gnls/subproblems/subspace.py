@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from ..linalg._symmetric import Symmetric
 from ..linalg.arrays import Vector
 from ..linalg.implicit import require_matrix
+from ..linalg.modified_inverse import modified_inverse
 from .interface import Step, StepMethod, Subproblem
 from .span import Span
 
@@ -34,13 +35,13 @@ class PlaneSteps(Subproblem):
     """The plane is found once, and a radius costs no further product."""
 
     def __init__(self, hessian: Symmetric, gradient: Vector) -> None:
-        self._factor = hessian.gill_murray()
+        self._inverse = modified_inverse(hessian)
         # The Newton step goes first, so that its curvature, which can be tiny beside the
         # gradient's, has an entry of its own and is not a difference of large ones.
-        self._plane = Span(hessian, gradient, [self._factor.solve(gradient), gradient])
+        self._plane = Span(hessian, gradient, [self._inverse(gradient), gradient])
 
     def step(self, radius: float) -> Step:
         return self._plane.step(radius)
 
     def solve(self, vector: Vector) -> Vector:
-        return self._factor.solve(vector)
+        return self._inverse(vector)
