@@ -20,7 +20,8 @@ from .stored_vectors import StoredVectors
 LONGEST_DIRECTION = 100.0
 # Up to this n, a basis that is stored whole is kept orthogonal. It then ends within n steps.
 SMALL = 500
-# Otherwise rounding delays the end, and the process is cut off at this multiple of n.
+# Otherwise rounding delays the end, and the process is cut off at this multiple of n. JᵀJ gets n
+# steps, as in the papers: the outer loop goes on from there, for less than more steps would cost.
 MOST_SWEEPS = 10
 
 
@@ -50,7 +51,9 @@ class LanczosBasis:
     ) -> None:
         self._hessian, self._start, self._precondition = hessian, start, precondition
         self._orthogonal = hessian.size <= min(capacity, SMALL)
-        self._limit = hessian.size * (1 if self._orthogonal else MOST_SWEEPS)
+        self._limit = hessian.size * (
+            1 if self._orthogonal or hessian.semidefinite else MOST_SWEEPS
+        )
         sweeps = 2 if self._orthogonal else 0
         self._stored = StoredVectors(hessian.size, min(capacity, self._limit), precondition, sweeps)
         self._diagonal: list[float] = []
