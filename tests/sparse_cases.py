@@ -4,9 +4,9 @@ import numpy as np
 import scipy.sparse as sp
 
 
-def line(n):
-    """The second difference, whose condition number is about n²."""
-    return sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(n, n), format="csr")
+def line(n, shift=0.0):
+    """The second difference, whose condition number is about n², plus `shift` on the diagonal."""
+    return sp.diags_array([-1.0, 2.0 + shift, -1.0], offsets=[-1, 0, 1], shape=(n, n), format="csr")
 
 
 def grid(side):

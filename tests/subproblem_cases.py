@@ -7,6 +7,7 @@ import scipy.linalg
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import aslinearoperator
 
+from gnls import solve_subproblem
 from gnls.linalg._symmetric import Work
 from gnls.linalg.congruence import by_pivots
 from gnls.linalg.storage import symmetric_operator
@@ -26,30 +27,43 @@ KINDS = (
     "saddle",
     "minimum",
 )
-# In these, no Krylov space of g shows the negative curvature that the optimal step needs.
-HARD_KINDS = ("hard", "hard-repeated", "nearly-hard", "saddle")
+# In these, the Krylov space of g may not show the negative curvature that the optimal step needs.
+HARD_KINDS = ("clustered", "hard", "hard-repeated", "nearly-hard", "saddle")
+RADII = (1e8, 1e3, 3.0, 0.3, 1e-3, 1e-8)
 
 
 class Case(NamedTuple):
     """Minimize gᵀd + ½dᵀBd subject to dᵀMd ≤ radius², where the metric M is I unless given."""
 
-    label: str
     hessian: np.ndarray
     gradient: np.ndarray
-    radius: float
+    radius: float = 1.0
+    label: str = ""
+
+    def at(self, radius):
+        return self._replace(radius=radius)
+
+    def in_norm_of(self, metric):
+        """The same subproblem, in variables where the norm of `metric` is the Euclidean one."""
+        inverse = np.linalg.inv(np.linalg.cholesky(metric))
+        return Case(inverse @ self.hessian @ inverse.T, inverse @ self.gradient, self.radius)
 
     def operator(self, storage="dense"):
-        """B as a step method takes it, with a fresh count of work."""
-        return symmetric_operator(STORAGES[storage](self.hessian), "hessian", Work())
+        return operator(STORAGES[storage](self.hessian))
 
-    def solve(self, method, accuracy=1e-10, storage="dense"):
-        return method.prepare(self.operator(storage), self.gradient, accuracy).step(self.radius)
+    def prepared(self, method, accuracy=1e-10, storage="dense"):
+        return method.prepare(self.operator(storage), self.gradient, accuracy)
 
-    def metric(self, method, storage="dense"):
+    def solve(self, method, accuracy=1e-10, storage="dense", **settings):
+        """The step from the public function."""
+        problem = STORAGES[storage](self.hessian), self.gradient, self.radius
+        return solve_subproblem(*problem, method, tol=accuracy, **settings)
+
+    def metric(self, name, storage="dense"):
         """The M of a method's own norm, or None if that is Euclidean."""
-        if method.name == "spectral":
+        if name == "spectral":
             return _absolute_value(self.hessian)
-        if method.name != "absolute":
+        if name != "absolute":
             return None
         factor = by_pivots(self.operator(storage)).factor
         half = csr_array(factor.L).toarray()[np.argsort(factor.perm)]
@@ -81,6 +95,11 @@ class Case(NamedTuple):
         slopes[np.abs(slopes) <= 16 * EPSILON * np.linalg.norm(self.gradient) * lengths] = 0
         return vectors @ _diagonal_optimum(values, slopes, self.radius)
 
+    def multiplier(self):
+        """The λ of the Euclidean optimum."""
+        best = self.optimum()
+        return -best @ (self.hessian @ best + self.gradient) / (best @ best)
+
     def check_honest(self, step, metric=None):
         """Assert that a step is feasible, and describes itself truly."""
         length, error = np.linalg.norm(step.vector), 1e-12 * step.norm
@@ -90,7 +109,7 @@ class Case(NamedTuple):
         assert step.norm <= self.radius * (1 + 1e-12), self.label
         assert abs(step.norm - length) <= error, self.label
         assert step.multiplier >= 0, self.label
-        assert not step.on_boundary or length >= 0.9 * self.radius, self.label
+        assert step.on_boundary or step.multiplier == 0, self.label
         allowed = 1e-9 * abs(step.value) + self.noise(np.linalg.norm(step.vector))
         assert abs(step.value - self.value(step.vector)) <= allowed, self.label
 
@@ -100,12 +119,22 @@ class Case(NamedTuple):
         least = self.value(best)
         allowed = tolerance * abs(least) + self.noise(np.linalg.norm(best))
         assert self.value(step.vector) <= least + allowed, self.label
+        assert not step.on_boundary or step.norm >= 0.9 * self.radius, self.label
 
     def check_cauchy(self, step, metric=None, share=1 - 1e-6):
         """Assert that the step has this share of the Cauchy point's decrease."""
         point = self.cauchy_point(metric)
         allowed = self.noise(max(np.linalg.norm(point), np.linalg.norm(step.vector)))
         assert self.value(step.vector) <= share * self.value(point) + allowed, self.label
+
+
+def operator(matrix):
+    """B as a step method takes it, with a fresh count of work."""
+    return symmetric_operator(matrix, "hessian", Work())
+
+
+def products_only(matrix):
+    return operator(aslinearoperator(matrix))
 
 
 def block_diagonal(factor):
@@ -119,6 +148,16 @@ def _absolute_value(matrix):
     values, vectors = np.linalg.eigh(matrix)
     sizes = np.maximum(np.abs(values), np.sqrt(EPSILON) * np.abs(values).max() or 1.0)
     return (vectors * sizes) @ vectors.T
+
+
+def mild_case(kind, size=20, seed=0):
+    """A "definite" or "indefinite" problem, on which rounding hardly bends a Krylov method."""
+    rng = np.random.default_rng([seed, size])
+    values, slopes = np.sort(rng.uniform(0.1, 10, size)), rng.standard_normal(size)
+    values -= {"definite": 0, "indefinite": values[size // 3] + 0.5}[kind]
+    basis = np.linalg.qr(rng.standard_normal((size, size)))[0]
+    hessian = basis * values @ basis.T
+    return Case((hessian + hessian.T) / 2, basis @ slopes)
 
 
 def random_case(kind, size, seed):
@@ -139,7 +178,7 @@ def random_case(kind, size, seed):
         if not 1e-8 <= radius <= 1e8 or rng.random() < 0.5:
             radius = 10 ** rng.uniform(-8, 8)
     label = f"random_case({kind!r}, {size}, {seed})"
-    return Case(label, (hessian + hessian.T) / 2, gradient, float(radius))
+    return Case((hessian + hessian.T) / 2, gradient, float(radius), label)
 
 
 def random_cases(kind, sizes=(1, 2, 3, 8, 30), seeds=range(4)):

@@ -2,14 +2,21 @@
 
 import numpy as np
 import pytest
-from krylov_cases import KINDS, case, cases, laplacian, operator, products_only
 from scipy.sparse import csr_array, kronsum
 from scipy.sparse.linalg import aslinearoperator
+from sparse_cases import line
+from subproblem_cases import (
+    KINDS,
+    mild_case,
+    operator,
+    products_only,
+    random_cases,
+)
 
 from gnls.linalg.given_inverse import checked_inverse
 from gnls.linalg.preconditioners import PRECONDITIONERS
 
-GRID = kronsum(laplacian(7), laplacian(7), format="csr")
+GRID = kronsum(line(7), line(7), format="csr")
 
 
 def inverse_of(name, hessian, shift=0.0):
@@ -21,7 +28,7 @@ def inverse_of(name, hessian, shift=0.0):
 @pytest.mark.parametrize("kind", KINDS)
 def test_m_is_positive_definite_whatever_b_is(name, kind):
     hollow = np.array([[0.0, 2, 0], [2, 0, 0], [0, 0, 0]])
-    for matrix in (hollow, *(problem.matrix for problem in cases(kind))):
+    for matrix in (hollow, *(problem.hessian for problem in random_cases(kind, seeds=[0]))):
         inverse = inverse_of(name, operator(matrix))
         values = np.linalg.eigvalsh(inverse)
         np.testing.assert_allclose(inverse, inverse.T, atol=1e-9 * values[-1])
@@ -42,7 +49,7 @@ def test_m_equals_the_shifted_matrix_on_its_own_pattern(name, shift, store):
 
 
 def test_the_band_has_half_width_five():
-    matrix = case("definite").matrix + 10 * np.eye(20)
+    matrix = mild_case("definite").hessian + 10 * np.eye(20)
     metric = np.linalg.inv(inverse_of("band", operator(matrix)))
     np.testing.assert_allclose(metric, np.triu(np.tril(matrix, 5), -5), atol=1e-12)
 
@@ -63,7 +70,10 @@ def test_ichol_is_shifted_where_it_would_break_down_on_a_definite_matrix():
 @pytest.mark.parametrize("name", ["jacobi", "band", "ichol"])
 @pytest.mark.parametrize("kind", ["definite", "indefinite"])
 def test_m_follows_a_change_of_units(name, kind):
-    matrix, units = case(kind).matrix, np.outer(np.logspace(40, 70, 20), np.logspace(40, 70, 20))
+    matrix, units = (
+        mild_case(kind).hessian,
+        np.outer(np.logspace(40, 70, 20), np.logspace(40, 70, 20)),
+    )
     expected = inverse_of(name, operator(matrix))
     np.testing.assert_allclose(
         inverse_of(name, operator(matrix * units)) * units, expected, atol=1e-10
@@ -71,7 +81,7 @@ def test_m_follows_a_change_of_units(name, kind):
 
 
 def test_only_jacobi_works_from_products():
-    hessian = products_only(laplacian(30))
+    hessian = products_only(line(30))
     np.testing.assert_allclose(inverse_of("jacobi", hessian), np.eye(30) / 2)
     for name in ("band", "ichol", "modified-cholesky"):
         with pytest.raises(ValueError, match=f'"{name}" needs the entries.*"jacobi"'):
@@ -80,7 +90,7 @@ def test_only_jacobi_works_from_products():
 
 @pytest.mark.parametrize("form", [np.array, csr_array, aslinearoperator, lambda m: m.__matmul__])
 def test_a_callers_inverse_may_take_any_form(form):
-    matrix, vector = case("definite")
+    matrix, vector, *_ = mild_case("definite")
     np.testing.assert_allclose(checked_inverse(form(matrix), 20)(vector), matrix @ vector)
 
 

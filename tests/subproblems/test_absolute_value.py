@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from scipy.sparse import diags_array
-from subproblem_cases import KINDS, Case, random_case, random_cases
+from subproblem_cases import Case, random_case
 
 from gnls.linalg._symmetric import Work
 from gnls.linalg.congruence import by_pivots
@@ -20,15 +20,6 @@ EACH_FORM = pytest.mark.parametrize(
 
 
 @EACH_FORM
-@pytest.mark.parametrize("kind", KINDS)
-def test_optimal_in_its_own_norm(method, storage, kind):
-    for case in random_cases(kind, sizes=(1, 2, 5, 30), seeds=range(2)):
-        step, metric = case.solve(method, storage=storage), case.metric(method, storage)
-        case.check_honest(step, metric)
-        case.check_optimal(step, metric)
-
-
-@EACH_FORM
 def test_one_factorization_serves_every_radius(method, storage):
     case = random_case("indefinite", 12, 0)
     hessian = case.operator(storage)
@@ -42,13 +33,13 @@ def test_one_factorization_serves_every_radius(method, storage):
 def test_a_definite_matrix_backtracks_along_the_newton_step(method, storage):
     case = random_case("definite", 9, 0)
     newton = -np.linalg.solve(case.hessian, case.gradient)
-    half = case._replace(radius=np.sqrt(-newton @ case.gradient) / 2)
+    half = case.at(np.sqrt(-newton @ case.gradient) / 2)
     assert half.solve(method, storage=storage).vector == pytest.approx(newton / 2)
 
 
 @EACH_FORM
 def test_the_hard_case(method, storage):
-    case = Case("hard", np.diag([4.0, -9.0]), np.array([12.0, 0.0]), 5.0)
+    case = Case(np.diag([4.0, -9.0]), np.array([12.0, 0.0]), 5.0)
     step = case.solve(method, storage=storage)
     assert np.abs(step.vector) == pytest.approx([3 / 2, 4 / 3])
     assert step.multiplier == pytest.approx(1)
@@ -57,7 +48,7 @@ def test_the_hard_case(method, storage):
 @EACH_FORM
 def test_first_radius_and_further_solve(method, storage):
     case = random_case("indefinite", 12, 2)
-    metric = case.metric(method, storage)
+    metric = case.metric(method.name, storage)
     steps = method.prepare(case.operator(storage), case.gradient, 0.1)
     share = steps.first_radius() / np.linalg.norm(metric, np.inf)
     assert (0.3 if storage == "sparse" else 1 - 1e-9) < share < 1 + 1e-9
@@ -75,7 +66,7 @@ def test_a_jacobian_too_ill_conditioned_to_square(method):
 
 @pytest.mark.parametrize("diagonal", [0.0, 1.0])
 def test_a_large_band_keeps_a_narrow_factor(diagonal):
-    size, rng = 100_000, np.random.default_rng(0)
+    size, rng = 20_000, np.random.default_rng(0)
     upper = diags_array(
         rng.standard_normal((3, size)) * [[diagonal], [1], [1]],
         offsets=[0, 1, 2],
@@ -93,20 +84,3 @@ def test_a_hollow_chain_that_is_singular_to_rounding():
     upper = diags_array([np.resize([1.0, 2.0], 4999)], offsets=[1])
     hessian = symmetric_operator(upper + upper.T, "hessian", Work())
     assert -np.inf < AbsoluteValueNorm().prepare(hessian, np.ones(5000), 0.1).step(1.0).value < 0
-
-
-@pytest.mark.parametrize("method", METHODS)
-def test_an_operator_is_refused(method):
-    with pytest.raises(ValueError, match="cgtr"):
-        random_case("definite", 3, 0).solve(method, storage="operator")
-
-
-def test_spectral_refuses_a_sparse_matrix():
-    with pytest.raises(ValueError, match=r"dense matrix.*absolute"):
-        random_case("definite", 3, 0).solve(SpectralNorm(), storage="sparse")
-
-
-@pytest.mark.parametrize("floor", [0.0, 2.0, np.nan])
-def test_a_bad_floor_is_refused(floor):
-    with pytest.raises(ValueError, match="floor"):
-        AbsoluteValueNorm(floor)

@@ -2,28 +2,46 @@
 
 import numpy as np
 import pytest
-from krylov_cases import KINDS, RADII, Case, case, checked_step, laplacian, operator, products_only
+from sparse_cases import line
+from subproblem_cases import (
+    KINDS,
+    RADII,
+    Case,
+    mild_case,
+    operator,
+    products_only,
+    random_case,
+)
 
 from gnls.linalg._dense import DenseSymmetric
 from gnls.linalg._symmetric import Work
 from gnls.linalg.implicit import ImplicitSymmetric
 from gnls.subproblems.automatic import Automatic
 
-LARGE = Case(laplacian(250, 1e-4).toarray(), np.sin(np.arange(250) ** 2))
+LARGE = Case(line(250, 1e-4).toarray(), np.sin(np.arange(250) ** 2))
 
 
 def damped(problem, multiplier):
-    shifted = problem.matrix + multiplier * np.eye(len(problem.gradient))
+    shifted = problem.hessian + multiplier * np.eye(len(problem.gradient))
     return np.linalg.solve(shifted, -problem.gradient)
 
 
+def checked_step(problem, prepared, radius, share=0.0):
+    """Take a step, which must be honest and have this share of the optimal decrease."""
+    step, problem = prepared.step(radius), problem.at(radius)
+    problem.check_honest(step)
+    best = problem.optimum()
+    assert step.value <= share * problem.value(best) + problem.noise(np.linalg.norm(best))
+    return step
+
+
 def prepared_from(guess, problem=LARGE):
-    hessian = DenseSymmetric(problem.matrix, True, Work())
+    hessian = DenseSymmetric(problem.hessian, True, Work())
     return Automatic().prepare(hessian, problem.gradient, 0.1, guess), hessian.work
 
 
 def test_it_names_the_method_that_it_picks():
-    matrix, gradient = case("definite")
+    matrix, gradient, *_ = mild_case("definite")
     for method, hessian, name in [
         (Automatic(), operator(matrix), "ostr"),
         (Automatic(), products_only(matrix), "gltr"),
@@ -38,20 +56,17 @@ def test_it_names_the_method_that_it_picks():
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize(("size", "share"), [(20, 0.95), (210, 0.5)])
 def test_its_factored_steps_are_nearly_optimal(kind, size, share):
-    problem = case(kind, size)
+    problem = random_case(kind, size, 0)
     prepared = problem.prepared(Automatic())
     for radius in RADII:
-        step = checked_step(problem, prepared, radius)
-        assert step.value <= share * problem.optimum(radius)[0] + problem.noise(radius)
+        checked_step(problem, prepared, radius, share)
 
 
 def test_one_factorization_serves_a_range_of_radii():
     prepared, work = prepared_from(0.01)
     for multiplier in (0.004, 0.01, 0.03, 0.08):
         radius = np.linalg.norm(damped(LARGE, multiplier))
-        step = checked_step(LARGE, prepared, radius)
-        assert step.value <= 0.9 * LARGE.optimum(radius)[0]
-        assert step.on_boundary
+        assert checked_step(LARGE, prepared, radius, share=0.9).on_boundary
     solution = prepared.solve(LARGE.gradient)
     np.testing.assert_allclose(solution, -damped(LARGE, 0.01), atol=1e-9)
     assert work.factorizations == 1
@@ -69,14 +84,13 @@ def test_the_step_is_newtons_once_damping_stops_mattering():
     assert not step.on_boundary
 
 
-@pytest.mark.parametrize("kind", ["definite", "consistent", "zero"])
+@pytest.mark.parametrize("kind", ["definite", "singular", "singular-consistent"])
 @pytest.mark.parametrize("guess", [1e-300, 1e-17, 1e-6])
 def test_a_guess_that_is_far_too_low_is_put_right(kind, guess):
-    problem = case(kind, 210)
-    step = checked_step(problem, prepared_from(guess, problem)[0], 0.5)
-    assert step.value <= 0.5 * problem.optimum(0.5)[0]
+    problem = random_case(kind, 210, 0)
+    checked_step(problem, prepared_from(guess, problem)[0], 0.5, share=0.5)
 
 
 def test_no_gradient_gives_no_step():
-    step = prepared_from(1.0, Case(LARGE.matrix, np.zeros(250)))[0].step(1.0)
+    step = prepared_from(1.0, Case(LARGE.hessian, np.zeros(250)))[0].step(1.0)
     assert not step.vector.any()

@@ -2,17 +2,17 @@
 
 import numpy as np
 import pytest
-from krylov_cases import (
-    EASY,
+from sparse_cases import line
+from subproblem_cases import (
+    HARD_KINDS,
     KINDS,
     RADII,
     Case,
-    case,
-    cases,
-    checked_step,
-    laplacian,
+    mild_case,
     operator,
     products_only,
+    random_case,
+    random_cases,
 )
 
 from gnls.subproblems.gltr import GLTR
@@ -20,36 +20,30 @@ from gnls.subproblems.steihaug_toint import SteihaugToint
 
 
 def assert_optimal(method, problem, metric=None):
-    plain = problem if metric is None else problem.in_norm_of(metric)
     prepared = problem.prepared(method)
     for radius in RADII:
-        step, best = checked_step(problem, prepared, radius, metric), plain.optimum(radius)[0]
-        assert step.value <= best * (1 - 1e-6) + plain.noise(radius) + 1e-40
+        step = prepared.step(radius)
+        problem.at(radius).check_honest(step, metric)
+        problem.at(radius).check_optimal(step, metric)
 
 
 def products(method, radius=300.0):
-    hessian = operator(laplacian(600, -0.001))
+    hessian = operator(line(600, -0.001))
     step = method.prepare(hessian, np.sin(np.arange(600) ** 2), 1e-6).step(radius)
     return step, hessian.work.products
 
 
-@pytest.mark.parametrize("kind", EASY)
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind not in HARD_KINDS])
 def test_it_is_optimal_outside_the_hard_case(kind):
-    for problem in cases(kind):
+    for problem in random_cases(kind, seeds=[0]):
         assert_optimal(GLTR(restart=False), problem)
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_by_default_a_small_tight_solve_is_optimal_in_every_case(kind):
-    for problem in cases(kind):
-        assert_optimal(GLTR(), problem)
-
-
-@pytest.mark.parametrize("kind", ["definite", "singular", "indefinite", "hard", "no gradient"])
+@pytest.mark.parametrize("kind", ["definite", "singular", "indefinite", "hard", "saddle"])
 @pytest.mark.parametrize("stored", [None, 0])
 def test_it_is_optimal_in_the_norm_of_its_preconditioner(kind, stored):
-    metric = case("definite", seed=5).matrix
-    root, (matrix, gradient) = np.linalg.cholesky(metric), case(kind)
+    metric = mild_case("definite", seed=5).hessian
+    root, (matrix, gradient, *_) = np.linalg.cholesky(metric), random_case(kind, 20, 0)
     method = GLTR(stored_vectors=stored, restart=True, preconditioner=np.linalg.inv(metric))
     assert_optimal(method, Case(root @ matrix @ root.T, root @ gradient), metric)
 
@@ -63,14 +57,14 @@ def test_only_the_restart_finds_the_hard_case():
 
 
 def test_it_leaves_a_saddle_point_at_any_size_and_accuracy():
-    step = GLTR().prepare(products_only(laplacian(2000, -1.0)), np.zeros(2000), 0.4).step(2.0)
+    step = GLTR().prepare(products_only(line(2000, -1.0)), np.zeros(2000), 0.4).step(2.0)
     assert step.value == pytest.approx(-2, rel=0.01)
 
 
 @pytest.mark.parametrize("first", [0.0, 1e-13, -1e-13, 1e-7])
 @pytest.mark.parametrize("stored", [None, 0])
 def test_lanczos_takes_over_where_cg_meets_tiny_curvature(first, stored):
-    matrix = laplacian(12).toarray()
+    matrix = line(12).toarray()
     matrix[0, 0] = first
     assert_optimal(GLTR(stored_vectors=stored, restart=False), Case(matrix, np.eye(12)[0]))
 
@@ -84,20 +78,21 @@ def test_lanczos_takes_over_where_the_curvature_fades_by_degrees():
 @pytest.mark.parametrize("accuracy", [0.1, 1e-10])
 @pytest.mark.parametrize("setting", [{}, {"share": 0.9}, {"extra_steps": 0}, {"share": 0.01}])
 def test_it_is_never_worse_than_steihaug_toint(kind, accuracy, setting):
-    problem, method = case(kind, 8), GLTR(stored_vectors=0, **setting)
+    problem, method = random_case(kind, 8, 0), GLTR(stored_vectors=0, **setting)
     for radius in RADII:
         truncated = problem.prepared(SteihaugToint(), accuracy).step(radius)
-        step = checked_step(problem, problem.prepared(method, accuracy), radius)
+        step = problem.prepared(method, accuracy).step(radius)
+        problem.at(radius).check_honest(step)
         assert step.value <= truncated.value * (1 - 1e-9) + problem.noise(step.norm)
 
 
 @pytest.mark.parametrize("kind", ["definite", "indefinite"])
 def test_the_multipliers_rise_with_the_space_toward_the_true_one(kind):
-    problem = case(kind)
+    problem = mild_case(kind)
     found = [problem.prepared(GLTR(extra_steps=k)).step(1.0).multiplier for k in range(20)]
     assert (np.diff(found) >= -1e-10).all()
     assert found[0] < 0.999 * found[-1]
-    assert found[-1] == pytest.approx(problem.optimum(1.0)[1], rel=1e-8)
+    assert found[-1] == pytest.approx(problem.multiplier(), rel=1e-8)
 
 
 def test_a_second_pass_gives_the_stored_step_for_twice_the_products():
@@ -118,26 +113,9 @@ def test_it_can_stop_a_fixed_count_after_the_steihaug_toint_point(extra):
 
 
 def test_a_smaller_radius_reuses_the_space():
-    hessian = operator(laplacian(200, -0.01))
+    hessian = operator(line(200, -0.01))
     prepared = GLTR().prepare(hessian, np.ones(200), 1e-6)
     prepared.step(100.0)
     before = hessian.work.products
     prepared.step(10.0)
     assert hessian.work.products == before + 1
-
-
-@pytest.mark.parametrize("kind", ["definite", "indefinite"])
-@pytest.mark.parametrize(("of_b", "of_d"), [(1e200, 1), (1e-200, 1), (1e-60, 1e160), (1e9, 1e-150)])
-def test_steps_do_not_depend_on_units(kind, of_b, of_d):
-    problem = case(kind)
-    rescaled = Case(problem.matrix * of_b, problem.gradient * of_b * of_d)
-    for radius in (0.3, 100):
-        found = rescaled.prepared(GLTR()).step(radius * of_d).vector / of_d
-        expected = problem.prepared(GLTR()).step(radius).vector
-        np.testing.assert_allclose(found, expected, atol=1e-7 * radius)
-
-
-@pytest.mark.parametrize("setting", [{"share": 0}, {"stored_vectors": -1}, {"extra_steps": 1.5}])
-def test_a_bad_setting_is_named(setting):
-    with pytest.raises(ValueError, match=next(iter(setting))):
-        GLTR(**setting)

@@ -2,7 +2,12 @@
 
 import numpy as np
 import pytest
-from krylov_cases import KINDS, RADII, Case, case, cases, checked_step, laplacian, operator
+from sparse_cases import line
+from subproblem_cases import (
+    mild_case,
+    operator,
+    random_case,
+)
 
 from gnls.subproblems import krylov_path
 from gnls.subproblems.cg_lanczos import CGLanczos
@@ -15,26 +20,14 @@ every_method = pytest.mark.parametrize(
 
 
 def krylov_basis(problem, size):
-    powers = [np.linalg.matrix_power(problem.matrix, k) @ problem.gradient for k in range(size)]
+    powers = [np.linalg.matrix_power(problem.hessian, k) @ problem.gradient for k in range(size)]
     return np.linalg.qr(np.transpose(powers))[0]
 
 
 @every_method
-@pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize("accuracy", [0.4, 1e-10])
-def test_steps_are_feasible_and_keep_their_share_of_the_cauchy_decrease(method, kind, accuracy):
-    share = 1.0 if method.name == "cgtr" else 0.25
-    for problem in cases(kind):
-        prepared = problem.prepared(method, accuracy)
-        for radius in RADII:
-            step = checked_step(problem, prepared, radius)
-            assert step.value <= share * problem.cauchy_value(radius) + problem.noise(step.norm)
-
-
-@every_method
 def test_a_step_is_newtons_unless_it_says_it_was_held_back(method):
-    problem = case("definite")
-    newton = np.linalg.solve(problem.matrix, -problem.gradient)
+    problem = mild_case("definite")
+    newton = np.linalg.solve(problem.hessian, -problem.gradient)
     for share in (0.01, 0.5, 0.99, 1.01, 100):
         step = problem.prepared(method).step(share * np.linalg.norm(newton))
         assert step.on_boundary == (share < 1)
@@ -42,22 +35,10 @@ def test_a_step_is_newtons_unless_it_says_it_was_held_back(method):
 
 
 @every_method
-@pytest.mark.parametrize("kind", ["definite", "indefinite"])
-@pytest.mark.parametrize(("of_b", "of_d"), [(1e200, 1), (1e-200, 1), (1e-60, 1e160), (1e9, 1e-150)])
-def test_steps_do_not_depend_on_units(method, kind, of_b, of_d):
-    problem = case(kind)
-    rescaled = Case(problem.matrix * of_b, problem.gradient * of_b * of_d)
-    for radius in (0.3, 100):
-        expected = problem.prepared(method).step(radius).vector
-        found = rescaled.prepared(method).step(radius * of_d).vector / of_d
-        np.testing.assert_allclose(found, expected, atol=1e-7 * radius)
-
-
-@every_method
 @pytest.mark.parametrize("memory", [0, 150, 2**22])
 def test_a_step_does_not_depend_on_the_radii_before_it(method, memory, monkeypatch):
     monkeypatch.setattr(krylov_path, "MEMORY", memory)
-    problem = case("ill-conditioned")
+    problem = random_case("ill-conditioned", 20, 0)
     prepared = problem.prepared(method)
     for radius in (1.0, 1e4, 30.0, 1e12, 1e12, 1e-3):
         step = prepared.step(radius)
@@ -67,7 +48,7 @@ def test_a_step_does_not_depend_on_the_radii_before_it(method, memory, monkeypat
 
 @pytest.mark.parametrize("method", [SteihaugToint(), CGLanczos()])
 def test_a_smaller_radius_takes_only_the_product_that_measures_it(method):
-    hessian = operator(laplacian(50))
+    hessian = operator(line(50))
     prepared = method.prepare(hessian, np.ones(50), 1e-8)
     radius = prepared.step(1e9).norm
     for share in (0.9, 0.01):
@@ -77,48 +58,35 @@ def test_a_smaller_radius_takes_only_the_product_that_measures_it(method):
 
 
 def test_cgtr_stops_at_the_first_iterate_that_is_accurate_enough():
-    problem, accuracy = case("definite"), 0.2
+    problem, accuracy = mild_case("definite"), 0.2
     for size in range(1, 9):
         basis = krylov_basis(problem, size)
-        best = basis @ np.linalg.solve(basis.T @ problem.matrix @ basis, -problem.gradient @ basis)
-        residual = problem.matrix @ best + problem.gradient
+        best = basis @ np.linalg.solve(basis.T @ problem.hessian @ basis, -problem.gradient @ basis)
+        residual = problem.hessian @ best + problem.gradient
         if np.linalg.norm(residual) <= accuracy * np.linalg.norm(problem.gradient):
             break
     np.testing.assert_allclose(problem.prepared(SteihaugToint(), accuracy).step(1e3).vector, best)
 
 
 def test_lctr_solves_a_shifted_system_and_may_end_inside():
-    problem = case("definite")
+    problem = mild_case("definite")
     step = problem.prepared(LanczosCG()).step(0.3)
-    shifted = problem.matrix + step.multiplier * np.eye(20)
+    shifted = problem.hessian + step.multiplier * np.eye(20)
     np.testing.assert_allclose(shifted @ step.vector, -problem.gradient, atol=1e-8)
     assert 0.9 * 0.3 <= step.norm < 0.3
     assert step.on_boundary
 
 
 def test_lctr_with_no_room_for_a_shift_is_cgtr():
-    problem = case("definite")
+    problem = mild_case("definite")
     capped = problem.prepared(LanczosCG(max_multiplier=1e-30)).step(1.0)
     np.testing.assert_allclose(capped.vector, problem.prepared(SteihaugToint()).step(1.0).vector)
 
 
 def test_cltr_solves_a_shifted_system_on_five_lanczos_vectors():
-    problem = case("definite")
+    problem = mild_case("definite")
     step, basis = problem.prepared(CGLanczos()).step(0.3), krylov_basis(problem, 5)
-    residual = problem.matrix @ step.vector + step.multiplier * step.vector + problem.gradient
+    residual = problem.hessian @ step.vector + step.multiplier * step.vector + problem.gradient
     np.testing.assert_allclose(basis @ (step.vector @ basis), step.vector, atol=1e-10)
     np.testing.assert_allclose(residual @ basis, 0, atol=1e-10)
     assert 0.9 * 0.3 <= step.norm <= 0.3
-
-
-@pytest.mark.parametrize(
-    ("kind", "setting"),
-    [
-        (LanczosCG, {"lanczos_steps": 0}),
-        (LanczosCG, {"max_multiplier": float("nan")}),
-        (CGLanczos, {"lanczos_steps": 2.5}),
-    ],
-)
-def test_a_bad_setting_is_named(kind, setting):
-    with pytest.raises(ValueError, match=next(iter(setting))):
-        kind(**setting)

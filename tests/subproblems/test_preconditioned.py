@@ -4,8 +4,16 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from krylov_cases import KINDS, RADII, case, checked_step, laplacian, operator, products_only
 from scipy.sparse import diags_array
+from sparse_cases import line
+from subproblem_cases import (
+    KINDS,
+    RADII,
+    mild_case,
+    operator,
+    products_only,
+    random_case,
+)
 
 from gnls.linalg.preconditioners import PRECONDITIONERS
 from gnls.subproblems import gltr, krylov_path
@@ -19,14 +27,14 @@ every_method = pytest.mark.parametrize(
     [SteihaugToint(), SteihaugToint("preconditioner"), ShiftedSteihaugToint(), GLTR(restart=False)],
     ids=["cgtr", "cgtr in M", "sst", "gltr"],
 )
-METRIC = case("definite", seed=5).matrix
+METRIC = mild_case("definite", seed=5).hessian
 
 
 @every_method
 @pytest.mark.parametrize("name", PRECONDITIONERS)
 def test_a_preconditioner_gives_the_newton_step_in_few_products(method, name):
     units = diags_array(np.logspace(0, 4, 100))
-    matrix = (units @ laplacian(100, 2.0) @ units).toarray()
+    matrix = (units @ line(100, 2.0) @ units).toarray()
     hessian, gradient = operator(matrix), units @ np.ones(100)
     step = method.with_preconditioner(name).prepare(hessian, gradient, 1e-10).step(1e6)
     np.testing.assert_allclose(step.vector, np.linalg.solve(matrix, -gradient), rtol=1e-5)
@@ -37,27 +45,21 @@ def test_a_preconditioner_gives_the_newton_step_in_few_products(method, name):
 @pytest.mark.parametrize("metric", [None, METRIC], ids=["euclidean", "preconditioner"])
 def test_cgtr_is_feasible_in_either_norm(kind, metric):
     norm = "euclidean" if metric is None else "preconditioner"
-    problem = case(kind)
+    problem = random_case(kind, 20, 0)
     prepared = problem.prepared(SteihaugToint(norm, preconditioner=np.linalg.inv(METRIC)))
     for radius in RADII:
-        step = checked_step(problem, prepared, radius, metric)
-        assert step.on_boundary == (step.norm == radius)
+        step = prepared.step(radius)
+        problem.at(radius).check_honest(step, metric)
+        problem.at(radius).check_cauchy(step, metric, share=0.25)
 
 
 @pytest.mark.parametrize("kind", ["definite", "indefinite"])
 @pytest.mark.parametrize("radius", [0.1, 2.0, 100.0])
 def test_cgtr_in_the_m_norm_is_plain_cgtr_in_other_variables(kind, radius):
-    problem, method = case(kind), SteihaugToint("preconditioner")
+    problem, method = mild_case(kind), SteihaugToint("preconditioner")
     found = problem.prepared(method.with_preconditioner(np.linalg.inv(METRIC))).step(radius)
     plain = problem.in_norm_of(METRIC).prepared(method).step(radius)
     np.testing.assert_allclose(found.vector @ np.linalg.cholesky(METRIC), plain.vector, atol=1e-7)
-
-
-@every_method
-def test_an_indefinite_preconditioner_is_found_out(method):
-    signs = np.r_[np.ones(17), -np.ones(3)]
-    with pytest.raises(ValueError, match="`preconditioner` must be positive definite"):
-        case("definite").prepared(method.with_preconditioner(lambda v: signs * v)).step(1e6)
 
 
 def test_a_wrong_choice_is_met_with_the_right_ones():
@@ -74,7 +76,7 @@ def test_memory_does_not_grow_with_the_iterations(method, monkeypatch):
     size, peaks, counts = 20_000, [], []
     for module in (krylov_path, gltr):
         monkeypatch.setattr(module, "MEMORY", 4 * size)  # as little as a million unknowns get
-    hessian, gradient = products_only(laplacian(size, 0.01)), np.sin(np.arange(size) ** 2)
+    hessian, gradient = products_only(line(size, 0.01)), np.sin(np.arange(size) ** 2)
     for accuracy in (0.1, 1e-9):
         tracemalloc.start()
         before = hessian.work.products

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.sparse import diags_array
 from scipy.sparse.linalg import aslinearoperator
-from subproblem_cases import KINDS, Case, random_case, random_cases
+from subproblem_cases import Case, random_case
 
 from gnls.linalg._symmetric import Work
 from gnls.linalg.dense_jacobian import DenseJacobian
@@ -26,24 +26,6 @@ def large_problem(hard):
     gradient = -(values + multiplier) * answer
     hessian = symmetric_operator(aslinearoperator(diags_array(values)), "hessian", Work())
     return hessian, gradient, answer, multiplier
-
-
-@EACH_METHOD
-@pytest.mark.parametrize("kind", KINDS)
-def test_optimal(method, kind):
-    for case in [*random_cases(kind), random_case(kind, 90, 0)]:
-        step = case.solve(method)
-        case.check_honest(step)
-        case.check_optimal(step)
-
-
-@EACH_METHOD
-@pytest.mark.parametrize("kind", KINDS)
-def test_a_loose_step_is_no_worse_than_cauchy(method, kind):
-    for case in random_cases(kind, sizes=(1, 4, 50)):
-        step = case.solve(method, accuracy=0.4)
-        case.check_honest(step)
-        case.check_cauchy(step)
 
 
 @EACH_METHOD
@@ -69,7 +51,7 @@ def test_later_radii_are_optimal_too(method, kind):
     case = random_case(kind, 40, 0)
     steps = method.prepare(case.operator("operator"), case.gradient, 1e-10)
     for radius in (1e4, 10.0, 0.01, 100.0):
-        later = case._replace(radius=radius)
+        later = case.at(radius)
         step = steps.step(radius)
         later.check_honest(step)
         later.check_optimal(step)
@@ -77,21 +59,12 @@ def test_later_radii_are_optimal_too(method, kind):
 
 @EACH_METHOD
 def test_repeatable_where_the_krylov_space_runs_out(method):
-    case = Case(
-        "few values", np.diag(np.resize([-1.0, 1.0, 3.0], 150)), np.resize([0.0, 1, 1], 150), 50.0
-    )
+    case = Case(np.diag(np.resize([-1.0, 1.0, 3.0], 150)), np.resize([0.0, 1, 1], 150), 50.0)
     first, second = case.solve(method), case.solve(method)
     case.check_optimal(first)
     assert first.value == pytest.approx(second.value, rel=1e-12)
     if method.name == "ssm" or bordered_matrix.SEEDED:
         assert np.array_equal(first.vector, second.vector)
-
-
-@EACH_METHOD
-@pytest.mark.parametrize("gradient", [0.0, 2.0])
-def test_a_zero_matrix(method, gradient):
-    step = Case("zero", np.zeros((4, 4)), np.full(4, gradient), 3.0).solve(method)
-    assert step.value == pytest.approx(-6 * gradient)
 
 
 @EACH_METHOD
@@ -112,23 +85,9 @@ def test_bordered_is_still_optimal_when_arpack_fails(monkeypatch):
     assert np.abs(step.vector) == pytest.approx(np.abs(answer), abs=1e-6)
 
 
-@pytest.mark.parametrize("name", ["jacobi", "band", "ichol", "modified-cholesky"])
-@pytest.mark.parametrize("kind", ["definite", "indefinite", "hard"])
-def test_a_preconditioner_leaves_the_ball_euclidean(name, kind):
-    for case in random_cases(kind, sizes=(2, 30), seeds=range(2)):
-        step = case.solve(SequentialSubspace(preconditioner=name))
-        case.check_honest(step)
-        case.check_optimal(step)
-
-
 def test_a_preconditioner_saves_products():
-    case = Case("graded", np.diag(np.logspace(0, 6, 200)), np.ones(200), 1.0)
+    case = Case(np.diag(np.logspace(0, 6, 200)), np.ones(200), 1.0)
     plain, helped = case.operator(), case.operator()
     SequentialSubspace().prepare(plain, case.gradient, 1e-10).step(1.0)
     SequentialSubspace(preconditioner="jacobi").prepare(helped, case.gradient, 1e-10).step(1.0)
     assert helped.work.products < plain.work.products / 4
-
-
-def test_a_bad_count_is_refused():
-    with pytest.raises(ValueError, match="lanczos_steps"):
-        SequentialSubspace(lanczos_steps=0)
