@@ -13,7 +13,7 @@ plus the multiple of u that reaches the boundary (their Theorem 5.8).
 from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import dataclass
-from math import copysign, inf
+from math import copysign
 
 import numpy as np
 
@@ -151,7 +151,7 @@ class LanczosSteps(Subproblem):
 
     def _hard_case(self, restarted: LanczosBasis, step: Step, radius: float) -> Step:
         """Return the better of `step` and one that adds the leftmost eigenvector."""
-        least, weights = self._leftmost(restarted)
+        least, weights = self._leftmost(restarted, step.multiplier)
         if -least <= step.multiplier:
             return step
         basis, eigenvector = self._basis, restarted.combine(weights)
@@ -167,18 +167,20 @@ class LanczosSteps(Subproblem):
         found = self._measured(whole, True, radius)
         return min(step, found, key=lambda candidate: candidate.value)
 
-    def _leftmost(self, basis: LanczosBasis) -> tuple[float, Vector]:
+    def _leftmost(self, basis: LanczosBasis, multiplier: float) -> tuple[float, Vector]:
         """Return the least Ritz value, or zero if rounding hides it, and its vector for T."""
         accuracy = min(max(self._accuracy, TIGHTEST), LOOSEST)
         while True:
             least, weights = basis.matrix().leftmost()
             settled = basis.settled(weights, accuracy * abs(least))
-            if settled or not self._grow(basis, RESTART_STEPS):
+            if settled or len(basis) >= RESTART_STEPS or not basis.grow():
+                # A rough Ritz value will do, if its error cannot take it left of −λ.
+                self.exhausted |= not (settled or basis.settled(weights, least + multiplier))
                 return least if abs(least) > basis.noise else 0.0, weights
 
-    def _grow(self, basis: LanczosBasis, limit: float = inf) -> bool:
+    def _grow(self, basis: LanczosBasis) -> bool:
         """Extend a basis that is not yet good enough, and return whether that could be done."""
-        if len(basis) >= limit or basis.is_cut_off():
+        if basis.is_cut_off():
             self.exhausted = True
             return False
         return basis.grow()

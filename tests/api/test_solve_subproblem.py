@@ -107,6 +107,12 @@ def test_running_out_of_iterations_is_not_silent(name):
     assert step.value < 0
 
 
+def test_a_restart_that_rules_out_the_hard_case_need_not_converge():
+    values = np.logspace(-4, 0, 1200)
+    step = solve_subproblem(diags_array(values), np.ones(1200), 1.0, subproblems.GLTR(restart=True))
+    assert (values + step.multiplier) * step.vector == pytest.approx(-np.ones(1200))
+
+
 @pytest.mark.parametrize("name", BY_MATRIX)
 @pytest.mark.parametrize("gradient", [0.0, 1.0])
 def test_an_operator_is_refused_even_where_no_factor_is_needed(name, gradient):

@@ -79,11 +79,11 @@ def test_a_jacobian_whose_column_is_too_small_to_square(method):
 
 @pytest.mark.parametrize(("name", "share"), [("dogleg", 0.999), ("subspace", 1.1)])
 def test_a_band_on_which_the_modified_factor_overflows(name, share):
-    # Once a pivot is modified, each row of L holds an entry of −2.
-    size = 3000
+    # Once a pivot is modified, each row of L holds an entry of −2. A dense order is fixed.
+    size = 600
     middle, beside = np.r_[0.0, np.full(size - 1, 5.0)], np.full(size - 1, -2.0)
     beside[0] = -np.sqrt(20.0)
-    hessian = diags_array([beside, middle, beside], offsets=[-1, 0, 1])
+    hessian = diags_array([beside, middle, beside], offsets=[-1, 0, 1]).toarray()
     gradient = np.random.default_rng(0).standard_normal(size)
     assert not np.isfinite(gill_murray(hessian).solve(gradient)).all()
     cauchy = -((gradient @ gradient) ** 2) / (gradient @ (hessian @ gradient)) / 2
