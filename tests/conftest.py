@@ -1,4 +1,4 @@
-"""Settings for the whole suite: seeded property tests, and the optional yardstick problems."""
+"""Settings for the whole suite: seeded property tests, the yardstick and the sparse back ends."""
 
 import importlib
 import sys
@@ -11,6 +11,26 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 SHARED = Path(__file__).parents[2] / "shared"
+
+
+def pytest_addoption(parser):
+    parser.addoption("--require-cholmod", action="store_true", help="fail if CHOLMOD is skipped")
+
+
+def pytest_terminal_summary(terminalreporter):
+    if _skipped_cholmod(terminalreporter.config):
+        terminalreporter.write_line("Tests that need CHOLMOD were skipped.", red=True)
+
+
+def pytest_sessionfinish(session):
+    if _skipped_cholmod(session.config):
+        session.exitstatus = pytest.ExitCode.TESTS_FAILED
+
+
+def _skipped_cholmod(config):
+    skipped = config.pluginmanager.get_plugin("terminalreporter").stats.get("skipped", [])
+    missing = any("CHOLMOD" in report.longrepr[-1] for report in skipped)
+    return missing and config.getoption("--require-cholmod")
 
 
 @pytest.fixture(scope="session")
