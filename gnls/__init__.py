@@ -1,24 +1,29 @@
 """Nonlinear least squares by Gauss–Newton trust-region methods."""
 
-from . import subproblems
+from . import models, subproblems
 from .api.check_jacobian import JacobianCheck, check_jacobian
 from .api.curve_fit import curve_fit
 from .api.least_squares import least_squares
 from .api.minimize import minimize
 from .api.solve_subproblem import solve_subproblem
+from .fitting.fit import fit
+from .fitting.result import FitResult
 from .linalg.gill_murray import gill_murray
 from .solver.options import Options
 from .solver.result import LeastSquaresResult
 
 __all__ = [
+    "FitResult",
     "JacobianCheck",
     "LeastSquaresResult",
     "Options",
     "check_jacobian",
     "curve_fit",
+    "fit",
     "gill_murray",
     "least_squares",
     "minimize",
+    "models",
     "solve_subproblem",
     "subproblems",
 ]

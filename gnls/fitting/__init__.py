@@ -1,0 +1,1 @@
+"""Fits with named parameters: their starts, statistics, reports and plots."""

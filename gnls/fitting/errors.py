@@ -1,0 +1,131 @@
+"""The uncertainty of a fit, to first order.
+
+With J the weighted Jacobian in the free parameters, the covariance is s²(JᵀJ)⁻¹. For m real
+residuals r and a J of rank p, s² is Σr²/(m − p), or one if `sigma` is absolute. Under a robust loss
+with influence ψ = ρ′r it is Huber's estimate,
+
+    s² = K² [Σψ²/(m − p)] / mean(ψ′)²,   K = 1 + (p/m) var(ψ′) / mean(ψ′)²,
+
+which outliers do not inflate, or 1/mean(ψ′) if `sigma` is absolute.
+"""
+
+from functools import cached_property
+from numbers import Real
+
+import numpy as np
+from scipy.special import ndtri, stdtrit
+
+from ..linalg._vectors import norm
+from ..linalg.arrays import EPSILON, Matrix, Vector
+from ..linalg.conversion import full_array
+from ..problem.losses import Loss
+from ..solver.result import LeastSquaresResult
+
+# A prediction is undetermined if more than this share of its gradient lies where J is silent.
+UNSEEN = 1e-5
+
+
+class Errors:
+    """The errors of one solution. They are NaN if the solver failed.
+
+    Attributes
+    ----------
+    rank, dof : int
+        The number of parameters that the data determine, and of residuals beyond that.
+    scale : float
+        s.
+    scatter : float
+        The standard deviation of a weighted residual that is no outlier.
+    curvature : float
+        The mean of ψ′, by which a robust loss flattens the cost around its minimum.
+    """
+
+    def __init__(self, solution: LeastSquaresResult, loss: Loss | None, absolute: bool) -> None:
+        uncertainty, r = solution._uncertainty, solution["fun"]
+        shares = None if loss is None else loss.shares(r)
+        matrix = full_array(uncertainty.matrix)
+        if shares is not None:  # take out the weights that the loss gave the rows
+            matrix = matrix / np.sqrt(np.maximum(shares.curvature, EPSILON))[:, None]
+        jacobian = uncertainty._replace(matrix=matrix, normal_matrix="explicit")._jacobian()
+        self._matrix, self._norms, self._unit = jacobian.stored, jacobian.norms, uncertainty.unit
+        self.absolute, self.rank = absolute, jacobian.rank()
+        self.dof = len(r) - self.rank
+        self.fixed = np.zeros(len(self._norms), bool)
+        if uncertainty.fixed is not None:
+            self.fixed = uncertainty.fixed
+        with np.errstate(all="ignore"):
+            self._inverse = jacobian.inverse_block(np.arange(len(self.fixed)))
+        self._inverse[self.fixed] = self._inverse[:, self.fixed] = 0
+        self.curvature = 1.0 if shares is None else float(shares.curvature.mean())
+        if not solution["success"]:
+            self.scale = self.scatter = np.nan
+        elif self.curvature <= 0 or not (absolute or self.dof):
+            self.scale = self.scatter = np.inf
+        elif absolute:
+            self.scale, self.scatter = self.curvature**-0.5, 1.0
+        elif shares is None:
+            self.scale = self.scatter = norm(r) / self.dof**0.5
+        else:
+            k = 1 + self.rank / len(r) * float(shares.curvature.var()) / self.curvature**2
+            self.scale = k * norm(shares.slope * r) / self.dof**0.5 / self.curvature
+            self.scatter = float(np.median(np.abs(r)) / ndtri(0.75) * (len(r) / self.dof) ** 0.5)
+
+    @cached_property
+    def stderr(self) -> Vector:
+        """The standard errors."""
+        return self._times(np.sqrt(self._inverse.diagonal()), self.scale * self._unit)
+
+    @cached_property
+    def covariance(self) -> Matrix:
+        """Zero for a fixed parameter, and infinite for one that is undetermined."""
+        scale = self.scale * self._unit
+        return self._times(self._inverse, scale * scale)
+
+    @cached_property
+    def correlation(self) -> Matrix:
+        """NaN for an undetermined parameter. A fixed one is correlated only with itself."""
+        roots = np.where(self.fixed, 1.0, np.sqrt(self._inverse.diagonal()))
+        with np.errstate(all="ignore"):
+            matrix = np.clip(self._inverse / roots / roots[:, None], -1, 1)
+        np.fill_diagonal(matrix, np.where(np.isfinite(roots), 1.0, np.nan))
+        return matrix
+
+    @property
+    def undetermined(self) -> Vector:
+        """Marks the parameters that can change without changing the fit."""
+        return np.isinf(self._inverse.diagonal())
+
+    def alone(self, index: int) -> float:
+        """Return the standard error that a parameter would have if all the others were known."""
+        return float(self.scale * self._unit / self._norms[index]) if self._norms[index] else np.inf
+
+    def quantile(self, level: float) -> float:
+        """Return how many standard errors an interval of this level reaches to each side."""
+        if not (isinstance(level, Real) and 0 < level < 1):
+            raise ValueError(f"`level` must lie between 0 and 1, such as 0.95, but is {level!r}.")
+        tail = (1 - float(level)) / 2
+        return -float(ndtri(tail) if self.absolute else stdtrit(max(self.dof, 1), tail))
+
+    def propagated(self, gradients: Matrix) -> Vector:
+        """Return the standard error of each quantity whose gradient is a row.
+
+        It goes by the SVD of J. Through the covariance, strong correlations would cancel, and an
+        undetermined parameter would spoil a prediction that is itself well determined.
+        """
+        live = self._norms > 0
+        square = np.linalg.qr(self._matrix[:, live] / self._norms[live], mode="r")
+        _, values, vectors = np.linalg.svd(square)
+        along = (gradients[:, live] / self._norms[live]) @ vectors.T
+        errors = np.linalg.norm(along[:, : self.rank] / values[: self.rank], axis=1)
+        unseen = np.linalg.norm(along[:, self.rank :], axis=1)
+        errors[unseen > UNSEEN * np.linalg.norm(along, axis=1)] = np.inf
+        errors[(np.abs(gradients[:, ~live & ~self.fixed]) > 0).any(axis=1)] = np.inf
+        return self._times(errors, self.scale * self._unit)
+
+    @staticmethod
+    def _times(array: Matrix, factor: float) -> Matrix:
+        """Scale an array, whose zeros and infinities stand however large the noise is."""
+        if np.isnan(factor):
+            return np.where(array == 0, 0.0, np.nan)
+        with np.errstate(all="ignore"):
+            return np.where((array == 0) | np.isinf(array), array, array * factor)

@@ -1,0 +1,105 @@
+"""`fit`: a model and data in, named parameters with their uncertainties out."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..api.arguments import require_choice
+from ..api.curve_fit import KEYWORDS
+from ..linalg.arrays import Vector
+from ..models.model import Model, as_model
+from .parameters import checked_parameters
+from .points import abscissa, checked_data, suited
+from .problem import Problem
+from .result import FitResult
+from .starts import found_start
+
+SOLVER_OPTIONS = KEYWORDS | {"jac", "method"}
+
+
+def fit(
+    model: Model | Callable[..., Any],
+    x: Any,
+    y: ArrayLike,
+    p0: Mapping[str, float] | Sequence[float] | None = None,
+    *,
+    sigma: ArrayLike | None = None,
+    absolute_sigma: bool = False,
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    fixed: Mapping[str, float] | Iterable[str] | None = None,
+    nan_policy: Literal["omit", "raise"] = "omit",
+    **options: Any,
+) -> FitResult:
+    """Fit a model to data, with the parameters known by name.
+
+    Parameters
+    ----------
+    model : callable or `gnls.models.Model`
+        A function ``f(x, a, b, ...)``, whose defaults serve as starts, or a ready-made model.
+    x : array_like or object
+        The independent variable, several as the rows of an array, or anything that `model` takes.
+    y : array_like
+        The measurements, real or complex. Masked points are left out.
+    p0 : mapping, optional
+        Starts by name, or a sequence of them all in order. Those not given are searched for.
+    sigma : array_like, optional
+        The standard deviation of the measurements, as one number or one for each, or their
+        covariance matrix. A point with an infinite one is left out.
+    absolute_sigma : bool
+        Whether `sigma` is the true size of the errors. If not, that is estimated from the fit.
+    bounds : mapping, optional
+        ``(low, high)`` by name, with None for an open side.
+    fixed : mapping or iterable of str, optional
+        Values to hold by name, or the names of parameters to hold at their starts.
+    nan_policy : {"omit", "raise"}
+        Whether a NaN in x or y is a point to leave out, which the report counts, or an error.
+    **options
+        Keywords of `least_squares`, such as `loss`, `f_scale`, `method` and `max_nfev`. A callable
+        `jac` takes the arguments of the model.
+
+    Returns
+    -------
+    FitResult
+        Print it for a report. A fit that fails has ``success=False``, and its report says why.
+
+    Examples
+    --------
+    >>> t = np.arange(5.0)
+    >>> result = fit(lambda t, a, rate: a * np.exp(-rate * t), t, 3 * np.exp(-0.5 * t))
+    >>> round(result.params["rate"], 9)
+    0.5
+    """
+    require_solver_options(options, "fit")
+    require_choice(nan_policy, "nan_policy", ("omit", "raise"))
+    model = as_model(model)
+    given, box, mentioned = checked_parameters(model, p0, bounds, fixed)
+    data = checked_data(x, y, sigma, nan_policy)
+    problem = Problem(suited(model, data, mentioned), data, box, options)
+    start = found_start(problem, given)
+    _require_defined(problem, start)
+    omitted = np.size(y) - len(data.y)
+    return FitResult(problem, problem.solve(start), bool(absolute_sigma), omitted)
+
+
+def require_solver_options(options: Iterable[str], caller: str) -> None:
+    """Raise an error for a keyword that the solver does not take."""
+    for unknown in sorted(set(options) - SOLVER_OPTIONS):
+        raise TypeError(
+            f"{caller}() got an unexpected keyword argument {unknown!r}. Starts go in `p0`, errors "
+            f"in `sigma`, and the solver's options are {', '.join(sorted(SOLVER_OPTIONS))}."
+        )
+
+
+def _require_defined(problem: Problem, start: Vector) -> None:
+    """Raise an error in the caller's own terms if the model is not finite at the start."""
+    data = problem.data._replace(weights=None, root=None)
+    finite = np.isfinite(problem._replace(data=data).residuals(start))
+    if not finite.all():
+        x, point = abscissa(data), finite.argmin()
+        place = f"point {point}" if x is None else f"x = {x[point]:g}"
+        values = ", ".join(map("{} = {:g}".format, problem.model.names, start))
+        raise ValueError(
+            f"`model` is not finite at {place} with the start {values}. Give another in `p0`."
+        )

@@ -1,0 +1,78 @@
+"""The data of `fit`, checked, and seen as points along one axis where that is possible."""
+
+import re
+from typing import Any
+
+import numpy as np
+
+from ..api.curve_data import CurveData, CurveResiduals, curve_data
+from ..linalg.arrays import Vector, first_entry
+from ..models import Constant, Function, PowerLaw
+from ..models.model import Model, Part
+from ..models.origin import FromOrigin
+
+
+def checked_data(x: Any, y: Any, sigma: Any, nan_policy: str | None) -> CurveData:
+    """Check the data, and leave out the points that are missing or have no weight."""
+    if isinstance(x, range):
+        x = np.array(x)
+    try:
+        data = curve_data(x, y, sigma, True, nan_policy)
+        if data.weights is not None and not data.weights.all():  # they are no degrees of freedom
+            every = np.resize(np.ma.filled(np.ma.asarray(sigma, float), np.inf), np.shape(y))
+            data = curve_data(x, y, np.ma.masked_invalid(every), True, nan_policy)
+    except ValueError as error:
+        raise ValueError(re.sub(r"\b([xy])data\b", r"\1", str(error))) from None
+    return data
+
+
+def abscissa(data: CurveData) -> Vector | None:
+    """Return the x of each point that counts, or None unless x is one real variable."""
+    x = data.x
+    if not (isinstance(x, np.ndarray) and x.dtype.kind == "f"):
+        return None
+    try:
+        every: Vector = np.broadcast_to(x, data.shape).ravel()
+    except ValueError:
+        return None
+    return every if data.kept is None else every[data.kept]
+
+
+def deviations(data: CurveData) -> Vector | None:
+    """Return the `sigma` of each point that counts, or None if there was none."""
+    if data.root is not None:
+        return np.linalg.norm(data.root, axis=1)  # type: ignore[no-any-return]
+    return None if data.weights is None else 1 / data.weights
+
+
+def at_points(model: Model, data: CurveData, values: Any) -> Any:
+    """Return the model at each point that counts."""
+    bare = data._replace(y=np.zeros(len(data.y)), weights=None, root=None)
+    return CurveResiduals(model.evaluate, bare)(values)
+
+
+def suited(model: Model, data: CurveData, mentioned: frozenset[str]) -> Model:
+    """Check that the ready-made parts can take this x, and bring their origins within reach.
+
+    An origin stays where it is if the caller has spoken of a parameter that depends on it.
+    """
+
+    def suit(part: Part) -> Part:
+        if isinstance(part, Function | Constant):
+            return part
+        x = abscissa(data)
+        if x is None:
+            found = np.asarray(data.x)
+            raise ValueError(
+                f"{part!r} needs `x` to hold one real number for each entry of `y`, of shape "
+                f"{data.shape}, but it has shape {found.shape} and type {found.dtype}."
+            )
+        if isinstance(part, PowerLaw) and x.min() < 0:
+            entry = first_entry(data.x, data.x < 0, "x")
+            raise ValueError(f"{part!r} needs `x` that is not negative, but {entry}.")
+        if isinstance(part, FromOrigin):
+            pinned = any(part.prefix + name in mentioned for name in part.at_origin)
+            return part if pinned else part.near(x)
+        return part
+
+    return model.rebuilt(suit) or model

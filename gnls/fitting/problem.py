@@ -1,0 +1,59 @@
+"""One curve with its model and bounds, ready to be handed to the solver from any start."""
+
+from collections.abc import Mapping
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..api.assembly import solve
+from ..api.curve_data import CurveData, CurveResiduals
+from ..api.settings import checked_settings
+from ..linalg.arrays import Vector
+from ..models.model import Model
+from ..problem.bounds import Box
+from ..problem.losses import Loss, checked_loss
+from ..solver.result import LeastSquaresResult
+
+WATCHERS = ("callback", "verbose", "workers")
+
+
+class Problem(NamedTuple):
+    """Checked arguments of `fit`. `options` holds the keywords for the solver."""
+
+    model: Model
+    data: CurveData
+    box: Box
+    options: Mapping[str, Any]
+
+    def solve(self, start: Vector) -> LeastSquaresResult:
+        """Run the solver."""
+        residuals = CurveResiduals(self.model.evaluate, self.data)
+        options = {"method": "auto", **self.options}
+        jac = options.pop("jac", None)
+        if jac is None:
+            jac = self.model.jacobian if self.exact else "2-point"
+        if callable(jac):
+            jac = partial(residuals.jacobian, jac, False)
+        settings = checked_settings(len(start), jac=jac, **options)
+        return solve(residuals, start, self.box, settings, residuals.inform)
+
+    def residuals(self, values: Vector) -> Any:
+        """Return the model less the data, weighted. They need not be finite."""
+        with np.errstate(all="ignore"):
+            return CurveResiduals(self.model.evaluate, self.data)(values)
+
+    def unwatched(self) -> "Problem":
+        """Return the problem without the options that belong to the caller's own run."""
+        kept = {key: value for key, value in self.options.items() if key not in WATCHERS}
+        return self._replace(options=kept)
+
+    @property
+    def exact(self) -> bool:
+        """Whether the model has its own derivatives."""
+        return all(part.exact for part in self.model.parts())
+
+    @property
+    def loss(self) -> Loss | None:
+        """The robust loss, or None for plain least squares."""
+        return checked_loss(self.options.get("loss", "linear"), self.options.get("f_scale", 1.0))

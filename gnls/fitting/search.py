@@ -1,0 +1,199 @@
+"""Builds a start one part at a time.
+
+A part proposes candidates from what the parts before it leave unexplained. All are judged with the
+linear parameters solved for, a few good ones that differ are refined by the solver, and the best
+few drafts go on to the next part. Since an early part may take what belongs to a later one, several
+orders are tried, and at the end each part is taken out and placed again.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import chain, compress, islice, permutations
+from typing import NamedTuple
+
+import numpy as np
+
+from ..linalg.arrays import Indices, Matrix, Vector
+from ..models import Function
+from ..models.clues import Clues
+from ..models.model import Model, Part
+from ..problem.bounds import Box
+from .parameters import bounded_by, holding
+from .points import abscissa
+from .problem import Problem
+from .separable import Separable
+
+REFINED, DRAFTS, ORDERS, ROUNDS = 3, 3, 6, 3
+# Two candidates are alike if the cosine between the changes that they make is above this.
+ALIKE = 0.9
+# Two drafts are the same if their costs differ by less than this share.
+SAME = 1e-3
+ROUGHLY = {"ftol": 1e-5, "max_nfev": 60}
+
+
+class Draft(NamedTuple):
+    """Values for all the parameters, of which those of the placed parts count."""
+
+    cost: float
+    values: Vector
+    placed: frozenset[Part]
+
+
+class Search:
+    """The search for one problem, whose data have at most a weight for each point.
+
+    Parameters
+    ----------
+    given : ndarray
+        The caller's starts, and NaN for the rest. They are held until every part is placed.
+    gap : float
+        See `Clues`.
+    """
+
+    def __init__(self, problem: Problem, given: Vector, gap: float) -> None:
+        self._problem, self._given, self._gap = problem, given, gap
+        self._parts, self._separable = problem.model.parts(), Separable(problem.data)
+        self._index = {name: j for j, name in enumerate(problem.model.names)}
+        self._empty = Draft(np.inf, problem.box.project(np.nan_to_num(given, nan=1.0)), frozenset())
+        for part in self._parts:
+            self._note_linear(part)
+        self._shaping = np.array([name not in self._separable.linear for name in self._index])
+
+    def best(self) -> Vector:
+        """Return the best start that is found."""
+        box = self._problem.box
+        held = holding(box, self._shaping & ~np.isnan(self._given), self._given)
+        drafts = [draft for order in self._orders() for draft in self._built(order, held)]
+        if not drafts:
+            return self._empty.values
+        best = _distinct([self._refined(draft, box) for draft in _distinct(drafts)])[0]
+        movable = [part for part in self._parts if self._is_open(part)]
+        for _ in range(ROUNDS if len(self._parts) > 1 else 0):
+            before = best
+            for part in movable:
+                best = _distinct([best, *self._placed_again(best, part)])[0]
+            if best.cost >= (1 - SAME) * before.cost:
+                break
+        return best.values
+
+    def _note_linear(self, part: Part) -> None:
+        where = self._where(part)
+        lower, upper = self._problem.box.lower[where], self._problem.box.upper[where]
+        free = set(compress(part.names, lower < upper))
+        self._separable.linear |= free & {part.prefix + name for name in part.linear}
+        if isinstance(part, Function):
+            table = self._candidates(part, self._empty)
+            # Any function looks linear at zero and one, which are where it is sampled.
+            table = np.clip(np.where((table == 0) | (table == 1), 0.5, table), lower, upper)
+            for name in compress(part.names, (lower <= 0) & (upper >= 1)):
+                self._separable.try_linear(part, name, table)
+
+    def _is_open(self, part: Part) -> bool:
+        """Whether the part has a start to be found that no linear solve gives."""
+        return bool((self._shaping & np.isnan(self._given))[self._where(part)].any())
+
+    def _orders(self) -> Iterator[Sequence[Part]]:
+        """Yield orders of the parts. Terms with nothing to search for always come first."""
+        terms, box = self._problem.model.terms(), self._problem.box
+        first = [part for part in self._parts if part in terms and not self._is_open(part)]
+        hinted = ~np.isnan(self._given) | np.isfinite(box.upper)
+        kinds: dict[object, list[Part]] = {}
+        for part in sorted(self._parts, key=lambda part: not hinted[self._where(part)].any()):
+            if part not in first:
+                kinds.setdefault((type(part), part in terms), []).append(part)
+        for order in islice(permutations(kinds.values()), ORDERS):
+            yield [*first, *chain(*order)]
+
+    def _built(self, order: Sequence[Part], box: Box) -> list[Draft]:
+        drafts = [self._empty]
+        for part in order:
+            drafts = _distinct([new for draft in drafts for new in self._placed(draft, part, box)])
+        return drafts
+
+    def _placed_again(self, draft: Draft, part: Part) -> list[Draft]:
+        """Place a part anew, both among the others as they are and once they have closed up."""
+        box, rest = self._problem.box, draft._replace(placed=draft.placed - {part})
+        if not any(map(self._is_open, rest.placed)) and np.isnan(self._given).all():
+            return []  # which is how it was placed the first time
+        return self._placed(rest, part, box) + self._placed(self._refined(rest, box), part, box)
+
+    def _placed(self, draft: Draft, part: Part, box: Box) -> list[Draft]:
+        """Return a few drafts with one more part."""
+        placed, own = draft.placed | {part}, self._candidates(part, draft)
+        table = np.tile(draft.values, (len(own), 1))
+        table[:, self._where(part)] = own
+        model, where, limits = self._restricted(placed, box)
+        table[:, where], residuals = self._separable.solved(model, table[:, where], limits, part)
+        costs = 0.5 * np.einsum("ij,ij->i", residuals, residuals)
+        chosen = _promising(costs, residuals, self._residuals(draft))
+        return [self._refined(Draft(costs[k], table[k], placed), box) for k in chosen]
+
+    def _candidates(self, part: Part, draft: Draft) -> Matrix:
+        """Return the part's proposals, made to agree with the caller's starts and bounds."""
+        where, data = self._where(part), self._problem.data
+        lower, upper = self._problem.box.lower[where], self._problem.box.upper[where]
+        x, m = abscissa(data), len(data.y)
+        weights = np.ones(m) if data.weights is None else data.weights
+        residual = np.nan_to_num(self._residuals(draft)[:m] / weights)
+        weights = (weights / weights.max()) ** 2
+        x = np.ones(m) if x is None else x
+        table = part.candidates(Clues(x, residual, weights, self._gap, lower, upper))
+        outside = (table < lower) | (table > upper)
+        anywhere = lower + (upper - lower) * np.random.default_rng(0).random(table.shape)
+        table = np.where(outside & np.isfinite(anywhere), anywhere, np.clip(table, lower, upper))
+        table = np.where(np.isnan(self._given[where]), table, self._given[where])
+        return table[np.sort(np.unique(table, axis=0, return_index=True)[1])]
+
+    def _residuals(self, draft: Draft) -> Vector:
+        """Return the weighted data less the placed parts, with their linear parameters refitted."""
+        if not draft.placed:
+            return self._problem.data.whitened(self._problem.data.y).real  # type: ignore[no-any-return]
+        model, where, box = self._restricted(draft.placed, self._problem.box)
+        residuals = self._separable.solved(model, draft.values[None, where], box, model.parts()[0])
+        return residuals[1][0]  # type: ignore[no-any-return]
+
+    def _refined(self, draft: Draft, box: Box) -> Draft:
+        model, where, limits = self._restricted(draft.placed, box)
+        try:
+            solution = Problem(model, self._problem.data, limits, ROUGHLY).solve(
+                draft.values[where]
+            )
+        except (ArithmeticError, ValueError, RuntimeError):  # no use as a start, such as overflow
+            return draft._replace(cost=np.inf)
+        values = draft.values.copy()
+        values[where] = solution["x"]
+        return Draft(solution["cost"], values, draft.placed)
+
+    def _restricted(self, placed: frozenset[Part], box: Box) -> tuple[Model, Indices, Box]:
+        """Return the model of these parts alone, where its parameters are, and their bounds."""
+        model = self._problem.model.rebuilt(lambda part: part if part in placed else None)
+        assert model is not None
+        where = self._where(model)
+        return model, where, bounded_by(box.lower[where], box.upper[where])
+
+    def _where(self, model: Model) -> Indices:
+        return np.array([self._index[name] for name in model.names])
+
+
+def _promising(costs: Vector, residuals: Matrix, before: Vector) -> Iterator[int]:
+    """Yield the best candidate, and then each time the best that is unlike those so far."""
+    changes = residuals[:, : len(before)] - before[: residuals.shape[1]]
+    changes /= np.linalg.norm(changes, axis=1, keepdims=True)
+    # Among candidates that are equal but for rounding, the one proposed first wins.
+    costs = np.where(np.isfinite(costs), costs, np.inf) * np.linspace(1, 1 + 1e-6, len(costs))
+    for _ in range(REFINED):
+        best = int(costs.argmin())
+        if costs[best] == np.inf:
+            return
+        yield best
+        costs[best] = costs[changes @ changes[best] > ALIKE] = np.inf
+
+
+def _distinct(drafts: list[Draft]) -> list[Draft]:
+    """Return the best few. Of several that are the same, the first is kept."""
+    kept: list[Draft] = []
+    for draft in drafts:
+        if not any(
+            abs(draft.cost - other.cost) <= SAME * min(draft.cost, other.cost) for other in kept
+        ):
+            kept.append(draft)
+    return sorted(kept, key=lambda draft: draft.cost)[:DRAFTS]

@@ -1,0 +1,105 @@
+"""The starts that the caller did not give: what data to search on, and which answer to keep."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..api.curve_data import CurveData
+from ..linalg.arrays import Mask, Vector
+from ..models import Function
+from ..models.clues import close_gap
+from ..models.model import Part
+from .points import abscissa, deviations
+from .problem import Problem
+from .search import Search
+
+# A long curve is searched on so many points taken at random, and so many that stand out most.
+SAMPLED, STRIKING = 1500, 500
+# A spike lies this many median deviations from the median of so many points around it.
+SPIKE, NEIGHBOURS = 6.0, 7
+
+
+def found_start(problem: Problem, given: Vector) -> Vector:
+    """Return a start for every parameter. `given` has NaN for those that are to be found."""
+    if not np.isnan(given).any():
+        return given
+    x = abscissa(problem.data)
+    gap = 1.0 if x is None else close_gap(x)
+    with np.errstate(all="ignore"):
+        starts = [Search(problem._replace(data=d), given, gap).best() for d in _views(problem)]
+        _, best = min((_settled(problem, start) for start in starts), key=lambda pair: pair[0])
+    return _in_order(problem, given, _conventional(problem, given, best))
+
+
+def _views(problem: Problem) -> Iterator[CurveData]:
+    """Yield the data to search on. Under a robust loss that is also the data without spikes."""
+    sigma, x = deviations(problem.data), abscissa(problem.data)
+    weights = np.ones(len(problem.data.y)) if sigma is None else 1 / sigma
+    views = [problem.data._replace(weights=weights, root=None)]
+    if problem.loss is not None and x is not None and len(x) > NEIGHBOURS:
+        calm = ~_spikes(x, problem.data.y, weights)
+        views.append(views[0]._replace(weights=weights * calm))
+    # The caller's function may need all its points, as a convolution does.
+    pointwise = not any(isinstance(part, Function) for part in problem.model.parts())
+    for view in views:
+        yield _thinned(view, x) if pointwise and x is not None else view
+
+
+def _spikes(x: Vector, y: Vector, weights: Vector) -> Mask:
+    order, away = np.argsort(x), np.empty(len(x))
+    windows = sliding_window_view(np.pad(y[order].real, NEIGHBOURS // 2, "reflect"), NEIGHBOURS)
+    away[order] = np.abs(y[order].real - np.median(windows, axis=1)) * weights[order]
+    return away > SPIKE * np.median(away[away > 0]) if away.any() else away > 0
+
+
+def _thinned(data: CurveData, x: Vector) -> CurveData:
+    """Return a sample of a long curve. Being random it has no aliases, and it keeps thin peaks."""
+    assert data.weights is not None
+    if len(x) <= SAMPLED + STRIKING:
+        return data
+    sampled = np.random.default_rng(0).choice(len(x), SAMPLED, replace=False)
+    known = sampled[np.argsort(x[sampled])]
+    away = np.abs(data.y - np.interp(x, x[known], data.y[known])) * data.weights
+    chosen = np.union1d(sampled, np.argpartition(away, -STRIKING)[-STRIKING:])
+    return CurveData(x[chosen], data.y[chosen], chosen.shape, None, data.weights[chosen], None)
+
+
+def _settled(problem: Problem, start: Vector) -> tuple[float, Vector]:
+    """Return the cost and the values that a start leads to, on all the data and under the loss."""
+    if not np.isfinite(problem.residuals(start)).all():
+        return np.inf, start
+    solution = problem.unwatched().solve(start)
+    return solution["cost"], solution["x"]
+
+
+def _conventional(problem: Problem, given: Vector, values: Vector) -> Vector:
+    """Give each part its usual signs and phase, unless that goes against the caller's wishes."""
+    for part in problem.model.parts():
+        where, usual = _where(problem, part), values.copy()
+        usual[where] = part.conventional(values[where])
+        if np.isnan(given[usual != values]).all() and (problem.box.project(usual) == usual).all():
+            values = usual
+    return values
+
+
+def _in_order(problem: Problem, given: Vector, values: Vector) -> Vector:
+    """Sort terms that could be swapped by their second parameter: center, rate or frequency."""
+    box, values = problem.box, values.copy()
+    alike: dict[object, list[slice]] = {}
+    for term in problem.model.terms():
+        if isinstance(term, Part) and len(term.names) > len(term.linear) == 1:
+            where = _where(problem, term)
+            if np.isnan(given[where]).all():
+                kind = type(term), getattr(term, "origin", 0), *box.lower[where], *box.upper[where]
+                alike.setdefault(kind, []).append(where)
+    for places in alike.values():
+        ranked = sorted((values[where].copy() for where in places), key=lambda own: own[1])
+        for where, own in zip(places, ranked, strict=True):
+            values[where] = own
+    return values
+
+
+def _where(problem: Problem, part: Part) -> slice:
+    first = problem.model.names.index(part.names[0])
+    return slice(first, first + len(part.names))

@@ -1,0 +1,51 @@
+"""What a part is shown of the data, so that it can propose its own starts."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..linalg.arrays import Matrix, Vector
+
+
+class Clues(NamedTuple):
+    """The points, and what the rest of the model leaves unexplained at them.
+
+    Attributes
+    ----------
+    x, residual, weights : ndarray
+        One entry for each point, in any order. The weights are inverse variances, at most one.
+    gap : float
+        The distance between neighbours in x where they lie close.
+    lower, upper : ndarray
+        The bounds of the part's parameters.
+    """
+
+    x: Vector
+    residual: Vector
+    weights: Vector
+    gap: float
+    lower: Vector
+    upper: Vector
+
+    @property
+    def span(self) -> float:
+        """The length of the range of x, which is never zero."""
+        return float(np.ptp(self.x)) or self.gap
+
+
+def close_gap(x: Vector) -> float:
+    """Return the lower quartile of the distances between distinct neighbours."""
+    gaps = np.sort(np.diff(np.sort(x)))
+    gaps = gaps[gaps > 1e-12 * gaps.sum()]  # the rest are repeats, perhaps but for rounding
+    return float(gaps[len(gaps) // 4]) if len(gaps) else abs(float(x[0])) or 1.0
+
+
+def ladder(low: float, high: float, ratio: float, most: int) -> Vector:
+    """Return a geometric series from low to high, with about this ratio if `most` terms allow."""
+    count = np.log(high / low) / np.log(ratio) + 1
+    return np.geomspace(low, high, int(np.clip(np.ceil(count), 2, most)))
+
+
+def combinations(*choices: Vector | float) -> Matrix:
+    """Return a row for each way of taking one value from each of the choices."""
+    return np.stack(np.meshgrid(*choices, indexing="ij"), axis=-1).reshape(-1, len(choices))

@@ -1,0 +1,120 @@
+"""The caller's own function as a model, with its parameters read from its signature."""
+
+import inspect
+from collections.abc import Callable, Sequence
+from functools import partial
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from ..api.arguments import require_callable
+from ..linalg.arrays import Matrix
+from .clues import Clues
+from .model import Part
+
+TRIALS = 200
+
+
+class Function(Part):
+    """Your own ``f(x, a, b, ...)``, so that it can take a prefix and join other models.
+
+    Parameters
+    ----------
+    function : callable
+        Its arguments after the first are the parameters, and their defaults serve as starts. One
+        that `functools.partial` has bound, or whose default is not a number, is left alone.
+    prefix : str
+        Put before the name of each parameter.
+    jac : callable, optional
+        Takes the same arguments, and returns a column of derivatives for each parameter.
+        Without it they come from differences.
+    """
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        prefix: str = "",
+        *,
+        jac: Callable[..., Any] | None = None,
+    ) -> None:
+        require_callable(function, "model")
+        if jac is not None:
+            require_callable(jac, "jac")
+        self.function, self._jac, self.exact = function, jac, jac is not None
+        arguments = _arguments_after_x(function)
+        bound = function.keywords if isinstance(function, partial) else {}
+        chosen = [a for a in arguments if a.name not in bound and _is_parameter(a)]
+        if not chosen:
+            raise ValueError(
+                "`model` must name its parameters after x, as in `f(x, a, b)`, but the signature "
+                f"of {_label(function)} shows none."
+            )
+        self.parameters = tuple(a.name for a in chosen)
+        self._defaults = {
+            prefix + a.name: float(a.default) for a in chosen if a.default is not a.empty
+        }
+        self._by_position = chosen == arguments[: len(chosen)] and (
+            chosen[-1].kind is not inspect.Parameter.KEYWORD_ONLY
+        )
+        super().__init__(prefix)
+
+    def __repr__(self) -> str:
+        return f"{_label(self.function)}({', '.join(self._arguments())})"
+
+    def evaluate(self, x: Any, /, *values: Any) -> Any:
+        if self._by_position:
+            return self.function(x, *values)
+        return self.function(x, **dict(zip(self.parameters, values, strict=True)))
+
+    def derivatives(self, x: Any, /, *values: Any) -> Sequence[Any]:
+        if self._jac is None:
+            raise TypeError(f"{self!r} has no exact derivatives, since it was given no `jac`.")
+        if self._by_position:
+            matrix = np.asarray(self._jac(x, *values))
+        else:
+            matrix = np.asarray(self._jac(x, **dict(zip(self.parameters, values, strict=True))))
+        if matrix.shape[-1:] != (len(values),):
+            raise ValueError(
+                f"`jac` must return a column for each of {', '.join(self.names)}, but returned "
+                f"shape {matrix.shape}."
+            )
+        return list(np.moveaxis(matrix, -1, 0))
+
+    def defaults(self) -> dict[str, float]:
+        return dict(self._defaults)
+
+    def candidates(self, clues: Clues) -> Matrix:
+        """Nothing says what a parameter is, so try pure numbers, places, lengths, rates and y."""
+        random, shape = np.random.default_rng(0), (TRIALS, len(self.names))
+        kinds = [
+            10 ** random.uniform(-0.5, 0.5, shape),
+            random.choice(clues.x, shape),
+            clues.span * 10 ** random.uniform(-1.5, 0, shape),
+            10 ** random.uniform(-0.5, 1.5, shape) / clues.span,
+            np.abs(random.choice(clues.residual, shape)),
+        ]
+        table: Matrix = np.choose(random.integers(len(kinds), size=shape), kinds)
+        table[0] = 1.0
+        return table
+
+
+def _arguments_after_x(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    try:
+        return list(inspect.signature(function).parameters.values())[1:]
+    except (TypeError, ValueError):
+        return []
+
+
+def _is_parameter(argument: inspect.Parameter) -> bool:
+    if argument.kind in (argument.VAR_POSITIONAL, argument.VAR_KEYWORD):
+        return False
+    default = argument.default
+    return default is argument.empty or (
+        not isinstance(default, bool) and isinstance(default, Real)
+    )
+
+
+def _label(function: Callable[..., Any]) -> str:
+    function = function.func if isinstance(function, partial) else function
+    return getattr(function, "__name__", type(function).__name__)

@@ -1,0 +1,213 @@
+"""A model is a tree: sums and products whose leaves, the parts, own the parameters."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..linalg.arrays import Matrix, Vector
+from .clues import Clues
+from .names import require_known
+
+
+class Model(ABC):
+    """A function of x with named parameters. Models combine with ``+`` and ``*``.
+
+    Attributes
+    ----------
+    names : tuple of str
+        The parameters, in the order in which a call takes them.
+    """
+
+    names: tuple[str, ...]
+    __array_ufunc__ = None  # an array times a model is an error, not an array of models
+
+    def __call__(self, x: Any, /, *values: Any, **named: Any) -> Any:
+        """Return the model at x, for parameters in order or by name. They broadcast against x."""
+        return self.evaluate(_as_array(x), *self._in_order(values, named))
+
+    def jacobian(self, x: Any, /, *values: Any, **named: Any) -> NDArray[Any]:
+        """Return the derivatives in the parameters, along a last axis after the model's own."""
+        columns = self.derivatives(_as_array(x), *self._in_order(values, named))
+        shape = np.broadcast_shapes(*map(np.shape, (*columns, *values, *named.values())))
+        matrix = np.empty((*shape, len(columns)), np.result_type(float, *columns))
+        for j, column in enumerate(columns):
+            matrix[..., j] = column
+        return matrix
+
+    def __add__(self, other: Callable[..., Any]) -> "Model":
+        return Sum(self, as_model(other)) if callable(other) else NotImplemented
+
+    def __radd__(self, other: Callable[..., Any] | int) -> "Model":
+        if callable(other):
+            return Sum(as_model(other), self)
+        return self if type(other) is int and other == 0 else NotImplemented  # `sum` starts at 0
+
+    def __mul__(self, other: Callable[..., Any]) -> "Model":
+        return Product(self, as_model(other)) if callable(other) else NotImplemented
+
+    def __rmul__(self, other: Callable[..., Any]) -> "Model":
+        return Product(as_model(other), self) if callable(other) else NotImplemented
+
+    @abstractmethod
+    def evaluate(self, x: Any, /, *values: Any) -> Any:
+        """Return the model at x, without checking the arguments."""
+
+    @abstractmethod
+    def derivatives(self, x: Any, /, *values: Any) -> Sequence[Any]:
+        """Return the derivative in each parameter, without checking the arguments."""
+
+    @abstractmethod
+    def parts(self) -> tuple["Part", ...]:
+        """Return the leaves, from left to right."""
+
+    @abstractmethod
+    def rebuilt(self, change: Callable[["Part"], "Part | None"]) -> "Model | None":
+        """Return the model with each part replaced, or left out where `change` returns None."""
+
+    def terms(self) -> tuple["Model", ...]:
+        """Return the models that this one is the sum of."""
+        return (self,)
+
+    def _in_order(self, values: tuple[Any, ...], named: dict[str, Any]) -> tuple[Any, ...]:
+        require_known(named, self.names, "The call")
+        rest = self.names[len(values) :]
+        if len(values) > len(self.names) or named.keys() != set(rest):
+            raise TypeError(
+                f"{self!r} takes x and then one value for each of {', '.join(self.names)}. "
+                "To fit it, pass the model itself to `fit`."
+            )
+        return (*values, *(named[name] for name in rest))
+
+
+class Part(Model):
+    """A model that is not made of others.
+
+    Attributes
+    ----------
+    parameters : tuple of str
+        The names without the prefix.
+    linear : tuple of str
+        Those that the model is linear in, all at once.
+    positive : tuple of str
+        Those that are bounded below by zero.
+    exact : bool
+        Whether `derivatives` can be called.
+    """
+
+    parameters: tuple[str, ...]
+    linear: tuple[str, ...] = ()
+    positive: tuple[str, ...] = ()
+    exact = True
+
+    def __init__(self, prefix: str = "") -> None:
+        if not isinstance(prefix, str):
+            raise TypeError(
+                f"`prefix` must be a string, but is {prefix!r}. Starts go to `fit`, as `p0`."
+            )
+        self.prefix = prefix
+        self.names = tuple(prefix + name for name in self.parameters)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({', '.join(self._arguments())})"
+
+    def parts(self) -> tuple["Part", ...]:
+        return (self,)
+
+    def rebuilt(self, change: Callable[["Part"], "Part | None"]) -> Model | None:
+        return change(self)
+
+    def defaults(self) -> dict[str, float]:
+        """Return the starts that the part comes with."""
+        return {}
+
+    def candidates(self, clues: Clues) -> Matrix:
+        """Return starts worth trying, one in each row. Values of linear parameters are not used."""
+        return np.ones((1, len(self.names)))
+
+    def conventional(self, values: Vector) -> Vector:
+        """Return the usual one of the sets of values that give the same curve as these."""
+        return values
+
+    def _arguments(self) -> list[str]:
+        return [repr(self.prefix)] if self.prefix else []
+
+
+class Pair(Model):
+    """Two models joined by an operator."""
+
+    symbol: ClassVar[str]
+
+    def __init__(self, left: Model, right: Model) -> None:
+        if shared := [name for name in left.names if name in right.names]:
+            raise ValueError(
+                f"{left!r} and {right!r} both have parameters named {', '.join(shared)}. "
+                'Give one a prefix, as in `Gaussian(prefix="a_")`.'
+            )
+        self.left, self.right, self.names = left, right, left.names + right.names
+
+    def __repr__(self) -> str:
+        return f" {self.symbol} ".join(
+            f"({side!r})" if isinstance(side, Sum) and not isinstance(self, Sum) else repr(side)
+            for side in (self.left, self.right)
+        )
+
+    def parts(self) -> tuple[Part, ...]:
+        return self.left.parts() + self.right.parts()
+
+    def rebuilt(self, change: Callable[[Part], Part | None]) -> Model | None:
+        left, right = self.left.rebuilt(change), self.right.rebuilt(change)
+        return type(self)(left, right) if left and right else left or right
+
+    def _split(self, values: tuple[Any, ...]) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
+        return values[: len(self.left.names)], values[len(self.left.names) :]
+
+
+class Sum(Pair):
+    """``left + right``."""
+
+    symbol = "+"
+
+    def evaluate(self, x: Any, /, *values: Any) -> Any:
+        first, second = self._split(values)
+        return self.left.evaluate(x, *first) + self.right.evaluate(x, *second)
+
+    def derivatives(self, x: Any, /, *values: Any) -> Sequence[Any]:
+        first, second = self._split(values)
+        return [*self.left.derivatives(x, *first), *self.right.derivatives(x, *second)]
+
+    def terms(self) -> tuple[Model, ...]:
+        return self.left.terms() + self.right.terms()
+
+
+class Product(Pair):
+    """``left * right``."""
+
+    symbol = "*"
+
+    def evaluate(self, x: Any, /, *values: Any) -> Any:
+        first, second = self._split(values)
+        return self.left.evaluate(x, *first) * self.right.evaluate(x, *second)
+
+    def derivatives(self, x: Any, /, *values: Any) -> Sequence[Any]:
+        first, second = self._split(values)
+        left, right = self.left.evaluate(x, *first), self.right.evaluate(x, *second)
+        return [
+            *(column * right for column in self.left.derivatives(x, *first)),
+            *(left * column for column in self.right.derivatives(x, *second)),
+        ]
+
+
+def as_model(model: Any) -> Model:
+    """Return a model as it is, and a plain function wrapped as one."""
+    from .function import Function  # which is itself a model
+
+    if isinstance(model, type) and issubclass(model, Model):
+        raise TypeError(f"`model` must be an instance: write `{model.__name__}()`, with brackets.")
+    return model if isinstance(model, Model) else Function(model)
+
+
+def _as_array(x: Any) -> Any:
+    return np.asarray(x) if isinstance(x, list | range) else x

@@ -1,0 +1,94 @@
+"""Backgrounds that are linear in all their parameters."""
+
+from collections.abc import Sequence
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+
+from .model import Part
+from .origin import FromOrigin
+
+# The factor by which the terms of a polynomial may exceed their sum, before its origin is moved.
+CANCELLATION = 1e6
+
+
+class Constant(Part):
+    """``offset``.
+
+    Parameters
+    ----------
+    prefix : str
+        Put before the name of the parameter.
+    """
+
+    parameters = linear = ("offset",)
+
+    def evaluate(self, x: Any, /, *values: Any) -> Any:
+        return values[0] + _zeros_for(x)
+
+    def derivatives(self, x: Any, /, *values: Any) -> Sequence[Any]:
+        return (1 + _zeros_for(x),)
+
+
+class Linear(FromOrigin):
+    """``slope * x + intercept``.
+
+    Parameters
+    ----------
+    prefix : str
+        Put before the name of each parameter.
+    origin : float, optional
+        The x at which the intercept is taken.
+    """
+
+    parameters = linear = ("slope", "intercept")
+    at_origin, reach = ("intercept",), CANCELLATION
+
+    def evaluate(self, x: Any, /, *values: Any) -> Any:
+        slope, intercept = values
+        return slope * self._shifted(x) + intercept
+
+    def derivatives(self, x: Any, /, *values: Any) -> Sequence[Any]:
+        return self._shifted(x), 1.0
+
+
+class Polynomial(FromOrigin):
+    """``c0 + c1 * x + c2 * x**2 + ...``.
+
+    Parameters
+    ----------
+    degree : int
+        The highest power.
+    prefix : str
+        Put before the name of each parameter.
+    origin : float, optional
+        The x about which the powers are taken.
+    """
+
+    def __init__(self, degree: int = 2, prefix: str = "", *, origin: float | None = None) -> None:
+        if not isinstance(degree, Integral) or degree < 0:
+            raise ValueError(f"`degree` must be an integer not below zero, but is {degree!r}.")
+        self.degree: int = int(degree)
+        self.parameters = self.linear = tuple(f"c{power}" for power in range(degree + 1))
+        self.at_origin = self.parameters[:-1]
+        self.reach = CANCELLATION ** (1 / degree) if degree else np.inf
+        super().__init__(prefix, origin=origin)
+
+    def evaluate(self, x: Any, /, *values: Any) -> Any:
+        shifted, total = self._shifted(x), 0.0
+        for coefficient in reversed(values):
+            total = total * shifted + coefficient
+        return total
+
+    def derivatives(self, x: Any, /, *values: Any) -> Sequence[Any]:
+        shifted = self._shifted(x)
+        return [shifted**power for power in range(self.degree + 1)]
+
+    def _arguments(self) -> list[str]:
+        return [str(self.degree), *super()._arguments()]
+
+
+def _zeros_for(x: Any) -> Any:
+    """Return a zero for each point, or a single one if x may hold several variables."""
+    return np.zeros(x.shape) if getattr(x, "ndim", 0) == 1 else 0.0
