@@ -16,7 +16,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from ..linalg._vectors import norm
-from ..linalg.arrays import EPSILON, Matrix, Vector
+from ..linalg.arrays import EPSILON, Mask, Matrix, Vector
 from ..linalg.conversion import full_array
 from ..problem.losses import Loss
 from ..solver.result import LeastSquaresResult
@@ -91,7 +91,7 @@ class Errors:
         return matrix
 
     @property
-    def undetermined(self) -> Vector:
+    def undetermined(self) -> Mask:
         """Marks the parameters that can change without changing the fit."""
         return np.isinf(self._inverse.diagonal())
 

@@ -8,10 +8,9 @@ from numpy.typing import ArrayLike
 
 from ..api.arguments import require_choice
 from ..api.curve_fit import KEYWORDS
-from ..linalg.arrays import Vector
 from ..models.model import Model, as_model
 from .parameters import checked_parameters
-from .points import abscissa, checked_data, suited
+from .points import checked_data, suited
 from .problem import Problem
 from .result import FitResult
 from .starts import found_start
@@ -78,9 +77,7 @@ def fit(
     data = checked_data(x, y, sigma, nan_policy)
     problem = Problem(suited(model, data, mentioned), data, box, options)
     start = found_start(problem, given)
-    _require_defined(problem, start)
-    omitted = np.size(y) - len(data.y)
-    return FitResult(problem, problem.solve(start), bool(absolute_sigma), omitted)
+    return FitResult(problem, problem.solve(start), bool(absolute_sigma), np.size(y) - len(data.y))
 
 
 def require_solver_options(options: Iterable[str], caller: str) -> None:
@@ -89,17 +86,4 @@ def require_solver_options(options: Iterable[str], caller: str) -> None:
         raise TypeError(
             f"{caller}() got an unexpected keyword argument {unknown!r}. Starts go in `p0`, errors "
             f"in `sigma`, and the solver's options are {', '.join(sorted(SOLVER_OPTIONS))}."
-        )
-
-
-def _require_defined(problem: Problem, start: Vector) -> None:
-    """Raise an error in the caller's own terms if the model is not finite at the start."""
-    data = problem.data._replace(weights=None, root=None)
-    finite = np.isfinite(problem._replace(data=data).residuals(start))
-    if not finite.all():
-        x, point = abscissa(data), finite.argmin()
-        place = f"point {point}" if x is None else f"x = {x[point]:g}"
-        values = ", ".join(map("{} = {:g}".format, problem.model.names, start))
-        raise ValueError(
-            f"`model` is not finite at {place} with the start {values}. Give another in `p0`."
         )

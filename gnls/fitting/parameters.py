@@ -1,6 +1,7 @@
 """The caller's `p0`, `bounds` and `fixed`, turned from names into vectors."""
 
 from collections.abc import Iterable
+from math import isfinite
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,7 +46,8 @@ def checked_parameters(
             start[..., j] = box.lower[j]
         elif name in starts:
             start[..., j] = _finite(starts[name], f"p0[{name!r}]", curves)
-            _require_inside(start[..., j], box.lower[j], box.upper[j], f"p0[{name!r}]")
+            if box.bounded:
+                _require_inside(start[..., j], box.lower[j], box.upper[j], f"p0[{name!r}]")
         elif name in defaults:  # which was not written with these bounds in mind
             default = _finite(defaults[name], f"the default of {name}")
             start[..., j] = np.clip(default, box.lower[j], box.upper[j])
@@ -128,6 +130,8 @@ def _limits(pair: Any, name: str, floor: float) -> tuple[float, float]:
 
 
 def _finite(value: Any, label: str, shape: tuple[int, ...] = ()) -> Vector:
+    if isinstance(value, float) and isfinite(value):
+        return np.array(value)
     array = real_array(value, label)
     if not np.isfinite(array).all():
         raise ValueError(f"`{label}` must be finite, but is {value!r}.")

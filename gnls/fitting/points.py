@@ -48,7 +48,8 @@ def deviations(data: CurveData) -> Vector | None:
 def at_points(model: Model, data: CurveData, values: Any) -> Any:
     """Return the model at each point that counts."""
     bare = data._replace(y=np.zeros(len(data.y)), weights=None, root=None)
-    return CurveResiduals(model.evaluate, bare)(values)
+    with np.errstate(all="ignore"):
+        return CurveResiduals(model.evaluate, bare)(values)
 
 
 def suited(model: Model, data: CurveData, mentioned: frozenset[str]) -> Model:

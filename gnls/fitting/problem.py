@@ -14,6 +14,7 @@ from ..models.model import Model
 from ..problem.bounds import Box
 from ..problem.losses import Loss, checked_loss
 from ..solver.result import LeastSquaresResult
+from .points import abscissa, at_points
 
 WATCHERS = ("callback", "verbose", "workers")
 
@@ -36,12 +37,11 @@ class Problem(NamedTuple):
         if callable(jac):
             jac = partial(residuals.jacobian, jac, False)
         settings = checked_settings(len(start), jac=jac, **options)
-        return solve(residuals, start, self.box, settings, residuals.inform)
-
-    def residuals(self, values: Vector) -> Any:
-        """Return the model less the data, weighted. They need not be finite."""
-        with np.errstate(all="ignore"):
-            return CurveResiduals(self.model.evaluate, self.data)(values)
+        try:
+            return solve(residuals, start, self.box, settings, residuals.inform)
+        except ValueError:
+            self._require_defined(start)
+            raise
 
     def unwatched(self) -> "Problem":
         """Return the problem without the options that belong to the caller's own run."""
@@ -57,3 +57,14 @@ class Problem(NamedTuple):
     def loss(self) -> Loss | None:
         """The robust loss, or None for plain least squares."""
         return checked_loss(self.options.get("loss", "linear"), self.options.get("f_scale", 1.0))
+
+    def _require_defined(self, start: Vector) -> None:
+        """If the model is not finite at the start, say so in the caller's own terms."""
+        finite = np.isfinite(at_points(self.model, self.data, start))
+        if not finite.all():
+            x, point = abscissa(self.data), finite.argmin()
+            place = f"point {point}" if x is None else f"x = {x[point]:g}"
+            values = ", ".join(map("{} = {:g}".format, self.model.names, start))
+            raise ValueError(
+                f"`model` is not finite at {place} with the start {values}. Give another in `p0`."
+            ) from None

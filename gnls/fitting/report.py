@@ -5,10 +5,9 @@ from collections.abc import Iterable, Mapping
 from decimal import Context, Decimal
 from html import escape
 from math import inf, isnan, ulp
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
-if TYPE_CHECKING:
-    from .result import FitResult
+from .goodness import Goodness
 
 WIDTH = 88
 DIGITS = Context(prec=40)  # so that the caller's own decimal context has no say
@@ -59,18 +58,20 @@ def parameter_rows(
     return rows
 
 
-def statistic_rows(result: "FitResult", omitted: int) -> list[tuple[str, str]]:
+def statistic_rows(
+    points: int, omitted: int, dof: int, measures: Goodness
+) -> list[tuple[str, str]]:
     """Return a label and a figure for each statistic that is defined."""
     figures = [
-        ("chi-square", result.chi_square, ".6g"),
-        ("reduced chi-square", result.reduced_chi_square, ".6g"),
-        ("R²", result.r_squared, ".6f"),
-        ("AIC", result.aic, ".1f"),
-        ("BIC", result.bic, ".1f"),
+        ("chi-square", measures.chi_square, ".6g"),
+        ("reduced chi-square", measures.reduced_chi_square, ".6g"),
+        ("R²", measures.r_squared, ".6f"),
+        ("AIC", measures.aic, ".1f"),
+        ("BIC", measures.bic, ".1f"),
     ]
     return [
-        ("points", f"{result.n_points}" + (f" ({omitted} more left out)" if omitted else "")),
-        ("degrees of freedom", f"{result.dof}"),
+        ("points", f"{points}" + (f" ({omitted} more left out)" if omitted else "")),
+        ("degrees of freedom", f"{dof}"),
         *((label, format(figure, form)) for label, figure, form in figures if not isnan(figure)),
     ]
 

@@ -3,20 +3,22 @@
 import pickle
 import re
 from collections.abc import Iterable
-from typing import Any, Literal
+from copy import deepcopy
+from functools import cached_property
+from typing import Any, Literal, Self
 
 import numpy as np
 
 from ..api.arguments import require_choice
 from ..api.curve_data import _independent
+from ..linalg.arrays import Matrix
 from ..models.model import Model
 from ..models.names import require_known
 from ..solver.result import LeastSquaresResult
-from . import report
+from . import diagnosis, report
 from .bands import curve_errors, noise_at
-from .diagnosis import notes
 from .errors import Errors
-from .goodness import goodness
+from .goodness import Goodness, goodness
 from .optional import extra
 from .points import abscissa, at_points
 from .problem import Problem
@@ -28,28 +30,16 @@ class FitResult:
 
     Attributes
     ----------
-    params, stderr : dict
-        The values and their standard errors, by name. An error is zero for a fixed parameter,
-        infinite for one that the data do not determine, and NaN if the fit failed.
+    params : dict
+        The best values, by name.
     names : tuple of str
-        The parameters, in the order of the two matrices.
-    covariance, correlation : ndarray
-        Over all the parameters, fixed ones included.
+        The parameters, in the order of `covariance` and `correlation`.
     success, status, message : bool, int, str
         How the solver ended.
-    notes : list of str
-        What is wrong with the fit or should be known of it, in words.
     cost : float
         What was minimized: half of `chi_square`, or of the sum of the robust losses.
-    chi_square, reduced_chi_square : float
-        The sum of the squared weighted residuals, and that over `dof`.
-    n_points, dof : int
-        The points used, and the degrees of freedom. A complex point gives two, and each parameter
-        takes one unless it is fixed or redundant.
-    r_squared, aic, bic : float
-        The share of the weighted variance explained, and two information criteria.
-    residuals : ndarray
-        The data less the model at each point used, not weighted.
+    n_points : int
+        The points that were used.
     solution : LeastSquaresResult
         The solver's own result, with its counts.
     """
@@ -57,34 +47,77 @@ class FitResult:
     def __init__(
         self, problem: Problem, solution: LeastSquaresResult, absolute_sigma: bool, omitted: int = 0
     ) -> None:
-        self._problem, self._omitted, self.solution = problem.unwatched(), omitted, solution
-        self._errors = errors = Errors(solution, problem.loss, absolute_sigma)
-        self._formula, self._detached = repr(problem.model), False
+        self._problem, self._absolute, self._omitted = problem.unwatched(), absolute_sigma, omitted
+        self._detached, self.solution = False, solution
         self.names = names = problem.model.names
         self.params = dict(zip(names, solution["x"].tolist(), strict=True))
-        self.stderr = dict(zip(names, errors.stderr.tolist(), strict=True))
-        self.covariance, self.correlation = errors.covariance, errors.correlation
         self.success, self.status = bool(solution["success"]), int(solution["status"])
         self.message = re.sub(r"\bx\[(\d+)\]", lambda x: names[int(x[1])], solution["message"])
-        self.cost, self.n_points, self.dof = (
-            float(solution["cost"]),
-            len(problem.data.y),
-            errors.dof,
-        )
-        self.chi_square, self.reduced_chi_square, self.r_squared, self.aic, self.bic = goodness(
-            problem, solution["fun"], errors
-        )
-        with np.errstate(all="ignore"):
-            self.residuals = problem.data.y - at_points(problem.model, problem.data, solution["x"])
-        self.notes = notes(problem, solution, errors, self.message)
+        self.cost, self.n_points = float(solution["cost"]), len(problem.data.y)
+
+    @cached_property
+    def stderr(self) -> dict[str, float]:
+        """The standard errors: zero if fixed, infinite if undetermined, NaN if the fit failed."""
+        return dict(zip(self.names, self._errors.stderr.tolist(), strict=True))
+
+    @property
+    def covariance(self) -> Matrix:
+        """The covariance of all the parameters, with zeros for the fixed ones."""
+        return self._errors.covariance.copy()
+
+    @property
+    def correlation(self) -> Matrix:
+        """The correlations of all the parameters."""
+        return self._errors.correlation.copy()
+
+    @property
+    def dof(self) -> int:
+        """The points, twice if complex, less the parameters that are not fixed or redundant."""
+        return self._errors.dof
+
+    @property
+    def chi_square(self) -> float:
+        """The sum of the squared weighted residuals."""
+        return self._goodness.chi_square
+
+    @property
+    def reduced_chi_square(self) -> float:
+        """`chi_square` over `dof`."""
+        return self._goodness.reduced_chi_square
+
+    @property
+    def r_squared(self) -> float:
+        """The share of the weighted variance about the mean that the model explains."""
+        return self._goodness.r_squared
+
+    @property
+    def aic(self) -> float:
+        """Akaike's information criterion. Of models of the same data, the lowest is the best."""
+        return self._goodness.aic
+
+    @property
+    def bic(self) -> float:
+        """The Bayesian information criterion, which charges more for a parameter than `aic`."""
+        return self._goodness.bic
+
+    @cached_property
+    def residuals(self) -> Any:
+        """The data less the model at each point that was used, not weighted."""
+        data = self._problem.data
+        return data.y - at_points(self.model, data, self.solution["x"])
+
+    @cached_property
+    def notes(self) -> list[str]:
+        """What is wrong with the fit or should be known of it, in words."""
+        return diagnosis.notes(self._problem, self.solution, self._errors, self.message)
 
     @property
     def model(self) -> Model:
         """The model that was fitted."""
         if self._detached:
             raise RuntimeError(
-                f"This result was pickled without its model, {self._formula}, which pickle could "
-                "not store. Define the function at the top level of a module to keep it."
+                "This result was pickled without its model, which pickle could not store. To keep "
+                "a function, define it at the top level of a module."
             )
         return self._problem.model
 
@@ -205,27 +238,41 @@ class FitResult:
         )
 
     def __repr__(self) -> str:
-        return report.as_text(self._report())
+        return report.as_text(self._report)
 
     def _repr_html_(self) -> str:
-        return report.as_html(self._report())
+        return report.as_html(self._report)
 
     def __getstate__(self) -> dict[str, Any]:
         """Keep the numbers even if the model is one that pickle refuses, such as a lambda."""
         try:
             pickle.dumps((self._problem.model, self._problem.options))
         except (pickle.PicklingError, AttributeError, TypeError):
-            bare: Any = None
-            problem = self._problem._replace(model=bare, options={})
-            return vars(self) | {"_problem": problem, "_detached": True}
+            needing_model = {"_report": self._report, "residuals": self.residuals}
+            bare = self._problem._replace(model=None, options={})  # type: ignore[arg-type]
+            return vars(self) | needing_model | {"_problem": bare, "_detached": True}
         return vars(self)
 
-    def _report(self) -> "report.Report":
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        twin = object.__new__(type(self))  # a copy can keep any model
+        vars(twin).update(deepcopy(vars(self), memo))
+        return twin
+
+    @cached_property
+    def _errors(self) -> Errors:
+        return Errors(self.solution, self._problem.loss, self._absolute)
+
+    @cached_property
+    def _goodness(self) -> Goodness:
+        return goodness(self._problem, self.solution["fun"], self._errors)
+
+    @cached_property
+    def _report(self) -> report.Report:
         return report.Report(
-            self._formula,
+            repr(self.model),
             self.success,
             report.parameter_rows(self.params, self.stderr, self._errors.fixed),
-            report.statistic_rows(self, self._omitted),
+            report.statistic_rows(self.n_points, self._omitted, self.dof, self._goodness),
             self.notes,
         )
 

@@ -67,9 +67,10 @@ def _thinned(data: CurveData, x: Vector) -> CurveData:
 
 def _settled(problem: Problem, start: Vector) -> tuple[float, Vector]:
     """Return the cost and the values that a start leads to, on all the data and under the loss."""
-    if not np.isfinite(problem.residuals(start)).all():
+    try:
+        solution = problem.unwatched().solve(start)
+    except ValueError:  # which the fit itself will raise, unless another start does better
         return np.inf, start
-    solution = problem.unwatched().solve(start)
     return solution["cost"], solution["x"]
 
 
