@@ -42,6 +42,8 @@ def _on_determination(names: tuple[str, ...], errors: Errors) -> Iterator[str]:
         )
     if not (errors.dof or errors.absolute):
         yield "There are no more points than parameters, so the noise and the errors are unknown."
+    elif errors.scale == np.inf:
+        yield "The loss treats so many points as outliers that the errors are unknown."
 
 
 def _on_bounds(

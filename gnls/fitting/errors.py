@@ -2,11 +2,12 @@
 
 With J the weighted Jacobian in the free parameters, the covariance is s²(JᵀJ)⁻¹. For m real
 residuals r and a J of rank p, s² is Σr²/(m − p), or one if `sigma` is absolute. Under a robust loss
-with influence ψ = ρ′r it is Huber's estimate,
+with influence ψ = ρ′r it is the variance of an M-estimate, which outliers do not inflate:
 
-    s² = K² [Σψ²/(m − p)] / mean(ψ′)²,   K = 1 + (p/m) var(ψ′) / mean(ψ′)²,
+    s² = [Σψ²/(m − p)] / c²,   c = (Σψ′ − p)/(m − p),
 
-which outliers do not inflate, or 1/mean(ψ′) if `sigma` is absolute.
+or 1/c if `sigma` is absolute. c is the mean of ψ′, less the p points that a fit can pass through
+whatever the noise. Counting those would make the errors vanish along with `f_scale`.
 """
 
 from functools import cached_property
@@ -37,7 +38,7 @@ class Errors:
     scatter : float
         The standard deviation of a weighted residual that is no outlier.
     curvature : float
-        The mean of ψ′, by which a robust loss flattens the cost around its minimum.
+        c, by which a robust loss flattens the cost around its minimum.
     """
 
     def __init__(self, solution: LeastSquaresResult, loss: Loss | None, absolute: bool) -> None:
@@ -56,7 +57,9 @@ class Errors:
         with np.errstate(all="ignore"):
             self._inverse = jacobian.inverse_block(np.arange(len(self.fixed)))
         self._inverse[self.fixed] = self._inverse[:, self.fixed] = 0
-        self.curvature = 1.0 if shares is None else float(shares.curvature.mean())
+        self.curvature = 1.0
+        if shares is not None and self.dof:
+            self.curvature = float(shares.curvature.sum() - self.rank) / self.dof
         if not solution["success"]:
             self.scale = self.scatter = np.nan
         elif self.curvature <= 0 or not (absolute or self.dof):
@@ -66,8 +69,7 @@ class Errors:
         elif shares is None:
             self.scale = self.scatter = norm(r) / self.dof**0.5
         else:
-            k = 1 + self.rank / len(r) * float(shares.curvature.var()) / self.curvature**2
-            self.scale = k * norm(shares.slope * r) / self.dof**0.5 / self.curvature
+            self.scale = norm(shares.slope * r) / self.dof**0.5 / self.curvature
             self.scatter = float(np.median(np.abs(r)) / ndtri(0.75) * (len(r) / self.dof) ** 0.5)
 
     @cached_property

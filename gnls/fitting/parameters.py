@@ -23,7 +23,7 @@ class Parameters(NamedTuple):
     box : Box
         The bounds, which are equal for a fixed parameter.
     mentioned : set of str
-        The names that the caller said anything about.
+        The names for which the caller gave a number, other than a bound at zero.
     """
 
     start: Vector
@@ -51,7 +51,8 @@ def checked_parameters(
         elif name in defaults:  # which was not written with these bounds in mind
             default = _finite(defaults[name], f"the default of {name}")
             start[..., j] = np.clip(default, box.lower[j], box.upper[j])
-    return Parameters(start, box, frozenset([*starts, *limits, *held]))
+    sized = [name for name, pair in limits.items() if any(e and isfinite(float(e)) for e in pair)]
+    return Parameters(start, box, frozenset([*starts, *sized, *held]))
 
 
 def holding(box: Box, held: Mask, values: Vector) -> Box:
@@ -97,6 +98,9 @@ def _held(fixed: Any, names: tuple[str, ...], starts: dict[str, Any]) -> dict[st
                 raise ValueError(f"`fixed` names {name!r}, but neither it nor `p0` gives a value.")
         fixed = {name: starts[name] for name in chosen}
     values = _by_name(fixed, names, "fixed", "1.0")
+    for name, value in values.items():
+        if isinstance(value, bool | np.bool_):
+            raise TypeError(f"`fixed[{name!r}]` must be the value to hold it at, but is {value}.")
     return {name: float(_finite(value, f"fixed[{name!r}]")) for name, value in values.items()}
 
 

@@ -1,6 +1,8 @@
 """The data of `fit`, checked, and seen as points along one axis where that is possible."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -16,13 +18,11 @@ def checked_data(x: Any, y: Any, sigma: Any, nan_policy: str | None) -> CurveDat
     """Check the data, and leave out the points that are missing or have no weight."""
     if isinstance(x, range):
         x = np.array(x)
-    try:
+    with _in_the_words_of_fit():
         data = curve_data(x, y, sigma, True, nan_policy)
         if data.weights is not None and not data.weights.all():  # they are no degrees of freedom
             every = np.resize(np.ma.filled(np.ma.asarray(sigma, float), np.inf), np.shape(y))
             data = curve_data(x, y, np.ma.masked_invalid(every), True, nan_policy)
-    except ValueError as error:
-        raise ValueError(re.sub(r"\b([xy])data\b", r"\1", str(error))) from None
     return data
 
 
@@ -48,14 +48,14 @@ def deviations(data: CurveData) -> Vector | None:
 def at_points(model: Model, data: CurveData, values: Any) -> Any:
     """Return the model at each point that counts."""
     bare = data._replace(y=np.zeros(len(data.y)), weights=None, root=None)
-    with np.errstate(all="ignore"):
+    with np.errstate(all="ignore"), _in_the_words_of_fit():
         return CurveResiduals(model.evaluate, bare)(values)
 
 
 def suited(model: Model, data: CurveData, mentioned: frozenset[str]) -> Model:
     """Check that the ready-made parts can take this x, and bring their origins within reach.
 
-    An origin stays where it is if the caller has spoken of a parameter that depends on it.
+    `mentioned` holds the parameters for which the caller has given numbers.
     """
 
     def suit(part: Part) -> Part:
@@ -73,7 +73,19 @@ def suited(model: Model, data: CurveData, mentioned: frozenset[str]) -> Model:
             raise ValueError(f"{part!r} needs `x` that is not negative, but {entry}.")
         if isinstance(part, FromOrigin):
             pinned = any(part.prefix + name in mentioned for name in part.at_origin)
-            return part if pinned else part.near(x)
+            return part.near(x, pinned)
         return part
 
     return model.rebuilt(suit) or model
+
+
+@contextmanager
+def _in_the_words_of_fit() -> Iterator[None]:
+    """Rename the arguments of `curve_fit` in the messages of the checks that both share."""
+    try:
+        yield
+    except ValueError as error:
+        if "`" not in str(error):  # not one of ours
+            raise
+        message = re.sub(r"\b([xy])data\b", r"\1", str(error)).replace("model `f`", "model")
+        raise ValueError(message) from None

@@ -33,7 +33,7 @@ class Problem(NamedTuple):
         options = {"method": "auto", **self.options}
         jac = options.pop("jac", None)
         if jac is None:
-            jac = self.model.jacobian if self.exact else "2-point"
+            jac = self._jacobian if self.exact else "2-point"
         if callable(jac):
             jac = partial(residuals.jacobian, jac, False)
         settings = checked_settings(len(start), jac=jac, **options)
@@ -57,6 +57,10 @@ class Problem(NamedTuple):
     def loss(self) -> Loss | None:
         """The robust loss, or None for plain least squares."""
         return checked_loss(self.options.get("loss", "linear"), self.options.get("f_scale", 1.0))
+
+    def _jacobian(self, x: Any, *values: float) -> Any:
+        """Return the model's Jacobian, repeated wherever its values are repeated to match y."""
+        return np.broadcast_to(self.model.jacobian(x, *values), (*self.data.shape, len(values)))
 
     def _require_defined(self, start: Vector) -> None:
         """If the model is not finite at the start, say so in the caller's own terms."""

@@ -10,7 +10,7 @@ import warnings
 import numpy as np
 from scipy.optimize import OptimizeWarning, brentq
 
-from ..linalg.arrays import Vector
+from ..linalg.arrays import EPSILON, Vector
 from ..solver.result import LeastSquaresResult
 from .errors import Errors
 from .parameters import holding
@@ -19,6 +19,14 @@ from .problem import Problem
 # A side is open if the cost has not risen enough after the distance was doubled so many times.
 DOUBLINGS = 30
 ACCURACY = 1e-6
+# The noise must be this many times the rounding of the data.
+CLEAR = 1e3
+
+
+def has_profile(problem: Problem, errors: Errors) -> bool:
+    """Whether the noise is known, and so far above rounding that a rise in the cost can be seen."""
+    largest = np.abs(problem.data.whitened(problem.data.y)).max()
+    return bool(CLEAR * EPSILON * largest < errors.scale < np.inf)
 
 
 def profile_interval(

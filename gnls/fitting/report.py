@@ -79,7 +79,9 @@ def statistic_rows(
 def as_text(report: Report) -> str:
     """Return the report in aligned columns."""
     notes = [
-        textwrap.fill(note, WIDTH, initial_indent="  * ", subsequent_indent="    ")
+        textwrap.fill(
+            note, WIDTH, initial_indent="  * ", subsequent_indent="    ", break_on_hyphens=False
+        )
         for note in report.notes
     ]
     blocks = [report.title, _aligned(report.parameters), _aligned(report.statistics)]

@@ -13,7 +13,7 @@ from ..api.arguments import require_choice
 from ..api.curve_data import _independent
 from ..linalg.arrays import Matrix
 from ..models.model import Model
-from ..models.names import require_known
+from ..models.names import ByName, require_known
 from ..solver.result import LeastSquaresResult
 from . import diagnosis, report
 from .bands import curve_errors, noise_at
@@ -22,7 +22,7 @@ from .goodness import Goodness, goodness
 from .optional import extra
 from .points import abscissa, at_points
 from .problem import Problem
-from .profile import profile_interval
+from .profile import has_profile, profile_interval
 
 
 class FitResult:
@@ -50,7 +50,7 @@ class FitResult:
         self._problem, self._absolute, self._omitted = problem.unwatched(), absolute_sigma, omitted
         self._detached, self.solution = False, solution
         self.names = names = problem.model.names
-        self.params = dict(zip(names, solution["x"].tolist(), strict=True))
+        self.params: dict[str, float] = ByName(zip(names, solution["x"].tolist(), strict=True))
         self.success, self.status = bool(solution["success"]), int(solution["status"])
         self.message = re.sub(r"\bx\[(\d+)\]", lambda x: names[int(x[1])], solution["message"])
         self.cost, self.n_points = float(solution["cost"]), len(problem.data.y)
@@ -58,7 +58,7 @@ class FitResult:
     @cached_property
     def stderr(self) -> dict[str, float]:
         """The standard errors: zero if fixed, infinite if undetermined, NaN if the fit failed."""
-        return dict(zip(self.names, self._errors.stderr.tolist(), strict=True))
+        return ByName(zip(self.names, self._errors.stderr.tolist(), strict=True))
 
     @property
     def covariance(self) -> Matrix:
@@ -192,11 +192,12 @@ class FitResult:
         errors, box, values = self._errors, self._problem.box, self.solution["x"]
         quantile = errors.quantile(level)
         low, high = (box.project(values + side * errors.stderr) for side in (-quantile, quantile))
+        profiled = method == "profile" and has_profile(self._problem, errors)
         found = {}
         for name in chosen:
             j = self.names.index(name)
             found[name] = float(low[j]), float(high[j])
-            if method == "profile" and low[j] < high[j] and 0 < errors.scale < np.inf:
+            if profiled and low[j] < high[j]:
                 problem = self._problem._replace(model=self.model)
                 found[name] = profile_interval(problem, self.solution, errors, j, quantile)
         return found

@@ -27,6 +27,7 @@ REFINED, DRAFTS, ORDERS, ROUNDS = 3, 3, 6, 3
 ALIKE = 0.9
 # Two drafts are the same if their costs differ by less than this share.
 SAME = 1e-3
+LINEARITY_TRIALS = 4
 ROUGHLY = {"ftol": 1e-5, "max_nfev": 60}
 
 
@@ -81,7 +82,8 @@ class Search:
         free = set(compress(part.names, lower < upper))
         self._separable.linear |= free & {part.prefix + name for name in part.linear}
         if isinstance(part, Function):
-            table = self._candidates(part, self._empty)
+            tables = self._candidates(part, self._residuals(self._empty))
+            table = np.concatenate([table[:LINEARITY_TRIALS] for table in tables])
             # Any function looks linear at zero and one, which are where it is sampled.
             table = np.clip(np.where((table == 0) | (table == 1), 0.5, table), lower, upper)
             for name in compress(part.names, (lower <= 0) & (upper >= 1)):
@@ -112,36 +114,53 @@ class Search:
     def _placed_again(self, draft: Draft, part: Part) -> list[Draft]:
         """Place a part anew, both among the others as they are and once they have closed up."""
         box, rest = self._problem.box, draft._replace(placed=draft.placed - {part})
-        if not any(map(self._is_open, rest.placed)) and np.isnan(self._given).all():
-            return []  # which is how it was placed the first time
-        return self._placed(rest, part, box) + self._placed(self._refined(rest, box), part, box)
+        if not self._shaping[self._restricted(rest.placed, box)[1]].any():
+            return []  # the others are all linear, as they were the first time
+        closed = self._refined(rest, box)
+        return self._placed(rest, part, box) + self._placed(closed, part, box, self._slack(closed))
 
-    def _placed(self, draft: Draft, part: Part, box: Box) -> list[Draft]:
+    def _slack(self, draft: Draft) -> list[Vector]:
+        """Return the ways in which the placed parts could give way to another, to first order."""
+        model, where, box = self._restricted(draft.placed, self._problem.box)
+        x = abscissa(self._problem.data)
+        if x is None or any(isinstance(part, Function) for part in draft.placed):
+            return []
+        movable = self._shaping[where] & (box.lower < box.upper)
+        return list(compress(model.derivatives(x, *draft.values[where]), movable))
+
+    def _placed(
+        self, draft: Draft, part: Part, box: Box, slack: Sequence[Vector] = ()
+    ) -> list[Draft]:
         """Return a few drafts with one more part."""
-        placed, own = draft.placed | {part}, self._candidates(part, draft)
-        table = np.tile(draft.values, (len(own), 1))
-        table[:, self._where(part)] = own
+        placed, before, drafts = draft.placed | {part}, self._residuals(draft), []
         model, where, limits = self._restricted(placed, box)
-        table[:, where], residuals = self._separable.solved(model, table[:, where], limits, part)
-        costs = 0.5 * np.einsum("ij,ij->i", residuals, residuals)
-        chosen = _promising(costs, residuals, self._residuals(draft))
-        return [self._refined(Draft(costs[k], table[k], placed), box) for k in chosen]
+        for own in self._candidates(part, before):
+            table = np.tile(draft.values, (len(own), 1))
+            table[:, self._where(part)] = own
+            table[:, where], residuals = self._separable.solved(
+                model, table[:, where], limits, part, slack
+            )
+            for k in _promising(residuals, before):
+                drafts.append(self._refined(Draft(np.inf, table[k], placed), box))
+        return drafts
 
-    def _candidates(self, part: Part, draft: Draft) -> Matrix:
-        """Return the part's proposals, made to agree with the caller's starts and bounds."""
+    def _candidates(self, part: Part, residuals: Vector) -> Iterator[Matrix]:
+        """Yield the part's proposals, made to agree with the caller's starts and bounds."""
         where, data = self._where(part), self._problem.data
         lower, upper = self._problem.box.lower[where], self._problem.box.upper[where]
-        x, m = abscissa(data), len(data.y)
+        x, m, given = abscissa(data), len(data.y), self._given[where]
         weights = np.ones(m) if data.weights is None else data.weights
-        residual = np.nan_to_num(self._residuals(draft)[:m] / weights)
-        weights = (weights / weights.max()) ** 2
-        x = np.ones(m) if x is None else x
-        table = part.candidates(Clues(x, residual, weights, self._gap, lower, upper))
-        outside = (table < lower) | (table > upper)
-        anywhere = lower + (upper - lower) * np.random.default_rng(0).random(table.shape)
-        table = np.where(outside & np.isfinite(anywhere), anywhere, np.clip(table, lower, upper))
-        table = np.where(np.isnan(self._given[where]), table, self._given[where])
-        return table[np.sort(np.unique(table, axis=0, return_index=True)[1])]
+        plain, shares = np.nan_to_num(residuals[:m] / weights), (weights / weights.max()) ** 2
+        clues = Clues(np.ones(m) if x is None else x, plain, shares, self._gap, lower, upper)
+        tables = part.candidates(clues)
+        for table in tables if np.isnan(given).any() else tables[:1]:
+            anywhere = lower + (upper - lower) * np.random.default_rng(0).random(table.shape)
+            inside = np.clip(table, lower, upper)
+            table = np.where((inside != table) & np.isfinite(anywhere), anywhere, inside)
+            table = np.where(np.isnan(given), table, given)
+            linear = [name in self._separable.linear for name in part.names]
+            table[:, linear] = table[0, linear]  # so that rows that differ only there are merged
+            yield table[np.sort(np.unique(table, axis=0, return_index=True)[1])]
 
     def _residuals(self, draft: Draft) -> Vector:
         """Return the weighted data less the placed parts, with their linear parameters refitted."""
@@ -174,12 +193,12 @@ class Search:
         return np.array([self._index[name] for name in model.names])
 
 
-def _promising(costs: Vector, residuals: Matrix, before: Vector) -> Iterator[int]:
+def _promising(residuals: Matrix, before: Vector) -> Iterator[int]:
     """Yield the best candidate, and then each time the best that is unlike those so far."""
     changes = residuals[:, : len(before)] - before[: residuals.shape[1]]
     changes /= np.linalg.norm(changes, axis=1, keepdims=True)
-    # Among candidates that are equal but for rounding, the one proposed first wins.
-    costs = np.where(np.isfinite(costs), costs, np.inf) * np.linspace(1, 1 + 1e-6, len(costs))
+    costs = np.einsum("ij,ij->i", residuals, residuals)
+    costs[np.isnan(costs)] = np.inf
     for _ in range(REFINED):
         best = int(costs.argmin())
         if costs[best] == np.inf:

@@ -4,7 +4,7 @@ With the other parameters set, a model is b + Σ cⱼφⱼ. One QR of [φ, y −
 coefficients c. In a product only one factor's parameters can be among them.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,11 +16,11 @@ from ..models.model import Model, Pair, Part, Sum
 from ..problem.bounds import Box
 from .points import abscissa, at_points
 
-# Added below unit columns, so that those that coincide still give a solution.
-RIDGE = 1e-11
+# Added below the columns, as a share of their length, for those that coincide. Near the root of the
+# rounding error, it keeps that error out of the coefficients without biasing them.
+RIDGE = 2 * EPSILON**0.5
 # The most entries in the matrices that are factored together.
 BATCH = 2**21
-LINEARITY_TRIALS = 12
 
 
 class Expansion(NamedTuple):
@@ -37,14 +37,17 @@ class Separable:
         self._data, self._x = data, abscissa(data)
         self.linear: set[str] = set()
 
-    def solved(self, model: Model, table: Matrix, box: Box, focus: Part) -> tuple[Matrix, Matrix]:
+    def solved(
+        self, model: Model, table: Matrix, box: Box, focus: Part, slack: Sequence[Any] = ()
+    ) -> tuple[Matrix, Matrix]:
         """Return the starts with their linear parameters filled in, and their weighted residuals.
 
-        In a product, the factor that holds `focus` is the one solved for.
+        In a product, the factor that holds `focus` is the one solved for. `slack` holds further
+        columns that may take up some of the residual.
         """
         rows = max(BATCH // (len(self._data.y) * (len(model.names) + 1)), 1)
         batches = [
-            self._solved(model, table[first : first + rows].copy(), box, focus)
+            self._solved(model, table[first : first + rows].copy(), box, focus, slack)
             for first in range(0, len(table), rows)
         ]
         tables, residuals = zip(*batches, strict=True)
@@ -52,7 +55,7 @@ class Separable:
 
     def try_linear(self, part: Function, name: str, table: Matrix) -> None:
         """Count a parameter as linear if the function's values at these starts bear that out."""
-        values = _by_name(part, table[:LINEARITY_TRIALS])
+        values = _by_name(part, table)
         self.linear.add(name)
         base, columns = self._expansion(part, values, part)
         terms = [values[key] * column for key, column in columns.items()]
@@ -63,10 +66,12 @@ class Separable:
         if not (agrees.all() and np.nan_to_num(columns[name]).any()):
             self.linear.remove(name)
 
-    def _solved(self, model: Model, table: Matrix, box: Box, focus: Part) -> tuple[Matrix, Matrix]:
+    def _solved(
+        self, model: Model, table: Matrix, box: Box, focus: Part, slack: Sequence[Any]
+    ) -> tuple[Matrix, Matrix]:
         base, columns = self._expansion(model, _by_name(model, table), focus)
-        vectors = [*columns.values(), self._data.y - base]
-        count, n = len(table), len(columns)
+        vectors = [*columns.values(), *slack, self._data.y - base]
+        count, n = len(table), len(vectors) - 1
         system = np.stack([np.broadcast_to(v, (count, len(self._data.y))) for v in vectors], axis=1)
         if self._data.weights is not None:
             system = system * self._data.weights
@@ -75,15 +80,19 @@ class Separable:
         sizes = np.abs(system[:, :n]).max(axis=-1)
         sizes[sizes == 0] = 1.0
         system[:, :n] /= sizes[..., None]
-        ridge = np.broadcast_to(RIDGE * np.eye(n + 1, n), (count, n + 1, n))
+        ridge = np.broadcast_to(
+            RIDGE * system.shape[-1] ** 0.5 * np.eye(n + 1, n), (count, n + 1, n)
+        )
         usable = np.isfinite(system).all(axis=(1, 2))
         padded = np.concatenate([system, ridge], axis=-1)[usable]
         upper: Any = np.linalg.qr(padded.swapaxes(1, 2), mode="r")
         scaled = np.full((count, n), np.nan)
         scaled[usable] = np.linalg.solve(upper[:, :n, :n], upper[:, :n, n:])[..., 0]
         where = [model.names.index(name) for name in columns]
-        table[:, where] = np.clip(scaled / sizes, box.lower[where], box.upper[where])
-        fitted = (table[:, where] * sizes)[:, None] @ system[:, :n]
+        coefficients = scaled / sizes
+        own = coefficients[:, : len(where)]
+        table[:, where] = own[:] = np.clip(own, box.lower[where], box.upper[where])
+        fitted = (coefficients * sizes)[:, None] @ system[:, :n]
         return table, system[:, n] - fitted[:, 0]
 
     def _expansion(self, model: Model, values: Mapping[str, Any], focus: Part) -> Expansion:

@@ -13,7 +13,7 @@ from ..linalg.arrays import Matrix
 from .clues import Clues
 from .model import Part
 
-TRIALS = 200
+TRIALS = 100
 
 
 class Function(Part):
@@ -84,19 +84,26 @@ class Function(Part):
     def defaults(self) -> dict[str, float]:
         return dict(self._defaults)
 
-    def candidates(self, clues: Clues) -> Matrix:
-        """Nothing says what a parameter is, so try pure numbers, places, lengths, rates and y."""
+    def candidates(self, clues: Clues) -> list[Matrix]:
+        """Nothing says what a parameter is, so mix the sizes that it might have.
+
+        The tamest come first, since a negative width or an aliased frequency fits just as well.
+        """
         random, shape = np.random.default_rng(0), (TRIALS, len(self.names))
-        kinds = [
-            10 ** random.uniform(-0.5, 0.5, shape),
-            random.choice(clues.x, shape),
-            clues.span * 10 ** random.uniform(-1.5, 0, shape),
-            10 ** random.uniform(-0.5, 1.5, shape) / clues.span,
-            np.abs(random.choice(clues.residual, shape)),
+
+        def mixed(*kinds: Matrix) -> Matrix:
+            return np.choose(random.integers(len(kinds), size=shape), kinds)
+
+        numbers = 10 ** random.uniform(-0.5, 0.5, shape)
+        rates = 10 ** random.uniform(-0.5, 1.7, shape) / clues.span
+        lengths = 10 ** random.uniform(-1.7, 0, shape) * clues.span
+        places, heights = random.choice(clues.x, shape), random.choice(clues.residual, shape)
+        return [
+            np.concatenate([np.ones((1, shape[1])), mixed(numbers, rates)]),
+            mixed(places, lengths),
+            mixed(numbers, rates, places, lengths, np.abs(heights)),
+            mixed(numbers, -numbers, rates, -rates, places, lengths, -lengths, heights),
         ]
-        table: Matrix = np.choose(random.integers(len(kinds), size=shape), kinds)
-        table[0] = 1.0
-        return table
 
 
 def _arguments_after_x(function: Callable[..., Any]) -> list[inspect.Parameter]:

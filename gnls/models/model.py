@@ -123,9 +123,12 @@ class Part(Model):
         """Return the starts that the part comes with."""
         return {}
 
-    def candidates(self, clues: Clues) -> Matrix:
-        """Return starts worth trying, one in each row. Values of linear parameters are not used."""
-        return np.ones((1, len(self.names)))
+    def candidates(self, clues: Clues) -> list[Matrix]:
+        """Return tables of starts, one in each row, in which linear parameters may be anything.
+
+        The best rows of each table are tried. If they fit equally well, the earlier table wins.
+        """
+        return [np.ones((1, len(self.names)))]
 
     def conventional(self, values: Vector) -> Vector:
         """Return the usual one of the sets of values that give the same curve as these."""

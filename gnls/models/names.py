@@ -15,3 +15,10 @@ def require_known(given: Iterable[Any], names: Sequence[str], argument: str) -> 
                 f"{argument} names {name!r}, but the model's parameters are "
                 f"{', '.join(names)}.{hint}"
             )
+
+
+class ByName(dict[str, float]):
+    """A dictionary of parameters that answers a wrong name with the right ones."""
+
+    def __missing__(self, name: Any) -> float:
+        raise KeyError(f"{name!r} is not among the parameters, which are {', '.join(self)}.")

@@ -5,7 +5,7 @@ an origin. It is zero unless the caller sets it, or the data are out of reach of
 """
 
 from copy import copy
-from math import isfinite
+from math import inf, isfinite
 from numbers import Real
 from typing import Any, Self
 
@@ -18,14 +18,16 @@ class FromOrigin(Part):
 
     Attributes
     ----------
-    reach : float
-        How many times their own range the data may lie from zero before the origin is moved.
+    reach, utmost : float
+        How many times their own range the data may lie from zero before the origin is moved: as a
+        rule, and if the caller has given a value that depends on it.
     at_origin : tuple of str
         The parameters whose meaning depends on the origin.
     """
 
     origin: float | None
     reach: float
+    utmost = inf
     at_origin: tuple[str, ...]
 
     def __init__(self, prefix: str = "", *, origin: float | None = None) -> None:
@@ -34,10 +36,11 @@ class FromOrigin(Part):
             raise ValueError(f"`origin` must be a finite number or None, but is {origin!r}.")
         self.origin = None if origin is None else float(origin)
 
-    def near(self, x: Vector) -> Self:
+    def near(self, x: Vector, pinned: bool) -> Self:
         """Return the part itself, or a copy with its origin at the least x if that is needed."""
         low, high = float(x.min()), float(x.max())
-        if self.origin is not None or not 0 < self.reach * (high - low) < max(low, -high):
+        reach = self.utmost if pinned else self.reach
+        if self.origin is not None or not 0 < reach * (high - low) < max(low, -high):
             return self
         moved = copy(self)
         moved.origin = low

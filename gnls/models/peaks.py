@@ -23,12 +23,11 @@ class Peak(Part):
 
     linear = ("height",)
 
-    def candidates(self, clues: Clues) -> Matrix:
+    def candidates(self, clues: Clues) -> list[Matrix]:
         widths = ladder(clues.gap, clues.span / 2, ratio=1.8, most=14)
         shares = [1 / len(self.positive)] * len(self.positive)
-        return np.concatenate(
-            [combinations(1.0, _places(clues, w), *np.multiply(w, shares)) for w in widths]
-        )
+        rows = [combinations(1.0, _places(clues, w), *np.multiply(w, shares)) for w in widths]
+        return [np.concatenate(rows)]
 
 
 class Gaussian(Peak):

@@ -44,10 +44,14 @@ class Sine(FromOrigin):
         by_phase = amplitude * np.cos(angle)
         return np.sin(angle), TURN * shifted * by_phase, by_phase
 
-    def candidates(self, clues: Clues) -> Matrix:
+    def candidates(self, clues: Clues) -> list[Matrix]:
         slow = FEW_CYCLES / clues.span
         frequencies = np.concatenate([slow[slow <= 0.5 / clues.gap], _strongest(clues)])
-        return combinations(1.0, frequencies, _wrapped(PHASES))
+        phases = _wrapped(PHASES)
+        if clues.lower[2] == clues.upper[2]:  # then only the frequency can shift the wave
+            distance = max(abs(self._shifted(clues.x.mean())), clues.span)
+            return [combinations(1.0, np.add.outer(frequencies, phases / TURN / distance), 0.0)]
+        return [combinations(1.0, frequencies, phases)]
 
     def conventional(self, values: Vector) -> Vector:
         amplitude, frequency, phase = values

@@ -25,7 +25,8 @@ class Exponential(FromOrigin):
 
     parameters, linear = ("amplitude", "rate"), ("amplitude",)
     # From five ranges away, the variance of the amplitude stays finite for 70 lifetimes of data.
-    at_origin, reach = ("amplitude",), 5.0
+    # From a thousand, the amplitude itself overflows for less than one.
+    at_origin, reach, utmost = ("amplitude",), 5.0, 1e3
 
     def evaluate(self, x: Any, /, *values: Any) -> Any:
         amplitude, rate = values
@@ -37,8 +38,8 @@ class Exponential(FromOrigin):
         shape = np.exp(-rate * shifted)
         return shape, -amplitude * shape * shifted
 
-    def candidates(self, clues: Clues) -> Matrix:
-        return combinations(1.0, _rates(clues.span, clues.gap))
+    def candidates(self, clues: Clues) -> list[Matrix]:
+        return [combinations(1.0, _rates(clues.span, clues.gap))]
 
 
 class PowerLaw(Part):
@@ -61,11 +62,11 @@ class PowerLaw(Part):
         shape = np.float_power(x, exponent)
         return shape, amplitude * xlogy(shape, x)
 
-    def candidates(self, clues: Clues) -> Matrix:
+    def candidates(self, clues: Clues) -> list[Matrix]:
         logs = np.log(clues.x[clues.x > 0])  # in which a power is an exponential
         spread = float(np.ptp(logs)) if len(logs) else 0.0
         exponents = _rates(spread, close_gap(logs)) if spread else np.empty(0)
-        return combinations(1.0, np.concatenate([exponents, [1.0, 2.0, -1.0]]))
+        return [combinations(1.0, np.concatenate([exponents, [1.0, 2.0, -1.0]]))]
 
 
 class Logistic(Part):
@@ -92,12 +93,12 @@ class Logistic(Part):
         slope = height * shape * expit(-rate * distance)
         return shape, -rate * slope, distance * slope
 
-    def candidates(self, clues: Clues) -> Matrix:
+    def candidates(self, clues: Clues) -> list[Matrix]:
         shares = np.linspace(0, 1, 13)
         among_points = np.quantile(clues.x, (shares[1:] + shares[:-1]) / 2)
         centers = np.concatenate([clues.x.min() + clues.span * shares, among_points])
         rates = ladder(3 / clues.span, max(0.3 / clues.gap, 30 / clues.span), ratio=2.5, most=7)
-        return np.concatenate([combinations(1.0, centers, sign * rates) for sign in (1, -1)])
+        return [combinations(1.0, centers, sign * rates) for sign in (1, -1)]
 
 
 def _rates(span: float, gap: float) -> Vector:
