@@ -190,6 +190,10 @@ def profiles(trials):
             print(f"  {data.name:10} {worst:.4%}")
 
 
+def with_errors(run):
+    return run().stderr
+
+
 def speed(trials):
     times = []
     for data, peer, both in nist_sets():
@@ -198,13 +202,15 @@ def speed(trials):
             theirs = partial(peer.fit, data.y, peer.make_params(**start), x=data.x)
             try:
                 with warnings.catch_warnings(action="ignore"):
-                    times.append([min(timeit.repeat(run, number=1)) for run in (ours, theirs)])
+                    runs = theirs, ours, partial(with_errors, ours)
+                    times.append([min(timeit.repeat(run, number=1)) for run in runs])
             except ValueError:
                 print(f"lmfit gives up on {data.name}, which is left out")
-    ours, theirs = np.transpose(times)
-    print(f"Time on {len(times)} NIST fits: {ours.sum():.3f} s, and lmfit's {theirs.sum():.3f} s")
-    print(f"  ratio: of the totals {ours.sum() / theirs.sum():.2f}, ", end="")
-    print(f"median {np.median(ours / theirs):.2f}, worst {np.max(ours / theirs):.2f}")
+    theirs, *both = np.transpose(times)
+    print(f"Time on {len(times)} NIST fits, as a share of lmfit's {theirs.sum():.3f} s")
+    for label, ours in zip(("fit", "fit and stderr"), both, strict=True):
+        shares = ours.sum() / theirs.sum(), np.median(ours / theirs), np.max(ours / theirs)
+        print("  {:15} in all {:.2f}, median {:.2f}, worst {:.2f}".format(label, *shares))
 
 
 if __name__ == "__main__":

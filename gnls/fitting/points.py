@@ -85,7 +85,7 @@ def _in_the_words_of_fit() -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        if "`" not in str(error):  # not one of ours
-            raise
         message = re.sub(r"\b([xy])data\b", r"\1", str(error)).replace("model `f`", "model")
+        if message == str(error):
+            raise
         raise ValueError(message) from None

@@ -7,8 +7,7 @@ orders are tried, and at the end each part is taken out and placed again.
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import chain, compress, islice, permutations
-from typing import NamedTuple
+from itertools import chain, combinations, compress, islice, permutations
 
 import numpy as np
 
@@ -16,27 +15,19 @@ from ..linalg.arrays import Indices, Matrix, Vector
 from ..models import Function
 from ..models.clues import Clues
 from ..models.model import Model, Part
+from ..models.peaks import Peak
 from ..problem.bounds import Box
+from .drafts import Draft, distinct, promising
 from .parameters import bounded_by, holding
 from .points import abscissa
 from .problem import Problem
 from .separable import Separable
 
-REFINED, DRAFTS, ORDERS, ROUNDS = 3, 3, 6, 3
-# Two candidates are alike if the cosine between the changes that they make is above this.
-ALIKE = 0.9
-# Two drafts are the same if their costs differ by less than this share.
-SAME = 1e-3
+# The most orders of the parts that are tried, and rounds in which each is placed again.
+ORDERS, ROUNDS = 6, 3
+# The rows of each table of candidates at which a function is tested for linear parameters.
 LINEARITY_TRIALS = 4
 ROUGHLY = {"ftol": 1e-5, "max_nfev": 60}
-
-
-class Draft(NamedTuple):
-    """Values for all the parameters, of which those of the placed parts count."""
-
-    cost: float
-    values: Vector
-    placed: frozenset[Part]
 
 
 class Search:
@@ -45,7 +36,8 @@ class Search:
     Parameters
     ----------
     given : ndarray
-        The caller's starts, and NaN for the rest. They are held until every part is placed.
+        The caller's starts, and NaN for the rest. They are tried both held until every part is
+        placed, which keeps a part where it was put, and free, in case they are rough.
     gap : float
         See `Clues`.
     """
@@ -61,20 +53,24 @@ class Search:
 
     def best(self) -> Vector:
         """Return the best start that is found."""
-        box = self._problem.box
-        held = holding(box, self._shaping & ~np.isnan(self._given), self._given)
-        drafts = [draft for order in self._orders() for draft in self._built(order, held)]
-        if not drafts:
-            return self._empty.values
-        best = _distinct([self._refined(draft, box) for draft in _distinct(drafts)])[0]
+        box, hints = self._problem.box, self._shaping & ~np.isnan(self._given)
+        drafts = []
+        if (hints & (box.lower < box.upper)).any():
+            drafts = [self._refined(d, box) for d in self._built(holding(box, hints, self._given))]
+        drafts = distinct(drafts + self._built(box))
+        return self._improved(drafts[0]).values if drafts else self._empty.values
+
+    def _improved(self, best: Draft) -> Draft:
         movable = [part for part in self._parts if self._is_open(part)]
         for _ in range(ROUNDS if len(self._parts) > 1 else 0):
             before = best
+            for pair in combinations(movable, 2):
+                best = distinct([best, *self._swapped(best, *pair)])[0]
             for part in movable:
-                best = _distinct([best, *self._placed_again(best, part)])[0]
-            if best.cost >= (1 - SAME) * before.cost:
+                best = distinct([best, *self._placed_again(best, part)])[0]
+            if best is before:
                 break
-        return best.values
+        return best
 
     def _note_linear(self, part: Part) -> None:
         where = self._where(part)
@@ -105,11 +101,28 @@ class Search:
         for order in islice(permutations(kinds.values()), ORDERS):
             yield [*first, *chain(*order)]
 
-    def _built(self, order: Sequence[Part], box: Box) -> list[Draft]:
-        drafts = [self._empty]
-        for part in order:
-            drafts = _distinct([new for draft in drafts for new in self._placed(draft, part, box)])
-        return drafts
+    def _built(self, box: Box) -> list[Draft]:
+        """Return the best drafts with every part placed, from all the orders."""
+        complete = []
+        for order in self._orders():
+            drafts = [self._empty]
+            for part in order:
+                drafts = distinct([new for old in drafts for new in self._placed(old, part, box)])
+            complete += drafts
+        return distinct(complete)
+
+    def _swapped(self, draft: Draft, first: Part, second: Part) -> list[Draft]:
+        """Let peaks of two kinds change places, since each fits the other's data almost as well."""
+        if (
+            type(first) is type(second)
+            or not isinstance(first, Peak)
+            or not isinstance(second, Peak)
+        ):
+            return []
+        values, box = draft.values.copy(), self._problem.box
+        one, other = self._where(first)[:3], self._where(second)[:3]
+        values[one], values[other] = values[other], values[one]
+        return [self._refined(draft._replace(values=box.project(values)), box)]
 
     def _placed_again(self, draft: Draft, part: Part) -> list[Draft]:
         """Place a part anew, both among the others as they are and once they have closed up."""
@@ -140,7 +153,7 @@ class Search:
             table[:, where], residuals = self._separable.solved(
                 model, table[:, where], limits, part, slack
             )
-            for k in _promising(residuals, before):
+            for k in promising(residuals, before):
                 drafts.append(self._refined(Draft(np.inf, table[k], placed), box))
         return drafts
 
@@ -191,28 +204,3 @@ class Search:
 
     def _where(self, model: Model) -> Indices:
         return np.array([self._index[name] for name in model.names])
-
-
-def _promising(residuals: Matrix, before: Vector) -> Iterator[int]:
-    """Yield the best candidate, and then each time the best that is unlike those so far."""
-    changes = residuals[:, : len(before)] - before[: residuals.shape[1]]
-    changes /= np.linalg.norm(changes, axis=1, keepdims=True)
-    costs = np.einsum("ij,ij->i", residuals, residuals)
-    costs[np.isnan(costs)] = np.inf
-    for _ in range(REFINED):
-        best = int(costs.argmin())
-        if costs[best] == np.inf:
-            return
-        yield best
-        costs[best] = costs[changes @ changes[best] > ALIKE] = np.inf
-
-
-def _distinct(drafts: list[Draft]) -> list[Draft]:
-    """Return the best few. Of several that are the same, the first is kept."""
-    kept: list[Draft] = []
-    for draft in drafts:
-        if not any(
-            abs(draft.cost - other.cost) <= SAME * min(draft.cost, other.cost) for other in kept
-        ):
-            kept.append(draft)
-    return sorted(kept, key=lambda draft: draft.cost)[:DRAFTS]

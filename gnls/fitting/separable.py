@@ -60,7 +60,8 @@ class Separable:
         base, columns = self._expansion(part, values, part)
         terms = [values[key] * column for key, column in columns.items()]
         actual = self._values(part, values)
-        size = sum(map(np.abs, terms)) + np.abs(base)
+        # Each column is a difference, which carries the rounding of the base.
+        size = sum(map(np.abs, terms)) + np.abs(base) * (1 + sum(abs(values[k]) for k in columns))
         error = np.abs(base + sum(terms) - actual)
         agrees = (error <= EPSILON**0.75 * size) | ~np.isfinite(actual)
         if not (agrees.all() and np.nan_to_num(columns[name]).any()):

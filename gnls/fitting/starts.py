@@ -1,6 +1,6 @@
 """The starts that the caller did not give: what data to search on, and which answer to keep."""
 
-from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -10,7 +10,8 @@ from ..linalg.arrays import Mask, Vector
 from ..models import Function
 from ..models.clues import close_gap
 from ..models.model import Part
-from .points import abscissa, deviations
+from .drafts import SAME
+from .points import abscissa, at_points, deviations
 from .problem import Problem
 from .search import Search
 
@@ -20,30 +21,50 @@ SAMPLED, STRIKING = 1500, 500
 SPIKE, NEIGHBOURS = 6.0, 7
 
 
+class Found(NamedTuple):
+    """A minimum that a search led to."""
+
+    cost: float
+    values: Vector
+
+
 def found_start(problem: Problem, given: Vector) -> Vector:
     """Return a start for every parameter. `given` has NaN for those that are to be found."""
     if not np.isnan(given).any():
         return given
-    x = abscissa(problem.data)
-    gap = 1.0 if x is None else close_gap(x)
-    with np.errstate(all="ignore"):
-        starts = [Search(problem._replace(data=d), given, gap).best() for d in _views(problem)]
-        _, best = min((_settled(problem, start) for start in starts), key=lambda pair: pair[0])
-    return _in_order(problem, given, _conventional(problem, given, best))
-
-
-def _views(problem: Problem) -> Iterator[CurveData]:
-    """Yield the data to search on. Under a robust loss that is also the data without spikes."""
     sigma, x = deviations(problem.data), abscissa(problem.data)
     weights = np.ones(len(problem.data.y)) if sigma is None else 1 / sigma
-    views = [problem.data._replace(weights=weights, root=None)]
-    if problem.loss is not None and x is not None and len(x) > NEIGHBOURS:
-        calm = ~_spikes(x, problem.data.y, weights)
-        views.append(views[0]._replace(weights=weights * calm))
+    with np.errstate(all="ignore"):
+        best = _searched(problem, given, weights)
+        # The search is by least squares, so under a robust loss it is repeated without outliers:
+        # first those that stand out from their neighbours, and then from the best fit so far.
+        if (loss := problem.loss) is not None:
+            if x is not None and len(x) > NEIGHBOURS:
+                calm = ~_spikes(x, problem.data.y, weights)
+                best = _better(best, _searched(problem, given, weights * calm))
+            if best.cost < np.inf:
+                misfit = at_points(problem.model, problem.data, best.values) - problem.data.y
+                trust = np.abs(loss.shares(np.abs(misfit) * weights).slope)
+                best = _better(best, _searched(problem, given, weights * trust))
+    return _in_order(problem, given, _conventional(problem, given, best.values))
+
+
+def _searched(problem: Problem, given: Vector, weights: Vector) -> Found:
+    """Search with these weights, and follow the answer to a minimum of the problem itself."""
+    data, x = problem.data._replace(weights=weights, root=None), abscissa(problem.data)
     # The caller's function may need all its points, as a convolution does.
-    pointwise = not any(isinstance(part, Function) for part in problem.model.parts())
-    for view in views:
-        yield _thinned(view, x) if pointwise and x is not None else view
+    if x is not None and not any(isinstance(part, Function) for part in problem.model.parts()):
+        data = _thinned(data, x)
+    start = Search(problem._replace(data=data), given, 1.0 if x is None else close_gap(x)).best()
+    try:
+        solution = problem.unwatched().solve(start)
+    except ValueError:  # which the fit itself will raise, unless another start does better
+        return Found(np.inf, start)
+    return Found(solution["cost"], solution["x"])
+
+
+def _better(first: Found, second: Found) -> Found:
+    return second if second.cost < (1 - SAME) * first.cost else first
 
 
 def _spikes(x: Vector, y: Vector, weights: Vector) -> Mask:
@@ -63,15 +84,6 @@ def _thinned(data: CurveData, x: Vector) -> CurveData:
     away = np.abs(data.y - np.interp(x, x[known], data.y[known])) * data.weights
     chosen = np.union1d(sampled, np.argpartition(away, -STRIKING)[-STRIKING:])
     return CurveData(x[chosen], data.y[chosen], chosen.shape, None, data.weights[chosen], None)
-
-
-def _settled(problem: Problem, start: Vector) -> tuple[float, Vector]:
-    """Return the cost and the values that a start leads to, on all the data and under the loss."""
-    try:
-        solution = problem.unwatched().solve(start)
-    except ValueError:  # which the fit itself will raise, unless another start does better
-        return np.inf, start
-    return solution["cost"], solution["x"]
 
 
 def _conventional(problem: Problem, given: Vector, values: Vector) -> Vector:
