@@ -1,0 +1,152 @@
+"""The arguments of `fit`, and what becomes of its result."""
+
+import copy
+import pickle
+import subprocess
+import sys
+from functools import partial
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+
+from gnls import curve_fit, fit
+from gnls.models import Constant, Exponential, Gaussian, PowerLaw
+
+
+def decay(x, a=2.0, rate=1.0, floor=0.0):
+    return a * np.exp(-rate * x) + floor
+
+
+@pytest.mark.parametrize("model", [decay, Exponential() + Constant()])
+def test_agrees_with_curve_fit(model, data):
+    popt, pcov = curve_fit(decay, *data, [2, 1, 0])
+    result = fit(model, *data)
+    assert_allclose(list(result.params.values()), popt, rtol=1e-7)
+    assert_allclose(result.covariance, pcov, rtol=1e-5)
+
+
+def test_starts_come_from_p0_and_then_from_defaults(data):
+    calls = []
+
+    def watched(x, a=2.0, rate=1.0, floor=0.0):
+        calls.append((a, rate, floor))
+        return decay(x, a, rate, floor)
+
+    fit(watched, *data, {"rate": 0.5}, bounds={"floor": (0.1, None)})
+    assert calls[0] == (2, 0.5, 0.1)
+
+
+def test_every_way_to_hold_a_parameter_gives_the_smaller_model(data):
+    smaller = fit(partial(decay, rate=0.7), *data)
+    assert smaller.names == ("a", "floor")
+    for how in [
+        {"fixed": {"rate": 0.7}},
+        {"fixed": ["rate"], "p0": [1, 0.7, 1]},
+        {"bounds": {"rate": (0.7, 0.7)}},
+    ]:
+        result = fit(decay, *data, **how)
+        assert (result.params["rate"], result.stderr["rate"], result.dof) == (0.7, 0, 28)
+        assert_allclose(result.covariance[::2, ::2], smaller.covariance, rtol=1e-6)
+        assert result.aic == pytest.approx(smaller.aic)
+
+
+def test_missing_points_are_no_degrees_of_freedom(data):
+    x, y = data
+    lost = np.arange(30) % 7 == 0
+    expected = fit(decay, x[~lost], y[~lost]).stderr
+    for result in [
+        fit(decay, x, np.where(lost, np.nan, y)),
+        fit(decay, np.where(lost, np.nan, x), y),
+        fit(decay, x, np.ma.masked_array(y, lost)),
+        fit(decay, x, y, sigma=np.where(lost, np.inf, 1)),
+    ]:
+        assert result.stderr == pytest.approx(expected)
+        assert "25 (5 more left out)" in str(result)
+
+
+def test_replicates_may_be_rows(data):
+    x, y = data
+    model = Exponential() + Constant()
+    rows, flat = fit(model, x, [y, y + 0.1]), fit(model, np.r_[x, x], np.r_[y, y + 0.1])
+    assert rows.stderr == pytest.approx(flat.stderr)
+
+
+def test_a_failure_is_a_result(data):
+    result = fit(decay, *data, max_nfev=2)
+    assert not result.success
+    assert np.isnan([*result.stderr.values(), *result.intervals(method="profile")["a"]]).all()
+    assert "NOT CONVERGED" in str(result)
+    assert "max_nfev" in result.notes[0]
+
+
+def test_a_callback_sees_only_the_fit(data):
+    seen = []
+    result = fit(decay, *data, callback=seen.append)
+    result.intervals(method="profile")
+    assert len(seen) == result.solution.nit
+
+
+@pytest.mark.parametrize(
+    ("arguments", "error", "message"),
+    [
+        ({"p0": {"rat": 1}}, ValueError, "`p0` names 'rat'.* a, rate, floor. Did you mean 'rate'"),
+        ({"bounds": {"b": (0, 1)}}, ValueError, "`bounds` names 'b'"),
+        ({"fixed": {"b": 1}}, ValueError, "`fixed` names 'b'"),
+        ({"p0": [1, 2]}, ValueError, "one value for each"),
+        ({"p0": {"a": np.nan}}, ValueError, r"p0\['a'\]` must be finite"),
+        ({"p0": {"a": 5}, "bounds": {"a": (0, 1)}}, ValueError, "within its bounds"),
+        ({"fixed": {"a": 5}, "bounds": {"a": (0, 1)}}, ValueError, "within its bounds"),
+        ({"fixed": {"a": True}}, TypeError, "the value to hold"),
+        ({"bounds": (0, 1)}, TypeError, "mapping by name"),
+        ({"bounds": {"a": 1}}, ValueError, "a pair"),
+        ({"bounds": {"a": (2, 1)}}, ValueError, "leave room"),
+        ({"rate": 1}, TypeError, "keyword argument 'rate'"),
+        ({"p0": {"rate": -1e4}}, ValueError, "not finite at x = 0.17.* rate = -10000"),
+        ({"y": [1, 2]}, ValueError, "shape of `y`"),
+        ({"y": [np.nan] * 30, "nan_policy": "raise"}, ValueError, r" y\[0\] is nan"),
+        ({"model": Gaussian}, TypeError, r"Gaussian\(\)"),
+        ({"model": Gaussian(), "fixed": ["sigma"]}, ValueError, "gives a value"),
+        ({"model": Gaussian(), "x": np.ones((2, 30))}, ValueError, "one real number"),
+        ({"model": PowerLaw(), "x": np.arange(-1, 29)}, ValueError, r"x\[0\] is -1"),
+    ],
+)
+def test_mistakes(data, arguments, error, message):
+    with pytest.raises(error, match=message):
+        fit(**{"model": decay, "x": data[0], "y": data[1], **arguments})
+
+
+def test_a_wrong_name_in_a_result_lists_the_right_ones(data):
+    with pytest.raises(KeyError, match="a, rate, floor"):
+        fit(decay, *data).params["k"]
+
+
+def test_a_result_pickles(data):
+    result = fit(Exponential() + Constant(), *data, loss="huber", f_scale=0.1)
+    twin = pickle.loads(pickle.dumps(result))
+    assert str(twin) == str(result)
+    assert_array_equal(twin.band([1, 2]), result.band([1, 2]))
+
+
+def test_a_result_pickles_without_a_lambda(data):
+    result = fit(lambda x, a=1: a * x, *data)
+    twin = pickle.loads(pickle.dumps(result))
+    assert (str(twin), twin.intervals(), twin.notes) == (str(result), result.intervals(), [])
+    with pytest.raises(RuntimeError, match="without its model"):
+        twin.predict(1)
+    assert copy.deepcopy(result).predict(1) == result.params["a"]
+
+
+def test_to_frame(data):
+    pytest.importorskip("pandas")
+    result = fit(decay, *data, fixed={"floor": 0.5})
+    frame = result.to_frame(0.9)
+    assert frame["value"].to_dict() == result.params
+    assert frame["stderr"].to_dict() == result.stderr
+    assert tuple(frame.loc["a", ["low", "high"]]) == result.intervals(0.9)["a"]
+    assert list(frame["fixed"]) == [False, False, True]
+
+
+def test_importing_loads_no_heavy_package():
+    code = "import gnls, sys; print({'matplotlib', 'pandas', 'scipy.stats'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
