@@ -9,7 +9,7 @@ from ..linalg.arrays import Matrix, Vector
 from ..models.model import Part
 
 # The most candidates that are taken from a table, and drafts that are kept.
-TAKEN, KEPT = 4, 4
+TAKEN, KEPT = 3, 3
 # Two candidates are alike if the cosine between the changes that they make is above this.
 ALIKE = 0.9
 # Two fits are the same if their costs differ by less than this share.

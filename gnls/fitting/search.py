@@ -36,8 +36,7 @@ class Search:
     Parameters
     ----------
     given : ndarray
-        The caller's starts, and NaN for the rest. They are tried both held until every part is
-        placed, which keeps a part where it was put, and free, in case they are rough.
+        The caller's starts, and NaN for the rest.
     gap : float
         See `Clues`.
     """
@@ -53,12 +52,23 @@ class Search:
 
     def best(self) -> Vector:
         """Return the best start that is found."""
-        box, hints = self._problem.box, self._shaping & ~np.isnan(self._given)
-        drafts = []
-        if (hints & (box.lower < box.upper)).any():
-            drafts = [self._refined(d, box) for d in self._built(holding(box, hints, self._given))]
+        box = self._problem.box
+        drafts = [self._refined(d, box) for guide in self._guides() for d in self._built(guide)]
         drafts = distinct(drafts + self._built(box))
         return self._improved(drafts[0]).values if drafts else self._empty.values
+
+    def _guides(self) -> Iterator[Box]:
+        """Yield narrower bounds that are worth building a start within."""
+        box, hints = self._problem.box, self._shaping & ~np.isnan(self._given)
+        if (hints & (box.lower < box.upper)).any():
+            yield holding(box, hints, self._given)  # which keeps each part where it was put
+        heights = np.isin(
+            list(self._index), [p.names[0] for p in self._parts if isinstance(p, Peak)]
+        )
+        heights &= (box.lower < 0) & (box.upper > 0)
+        if heights.sum() > 1:  # two peaks are easily taken for one wide one with a dip in it
+            yield bounded_by(np.where(heights, 0.0, box.lower), box.upper)
+            yield bounded_by(box.lower, np.where(heights, 0.0, box.upper))
 
     def _improved(self, best: Draft) -> Draft:
         movable = [part for part in self._parts if self._is_open(part)]
