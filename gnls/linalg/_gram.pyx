@@ -8,12 +8,13 @@ is free of units. Roots are lower triangles in C order, as in `_dense`.
 import numpy as np
 
 from libc.limits cimport INT_MAX
-from libc.math cimport fabs, fmax, sqrt
+from libc.math cimport fabs, sqrt
 from libc.stdlib cimport free, malloc
-from scipy.linalg.cython_blas cimport dgemv, dsyrk, dtrsv
+from scipy.linalg.cython_blas cimport dgemv, dsyrk
 from scipy.linalg.cython_lapack cimport dgeqrf, dpotrf
 
-from gnls.linalg._vectors cimport inner, is_safe_square, length, require_length, strided_length
+from gnls.linalg._triangles cimport least_singular_estimate
+from gnls.linalg._vectors cimport is_safe_square, require_length, strided_length
 
 cdef int ONE = 1
 
@@ -157,20 +158,12 @@ cdef void syrk(int m, int n, const double* entries, bint by_row, double* gram) n
 
 
 cdef double least_singular_value(double[:, ::1] L) except -1:
-    """Estimate it from above by one inverse iteration, from signs chosen to make L⁻¹b large."""
-    cdef int j, n = L.shape[0]
-    cdef double before, after, known
-    cdef double* v = <double*> malloc(n * sizeof(double))
-    if v == NULL:
+    cdef double* space = <double*> malloc(L.shape[0] * sizeof(double))
+    if space == NULL:
         raise MemoryError
-    for j in range(n):
-        known = inner(j, &L[j, 0], v)
-        v[j] = ((1 if known <= 0 else -1) - known) / L[j, j]
-    before = length(n, v)
-    dtrsv("U", "N", "N", &n, &L[0, 0], &n, v, &ONE)
-    after = length(n, v)
-    free(v)
-    return fmax(before / after, 0)  # fmax turns the NaN of a singular L into zero
+    cdef double least = least_singular_estimate(L.shape[0], &L[0, 0], space)
+    free(space)
+    return least
 
 
 def rescaled(const double[:, ::1] gram, const double[:, ::1] root, const double[::1] norms,

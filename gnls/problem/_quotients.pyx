@@ -1,4 +1,5 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+# cython: initializedcheck=False
 """Difference quotients, and the steps that they suggest for the next ones.
 
 Values of f and entries of J are flat arrays, one column after another. `starts` says where each
@@ -7,9 +8,12 @@ column begins, and `rows` gives the row of each entry, or is None if the columns
 
 import numpy as np
 
-from libc.math cimport INFINITY, fabs, fmax, fmin, isfinite
+cimport cython
+from libc.math cimport INFINITY, fabs, isfinite
 from libc.stdlib cimport calloc, free
+from libc.string cimport memset
 
+from gnls.linalg._scalars cimport fmax, fmin
 from gnls.linalg._vectors cimport length, require_length
 from gnls.problem._step_rule cimport (
     AGAIN, DISCARD, KEEP, NOISY, Column, Effect, Verdict, after_three_points, after_undefined,
@@ -26,6 +30,7 @@ cdef double MOST_TRUNCATION = 1e-6
 cdef double CLIFF = 1e4
 
 
+@cython.final
 cdef class Quotients:
     """The steps of all the variables, kept from one Jacobian to the next.
 
@@ -46,18 +51,6 @@ cdef class Quotients:
         The step at which it did.
     """
 
-    cdef readonly object near, far, terms, errors, reaches
-    cdef readonly Py_ssize_t noisy
-    cdef readonly double noisy_step
-    cdef Column* columns
-    cdef Py_ssize_t m, n
-    cdef const Py_ssize_t[::1] starts, rows
-    cdef const double[::1] lower, upper, x, f, baseline, given
-    cdef double[::1] nears, fars, sizes, relative_errors, entries, scratch, firsts, seconds
-    cdef double[::1] known_reaches
-    cdef bint full, has_given
-    cdef double precision
-
     def __cinit__(self, Py_ssize_t m, starts, rows, lower, upper, baseline, given):
         self.m, self.n, self.full, self.has_given = m, len(lower), rows is None, given is not None
         self.starts, self.rows, self.given = starts, rows, given
@@ -67,10 +60,11 @@ cdef class Quotients:
         require_length(self.baseline.shape[0], m)
         require_length(self.starts[self.n], m * self.n if self.full else self.rows.shape[0])
         require_length(self.given.shape[0] if self.has_given else self.n, self.n)
-        self.near, self.far, self.errors, self.firsts, self.seconds = np.zeros((5, self.n))
+        self.near, self.far, self.errors, self.reaches, self.firsts, self.seconds = np.zeros(
+            (6, self.n))
         self.terms, self.scratch = np.zeros(m), np.zeros(2 * m)
+        self.listed = np.zeros(2 * self.n, np.intp)
         self.nears, self.fars, self.relative_errors = self.near, self.far, self.errors
-        self.reaches = np.zeros(self.n)
         self.sizes, self.known_reaches = self.terms, self.reaches
         self.columns = <Column*> calloc(self.n, sizeof(Column))
         if self.columns == NULL:
@@ -79,80 +73,116 @@ cdef class Quotients:
     def __dealloc__(self):
         free(self.columns)
 
-    def begin(self, x, f, entries, double precision, bint forward):
+    def begin(self, const double[::1] x, const double[::1] f, double[::1] entries,
+              double precision, bint forward):
         """Start on the Jacobian at x, to be written into `entries`, which are zero.
 
         Return the columns to take by forward quotients, and those to take by three points.
         """
+        cdef Queue by_one = Queue(&self.listed[0], 0), by_two = Queue(&self.listed[self.n], 0)
+        require_length(x.shape[0], self.n)
+        require_length(f.shape[0], self.m)
+        require_length(entries.shape[0], self.starts[self.n])
+        self.held = x, f, entries
+        self.plan(&x[0], &f[0], &entries[0], precision, forward, &by_one, &by_two)
+        return as_list(by_one), as_list(by_two)
+
+    def take_forward(self, list chosen):
+        """Turn the values of f in `entries` into quotients. Return the columns to take again."""
+        cdef Queue again = Queue(&self.listed[self.n], 0)
+        self.divide(self.queued(chosen), &again)
+        return as_list(again)
+
+    def take_three_points(self, list chosen, const double[::1] near_values, bint sharp):
+        """Do the same for values at `far`, in `entries`, and at `near`."""
+        cdef Queue queue = self.queued(chosen), again = Queue(&self.listed[self.n], 0)
+        require_length(near_values.shape[0], self.starts[self.n])
+        self.interpolate(queue, &near_values[0], sharp, &again)
+        return as_list(again)
+
+    def end(self):
+        """Let go of the Jacobian."""
+        self.held = None
+
+    cdef Queue queued(self, list chosen) except *:
+        cdef Queue queue = Queue(&self.listed[0], 0)
+        cdef Py_ssize_t j
+        if self.held is None:
+            raise RuntimeError("No Jacobian has been begun.")
+        for j in chosen:
+            if not (0 <= j < self.n and queue.count < self.n):
+                raise IndexError(f"There is no column {j} left to take.")
+            push(&queue, j)
+        return queue
+
+    cdef void forget(self) noexcept nogil:
+        """Make ready for another problem of the same shape."""
+        cdef Py_ssize_t j
+        self.precision = 0
+        for j in range(self.n):
+            self.known_reaches[j] = 0
+
+    cdef void plan(self, const double* x, const double* f, double* entries, double precision,
+                   bint forward, Queue* by_one, Queue* by_two) noexcept nogil:
         cdef Py_ssize_t j
         cdef Column* column
         self.x, self.f, self.entries = x, f, entries
-        require_length(self.x.shape[0], self.n)
-        require_length(self.f.shape[0], self.m)
-        require_length(self.entries.shape[0], self.starts[self.n])
-        by_one, by_two = [], []
         for j in range(self.n):
             column, self.relative_errors[j] = &self.columns[j], 0
             if precision != self.precision:
-                guess_step(column, self.x[j], precision)
+                guess_step(column, x[j], precision)
             if self.is_given(j):
-                column.step = column.forward = fabs(self.given[j] * self.x[j])
+                column.step = column.forward = fabs(self.given[j] * x[j])
             begin_search(column)
             if self.lower[j] == self.upper[j] or self.starts[j] == self.starts[j + 1]:
                 continue
             if forward and column.forward > 0:
-                self.fars[j] = forward_target(column, self.x[j], self.lower[j], self.upper[j])
-                by_one.append(j)
+                self.fars[j] = forward_target(column, x[j], self.lower[j], self.upper[j])
+                push(by_one, j)
             else:
                 self.aim(j)
-                by_two.append(j)
+                push(by_two, j)
         self.precision = precision
-        return by_one, by_two
 
-    def take_forward(self, list chosen):
-        """Turn the values of f in `entries` into quotients. Return the columns to take again."""
-        cdef Py_ssize_t j, k
+    cdef void divide(self, Queue chosen, Queue* again) noexcept nogil:
+        cdef Py_ssize_t i, j
         cdef double h
+        cdef double* column
+        cdef const double* f
         cdef Effect effect
-        for j in chosen:
-            h = self.fars[self.checked(j)] - self.x[j]
-            for k in range(self.starts[j], self.starts[j + 1]):
-                self.entries[k] = (self.entries[k] - self.f[self.row(j, k)]) / h
-            self.firsts[j], self.seconds[j] = fabs(h) * self.column_norm(j), 0
+        for j in chosen.columns[:chosen.count]:
+            h, column = self.fars[j] - self.x[j], self.entries + self.starts[j]
+            f = self.gathered(j, self.f, &self.scratch[0])
+            for i in range(self.height(j)):
+                column[i] = (column[i] - f[i]) / h
+            self.firsts[j], self.seconds[j] = fabs(h) * length(self.height(j), column), 0
         self.find_terms()
-        again = []
-        for j in chosen:
+        for j in chosen.columns[:chosen.count]:
             h, effect = fabs(self.fars[j] - self.x[j]), self.effect(j)
             if isfinite(effect.first) and (
                     self.is_given(j) or forward_holds(&self.columns[j], h, effect)):
                 self.note_error(j, effect, fmin(h / self.columns[j].reach, MOST_TRUNCATION))
             else:
                 self.aim(j)
-                again.append(j)
-        return again
+                push(again, j)
 
-    def take_three_points(self, list chosen, const double[::1] near_values, bint sharp):
-        """Do the same for values at `far`, in `entries`, and at `near`."""
+    cdef void interpolate(self, Queue chosen, const double* near_values, bint sharp,
+                          Queue* again) noexcept nogil:
+        """This overwrites `chosen`, with the columns in which f was defined."""
         cdef Py_ssize_t j
-        require_length(near_values.shape[0], self.entries.shape[0])
+        cdef Queue defined = Queue(chosen.columns, 0)
         self.noisy = -1
-        again, defined = [], []
-        for j in chosen:
-            if self.fit_parabola(self.checked(j), near_values):
-                defined.append(j)
+        for j in chosen.columns[:chosen.count]:
+            if self.fit_parabola(j, near_values + self.starts[j]):
+                push(&defined, j)
             elif self.settle(j, after_undefined(&self.columns[j], self.x[j], self.firsts[j])):
-                again.append(j)
+                push(again, j)
         self.find_terms()
-        for j in defined:
+        for j in defined.columns[:defined.count]:
             if self.settle(j, self.judge(j, SHARP if sharp else ROUGH)):
-                again.append(j)
-        return again
+                push(again, j)
 
-    def end(self):
-        """Let go of the Jacobian."""
-        self.entries = None
-
-    cdef Verdict judge(self, Py_ssize_t j, double wanted) noexcept:
+    cdef Verdict judge(self, Py_ssize_t j, double wanted) noexcept nogil:
         cdef Effect effect = self.effect(j)
         cdef double truncation = (effect.second / effect.first) ** 2
         cdef double high = self.columns[j].high
@@ -170,85 +200,121 @@ cdef class Quotients:
             self.noisy, self.noisy_step = j, high
         return verdict
 
-    cdef bint settle(self, Py_ssize_t j, Verdict verdict) noexcept:
+    cdef bint settle(self, Py_ssize_t j, Verdict verdict) noexcept nogil:
         """Carry out a verdict, and return whether the column is to be taken again."""
         cdef double last = self.fars[j], last_near = self.nears[j]
         if verdict == DISCARD:
-            self.entries[self.starts[j]:self.starts[j + 1]] = 0
+            memset(self.entries + self.starts[j], 0, self.height(j) * sizeof(double))
             self.relative_errors[j] = self.columns[j].forward = 0
         elif verdict != KEEP:
             self.aim(j)
             return self.fars[j] != last or self.nears[j] != last_near  # else the bounds forbid it
         return False
 
-    cdef bint fit_parabola(self, Py_ssize_t j, const double[::1] near_values) noexcept:
+    cdef bint fit_parabola(self, Py_ssize_t j, const double* near) noexcept nogil:
         """Fill a column. If f was not finite, note in `firsts` the offset at which it was."""
-        cdef Py_ssize_t k, start = self.starts[j], count = self.starts[j + 1] - start
-        cdef double a = self.fars[j] - self.x[j], b = self.nears[j] - self.x[j], to_far, to_near
-        cdef double far_total = 0, near_total = 0
-        cdef bint far_finite = True, near_finite = True, distinct = b != 0 and b != a
-        for k in range(start, start + count):
-            to_far = (self.entries[k] - self.f[self.row(j, k)]) / a
-            to_near = (near_values[k] - self.f[self.row(j, k)]) / b if distinct else to_far
-            far_finite &= isfinite(to_far) != 0
-            near_finite &= isfinite(to_near) != 0
-            far_total, near_total = far_total + fabs(to_far), near_total + fabs(to_near)
-            self.scratch[k - start] = (to_far - to_near) * (a / (a - b)) if distinct else 0
-            self.entries[k] = to_far - self.scratch[k - start]
+        cdef Py_ssize_t i, count = self.height(j)
+        cdef double a = self.fars[j] - self.x[j], b = self.nears[j] - self.x[j]
+        cdef double* column = self.entries + self.starts[j]
+        cdef double* bend = &self.scratch[0]
+        cdef const double* f = self.gathered(j, self.f, bend + self.m)
+        cdef bint distinct = b != 0 and b != a
+        cdef double share = a / (a - b) if distinct else 0
+        for i in range(count):
+            column[i] = (column[i] - f[i]) / a
+        for i in range(count):
+            bend[i] = (near[i] - f[i]) / b if distinct else column[i]
+        cdef double far_total = absolute_sum(count, column), near_total = absolute_sum(count, bend)
+        cdef bint far_finite = isfinite(far_total), near_finite = isfinite(near_total)
+        for i in range(count):
+            bend[i] = (column[i] - bend[i]) * share
+            column[i] -= bend[i]
         if a * b < 0 and far_finite and near_finite:  # a cliff on one side is an edge too
             far_finite = not far_total > CLIFF * near_total > 0
             near_finite = not near_total > CLIFF * far_total > 0
         if not (far_finite and near_finite):
             self.firsts[j] = a if far_finite else b if near_finite else 0
             return False
-        self.firsts[j] = fabs(a) * self.column_norm(j)
-        self.seconds[j] = 2 * fabs(a) * length(count, &self.scratch[0])
+        self.firsts[j] = fabs(a) * length(count, column)
+        self.seconds[j] = 2 * fabs(a) * length(count, bend)
         self.columns[j].reach = fabs(a) * self.firsts[j] / self.seconds[j]
         return True
 
-    cdef void find_terms(self) noexcept:
-        cdef Py_ssize_t i, j, k
-        cdef double size, term
-        with nogil:
-            for i in range(self.m):
-                self.sizes[i] = fabs(self.f[i]) + self.baseline[i]
-            for j in range(self.n):
-                size = fmin(fabs(self.x[j]), OFFSET * self.columns[j].reach)
-                for k in range(self.starts[j], self.starts[j + 1]):
-                    term = fabs(self.entries[k]) * size
-                    self.sizes[self.row(j, k)] += term if term < INFINITY else 0
+    cdef void find_terms(self) noexcept nogil:
+        cdef Py_ssize_t i, j
+        cdef double size
+        cdef double* sizes = &self.sizes[0]
+        cdef const double* column
+        for i in range(self.m):
+            sizes[i] = fabs(self.f[i]) + self.baseline[i]
+        for j in range(self.n):
+            size = fmin(fabs(self.x[j]), OFFSET * self.columns[j].reach)
+            column = self.entries + self.starts[j]
+            if self.full:
+                for i in range(self.m):
+                    sizes[i] += finite_part(fabs(column[i]) * size)
+            else:
+                for i in range(self.height(j)):
+                    sizes[self.rows[self.starts[j] + i]] += finite_part(fabs(column[i]) * size)
+        self.all_sizes = length(self.m, sizes)
 
-    cdef Effect effect(self, Py_ssize_t j) noexcept:
-        cdef Py_ssize_t k, start = self.starts[j], count = self.starts[j + 1] - start
-        cdef double* every = &self.scratch[0]
+    cdef Effect effect(self, Py_ssize_t j) noexcept nogil:
+        cdef Py_ssize_t i, count = self.height(j)
+        cdef const double* column = self.entries + self.starts[j]
+        cdef const double* every = self.gathered(j, &self.sizes[0], &self.scratch[0])
         cdef double* changed = &self.scratch[self.m]
-        for k in range(count):
-            every[k] = self.sizes[self.row(j, start + k)]
-            changed[k] = every[k] if self.entries[start + k] != 0 else 0
+        cdef double size
+        for i in range(count):
+            size = every[i]
+            changed[i] = size if column[i] != 0 else 0
+        size = self.all_sizes if self.full else length(count, every)
         # Even a residual with no terms at x is rounded at the size that the step gives it.
         cdef double own = fmax(self.firsts[j], self.seconds[j])
         return Effect(self.firsts[j], self.seconds[j],
                       self.precision * (length(count, changed) + own),
-                      self.precision * (length(count, every) + own), self.precision)
+                      self.precision * (size + own), self.precision)
 
-    cdef void note_error(self, Py_ssize_t j, Effect effect, double truncation) noexcept:
+    cdef void note_error(self, Py_ssize_t j, Effect effect, double truncation) noexcept nogil:
         self.relative_errors[j] = effect.noise / effect.first + truncation if effect.first else 0
 
-    cdef void aim(self, Py_ssize_t j) noexcept:
+    cdef void aim(self, Py_ssize_t j) noexcept nogil:
         three_point_targets(&self.columns[j], self.x[j], self.lower[j], self.upper[j],
                             &self.nears[j], &self.fars[j])
 
-    cdef inline bint is_given(self, Py_ssize_t j) noexcept:
+    cdef bint is_given(self, Py_ssize_t j) noexcept nogil:
         """Whether the caller's relative step applies, as it cannot at zero."""
         return self.has_given and self.x[j] + self.given[j] * self.x[j] != self.x[j]
 
-    cdef inline double column_norm(self, Py_ssize_t j) noexcept:
-        return length(self.starts[j + 1] - self.starts[j], &self.entries[self.starts[j]])
+    cdef Py_ssize_t height(self, Py_ssize_t j) noexcept nogil:
+        return self.starts[j + 1] - self.starts[j]
 
-    cdef inline Py_ssize_t row(self, Py_ssize_t j, Py_ssize_t k) noexcept nogil:
-        return k - j * self.m if self.full else self.rows[k]
+    cdef const double* gathered(self, Py_ssize_t j, const double* by_row,
+                                double* space) noexcept nogil:
+        """Return a vector's values in the rows of a column, which may be put in `space`."""
+        cdef Py_ssize_t i
+        if self.full:
+            return by_row
+        for i in range(self.height(j)):
+            space[i] = by_row[self.rows[self.starts[j] + i]]
+        return space
 
-    cdef inline Py_ssize_t checked(self, Py_ssize_t j) except -1:
-        if not 0 <= j < self.n:
-            raise IndexError(f"There is no column {j}.")
-        return j
+
+cdef inline void push(Queue* queue, Py_ssize_t j) noexcept nogil:
+    queue.columns[queue.count] = j
+    queue.count += 1
+
+
+cdef list as_list(Queue queue):
+    return [j for j in queue.columns[:queue.count]]
+
+
+cdef inline double finite_part(double term) noexcept nogil:
+    return term if term != INFINITY and term == term else 0
+
+
+cdef inline double absolute_sum(Py_ssize_t n, const double* a) noexcept nogil:
+    cdef double even = fabs(a[n - 1]) if n % 2 else 0, odd = 0
+    cdef Py_ssize_t i
+    for i in range(n // 2):
+        even, odd = even + fabs(a[2 * i]), odd + fabs(a[2 * i + 1])
+    return even + odd

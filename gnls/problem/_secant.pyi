@@ -1,6 +1,8 @@
 from ..linalg.arrays import Matrix, Vector
 
-def quadratic_form(S: Matrix, s: Vector) -> float: ...
+def predicts_better(
+    S: Matrix, s: Vector, in_use: bool, predicted: float, actual: float, cost: float
+) -> bool: ...
 def rises_above(target: Vector, errors: Vector, norms: Vector, pull: float) -> bool: ...
 def update_term(
     S: Matrix, old_x: Vector, x: Vector, old_gradient: Vector, gradient: Vector, target: Vector

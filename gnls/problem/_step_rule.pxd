@@ -7,7 +7,9 @@
 # balance those terms, so they follow a variable's units and ignore its offset.
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, cbrt, copysign, fabs, fmax, fmin, sqrt
+from libc.math cimport INFINITY, cbrt, copysign, fabs, sqrt
+
+from gnls.linalg._scalars cimport fmax, fmin
 
 
 cdef struct Column:

@@ -12,12 +12,9 @@ from ..linalg._symmetric import Symmetric
 from ..linalg._vectors import norm
 from ..linalg.arrays import Mask, Vector
 from ..linalg.jacobian import Jacobian
-from ._secant import quadratic_form, rises_above, update_term
+from ._secant import predicts_better, rises_above, update_term
 from .gauss_newton import GaussNewton
 from .objective import Point
-
-# While F falls by more than this share a step, Gauss–Newton is doing well enough.
-SLOW = 0.2
 
 
 class Secant:
@@ -35,9 +32,7 @@ class Secant:
 
     def choose(self, step: Vector, predicted: float, actual: float, cost: float) -> bool:
         """Go on with the model that came closer to a trial's decrease. Return whether it is new."""
-        bend = 0.5 * quadratic_form(self._term, step)
-        without = predicted + bend if self.in_use else predicted
-        better = abs(without - bend - actual) < abs(without - actual) and actual < SLOW * cost
+        better = predicts_better(self._term, step, self.in_use, predicted, actual, cost)
         changed, self.in_use = better != self.in_use, better
         return changed
 

@@ -4,10 +4,11 @@
 import numpy as np
 
 from libc.float cimport DBL_EPSILON, DBL_MIN
-from libc.math cimport INFINITY, copysign, fabs, fmax, fmin, sin, sqrt
+from libc.math cimport INFINITY, copysign, fabs, sin, sqrt
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
+from gnls.linalg._scalars cimport fmax, fmin
 from gnls.linalg._symmetric cimport Symmetric
 from gnls.linalg._vectors cimport inner, length, require_length
 
@@ -16,35 +17,38 @@ cdef int MOST_TRIALS = 100
 cdef double ROUNDING = 4 * DBL_EPSILON
 
 
-cdef struct Best:
-    # The best feasible step so far, in a ball of radius one.
-    double* vector
-    double value, multiplier
-    bint on_boundary
-
-
 def optimal_step(Symmetric hessian not None, const double[::1] gradient, double radius,
                  double multiplier, double tolerance):
     """Return the fields of the optimal `Step`, searching from a guess at its multiplier."""
-    cdef int i, n = hessian.size
+    cdef int n = hessian.size
     require_length(gradient.shape[0], n)
     vector = np.zeros(n)
     cdef double[::1] out = vector
-    cdef Best best = Best(&out[0], 0, 0, False)
+    cdef Best best = Best(&out[0], 0, multiplier, False)
     cdef double* space = <double*> malloc(4 * n * sizeof(double))
     if space == NULL:
         raise MemoryError
     try:
         with nogil:
-            for i in range(n):
-                space[i] = gradient[i] / radius
-            search(hessian, space, multiplier, tolerance, space + n, &best)
-            for i in range(n):
-                out[i] *= radius
+            find_step(hessian, &gradient[0], radius, tolerance, space, &best)
     finally:
         free(space)
-    return (vector, best.value * radius * radius, best.multiplier, best.on_boundary,
-            length(n, &out[0]))
+    return vector, best.value, best.multiplier, best.on_boundary, length(n, &out[0])
+
+
+cdef int find_step(Symmetric B, const double* gradient, double radius, double tolerance,
+                   double* space, Best* best) except -1 nogil:
+    """Fill in `best`, which holds a guess at the multiplier. `space` has room for four vectors."""
+    cdef int i, n = B.size
+    cdef double guess = best.multiplier
+    best.value, best.multiplier, best.on_boundary = 0, 0, False
+    for i in range(n):
+        space[i], best.vector[i] = gradient[i] / radius, 0
+    search(B, space, guess, tolerance, space + n, best)
+    for i in range(n):
+        best.vector[i] *= radius
+    best.value = best.value * radius * radius
+    return 0
 
 
 cdef int search(Symmetric B, const double* g, double shift, double tolerance, double* space,

@@ -1,0 +1,12 @@
+from gnls.linalg._symmetric cimport Symmetric
+
+
+cdef struct Best:
+    # The best feasible step so far. During the search its ball has radius one.
+    double* vector
+    double value, multiplier
+    bint on_boundary
+
+
+cdef int find_step(Symmetric B, const double* gradient, double radius, double tolerance,
+                   double* space, Best* best) except -1 nogil
