@@ -13,16 +13,12 @@ from ..linalg._symmetric import Symmetric
 from ..linalg._vectors import absolute_dot, dot, norm
 from ..linalg.arrays import Mask, Vector
 from ..linalg.jacobian import Jacobian
+from ._rounding import all_vanish, cost_noise, noise_bound, rounding, underflows
 from .objective import Model, Newton, Point
 from .residuals import Residuals
 
 if TYPE_CHECKING:
     from .secant import Secant
-
-# How many roundings of its terms a residual may be, and still count as zero.
-ROUNDINGS = 2.0
-# Residuals start far above this, and below it their squares are lost.
-UNDERFLOW = 1e-150
 
 
 def pull(point: Point) -> Vector:
@@ -65,8 +61,8 @@ class GaussNewton(Model):
         self._length = norm(point.values)
         self._pull = self._length if point.shares is None else norm(pull(point))
         terms = self._length + norm(self._baseline) + absolute_dot(plain.norms, point.x)
-        self._rounding = ROUNDINGS * self._precision * terms
-        self.noise_bound = self._pull * self._rounding + self._precision * self.size
+        self._rounding = rounding(self._precision, terms)
+        self.noise_bound = noise_bound(self._precision, self._pull, terms, self.size)
         self._newton: Newton | None = None
         self._terms: Vector | None = None
 
@@ -93,15 +89,15 @@ class GaussNewton(Model):
         return self._terms
 
     def noise(self, step: Vector) -> float:
-        # A large residual that the step cannot touch adds nothing to the noise in a difference.
-        touched = self.plain.absolute_matvec(step) > 0
-        rounding = ROUNDINGS * self._precision * norm(pull(self.point) * self.terms() * touched)
-        return rounding if self.point.shares is None else rounding + self._precision * self.size
+        point, touched = self.point, self.plain.absolute_matvec(step)
+        summed = 0.0 if point.shares is None else self.size
+        return cost_noise(self._precision, pull(point), self.terms(), touched, summed)
 
     def is_zero(self) -> bool:
-        if not UNDERFLOW < self._length <= self._rounding:
-            return self._length <= UNDERFLOW
-        return bool((np.abs(self.point.values) <= ROUNDINGS * self._precision * self.terms()).all())
+        return underflows(self._length) or (
+            self._length <= self._rounding
+            and all_vanish(self._precision, self.point.values, self.terms())
+        )
 
     def explains(self, trial: Point) -> bool:
         terms = self.plain.absolute_matvec(trial.x) + self._baseline

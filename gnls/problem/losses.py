@@ -52,7 +52,7 @@ class Loss(NamedTuple):
     def shares(self, f: Vector) -> Shares:
         """Evaluate the loss on finite residuals."""
         z = (f / self.scale) ** 2
-        rho = real_array(self.rho(z.copy()), "loss")
+        rho = np.asarray(real_array(self.rho(z.copy()), "loss"), order="C")
         if rho.shape != (3, len(f)):
             raise ValueError(
                 f"`loss` must return shape {(3, len(f))}, for the values and the first and second "

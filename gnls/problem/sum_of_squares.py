@@ -11,6 +11,7 @@ from ..linalg.arrays import Vector
 from ..linalg.conversion import first_non_finite
 from ..linalg.jacobian import Jacobian
 from ..linalg.storage import JacobianStorage
+from ._robust import next_firmness, row_weights
 from .bounds import Box
 from .derivatives import Derivatives
 from .gauss_newton import GaussNewton, pull
@@ -19,9 +20,6 @@ from .noise import measure_precision
 from .objective import Model, Objective, Point
 from .residuals import Residuals
 from .secant import Secant
-
-# The least share of ρ′ that is kept as the curvature of a row, where a robust loss has less.
-LEAST_FIRMNESS = 1e-4
 
 
 class SumOfSquares(Objective):
@@ -122,7 +120,7 @@ class SumOfSquares(Objective):
         free, weights = self._free(point.x, gradient), None
         if point.shares is not None:
             _, slope, curvature = point.shares
-            weights = np.sqrt(np.maximum(curvature, self._firmness * np.abs(slope)))
+            weights = row_weights(slope, curvature, self._firmness)
         model = GaussNewton(
             point, jacobian, gradient, weights, free, self.residuals, self._secant, self._truncate
         )
@@ -139,7 +137,4 @@ class SumOfSquares(Objective):
         image = previous.jacobian.matvec(step)
         predicted = -dot(previous.gradient, step) - 0.5 * dot(image, image)
         actual = self.decrease(previous.point, point)
-        if actual > predicted:
-            self._firmness = max(self._firmness / 4, LEAST_FIRMNESS)
-        elif actual < predicted / 2:
-            self._firmness = min(self._firmness * 4, 1.0)
+        self._firmness = next_firmness(self._firmness, predicted, actual)
