@@ -4,6 +4,7 @@ from math import inf
 
 from ..problem.objective import Model, Objective, OutOfEvaluations
 from . import endings
+from ._evidence import is_settled
 from ._rules import Path
 from .endings import Ending
 from .options import Options
@@ -12,7 +13,7 @@ from .progress import Progress
 from .region import Proposal, TrustRegion
 from .review import Review
 from .scaling import Scaling
-from .stopping import SETTLED, Claim, Stopping, Tolerances
+from .stopping import Claim, Stopping, Tolerances
 from .trials import Trials
 
 
@@ -91,7 +92,7 @@ class Run:
         changed = not quiet and model.reconsider(proposal.step, proposal.predicted, decrease)
         successor = None
         if decrease > self._options.accept_ratio * proposal.predicted:
-            self.objective.expect_end(decrease <= SETTLED * model.size)
+            self.objective.expect_end(is_settled(decrease, model.size))
             successor = self.objective.expand(point, model)
             decrease = decrease if successor else -inf  # without derivatives the step is invalid
         stopping.after_trial(quiet, successor is not None)

@@ -1,6 +1,6 @@
 """The trust region: it holds the radius and the prepared step method, and proposes steps."""
 
-from math import inf, sqrt
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -10,8 +10,8 @@ from ..linalg.arrays import Mask, Vector
 from ..problem.bounds import Box
 from ..problem.objective import Model
 from ..subproblems.interface import Step
-from ._rules import Path, RadiusRule, displaced
-from .feasible import Approach, Quadratic, best_within
+from ._feasible import Approach, Delegated
+from ._rules import Path, RadiusRule, displaced, first_radius
 from .options import Options
 from .preconditioning import MethodSource
 from .scaling import Scaling
@@ -20,9 +20,6 @@ from .scaling import Scaling
 TIGHTEST, LOOSEST = 1e-10, 0.4
 # A correction that is more than this share of its step is no longer of second order.
 MOST_CORRECTION = 0.5
-# A start whose scaled length is below this share of the Cauchy step says nothing of the radius.
-NEAR_ZERO = 0.5
-LEAST_RADIUS = 1e-300
 
 
 class Proposal(NamedTuple):
@@ -71,20 +68,19 @@ class TrustRegion:
         self.method_name = methods.name
         self._methods, self._scaling, self._box = methods, scaling, box
         self._path, self._options, self._rule = path, options, RadiusRule(options)
-        self._approach = Approach(box)
-        self._first_gradient = self._multiplier = self.radius = 0.0
+        self._approach = Approach(box.lower, box.upper)
+        self._first_gradient = self._multiplier = 0.0
 
     def centre_on(self, model: Model, iteration: int) -> None:
         """Prepare the step method at a model's point. A radius of zero is chosen afresh."""
         self._model, self._iteration = model, iteration
-        self._scale = self._scaling.at(model, self._path.peaks, afresh=not self.radius)
+        self._scale = self._scaling.at(model, self._path.peaks, afresh=not self._rule.radius)
         self._gradient = model.gradient / self._scale
         self._method = self._methods.at(model.point.x, self._scale, model.free)
         self._accuracy = self._forcing_term()
         self.prepare()
-        if not self.radius > 0:
-            self.radius = min(self._first_radius(), self._options.max_radius)
-            self._opening = True
+        if not self._rule.radius > 0:
+            self._rule.open(self._first_radius())
 
     def prepare(self) -> None:
         """Take up the model's present B."""
@@ -96,12 +92,12 @@ class TrustRegion:
 
     def start_afresh(self) -> None:
         """Forget the radius and the scale, which earlier points have shaped."""
-        self.radius = self._multiplier = 0.0
+        self._rule.radius = self._multiplier = 0.0
 
     def propose(self) -> Proposal:
         """Return the step for the present radius."""
         model, box = self._model, self._box
-        step = self.subproblem.step(self.radius)
+        step = self.subproblem.step(self._rule.radius)
         self._multiplier = step.multiplier
         vector = step.vector if model.free is None else np.where(model.free, step.vector, 0.0)
         x, move, moves, inside = displaced(model.point.x, vector, self._scale, box.lower, box.upper)
@@ -121,21 +117,13 @@ class TrustRegion:
 
     def resize(self, proposal: Proposal, decrease: float, accepted: bool) -> None:
         """Answer to the outcome of a trial."""
-        ratio = decrease / proposal.predicted if proposal.predicted > 0 else 0.0
-        length = proposal.length
-        if proposal.bent and accepted:  # it was the bounds that kept this step short
-            length = max(length, self.radius / self._options.grow_factors[0])
-        self._opening &= accepted and ratio > self._options.grow_ratio
-        radius = self._rule.resized(
-            self.radius, length, ratio, decrease, proposal.slope, accepted, self._opening
-        )
-        if radius > 2 * self._options.grow_factors[0] * self.radius:
-            self._multiplier = 0.0  # after such a leap, the last one is no guide
-        self.radius = max(radius, LEAST_RADIUS)
+        length, predicted, slope = proposal.length, proposal.predicted, proposal.slope
+        if self._rule.resize(length, predicted, slope, decrease, accepted, proposal.bent):
+            self._multiplier = 0.0
 
     def nudge(self, proposal: Proposal) -> None:
         """Shrink just enough that the next trial is rounded differently."""
-        self.radius = max(0.95 * min(proposal.length, self.radius), LEAST_RADIUS)
+        self._rule.nudge(proposal.length)
 
     def _forcing_term(self) -> float:
         """Return the ω that makes inexact steps converge superlinearly."""
@@ -151,26 +139,22 @@ class TrustRegion:
         given = options.initial_radius or offered or options.fallback_radius
         if given:
             return given
-        radius = norm(self._scale * model.point.x) if options.scaling else 0.0
-        if size > 0:
-            curvature = self._hessian.curvature(self._gradient / size)
-            room = model.point.cost - model.least_cost
-            cauchy = min(size / curvature if curvature > 0 else inf, 4 * room / size)
-            if radius < NEAR_ZERO * (cauchy := cauchy if cauchy < inf else size):
-                radius = cauchy
-        return radius if 0 < radius < inf else 1.0
+        start = norm(self._scale * model.point.x) if options.scaling else 0.0
+        curvature = self._hessian.curvature(self._gradient / size) if size > 0 else 0.0
+        return first_radius(start, size, curvature, model.point.cost - model.least_cost)
 
     def _bent(self, step: Step, move: Vector) -> Proposal:
         model, scale = self._model, self._scale
-        quadratic = Quadratic(model.point.x, model.gradient, self._hessian, scale)
-        limits = self._approach.limits(model, move)
+        quadratic = Delegated(
+            model.point.x, model.gradient, scale, self._hessian, self._step_on_face
+        )
         # Lengths in the method's own norm are taken to go with Euclidean ones along this step.
         stretch = step.norm / norm(step.vector)
-        x = best_within(limits, quadratic, move, self.radius / stretch, self._step_on_face)
-        self._approach.note(x)
+        radius = self._rule.radius / stretch
+        x, value = self._approach.best_within(quadratic, move, radius, model.noise_bound)
         move = x - model.point.x
         length, slope = stretch * norm(move * scale), dot(model.gradient, move)
-        return Proposal(x, move, -quadratic.value(x), slope, length, bool(move.any()), True)
+        return Proposal(x, move, -value, slope, length, bool(move.any()), True)
 
     def _step_on_face(self, free: Mask, gradient: Vector, share: float) -> Vector:
         """Return a step in the `free` variables alone, within this share of the radius."""
@@ -180,4 +164,4 @@ class TrustRegion:
         scaled = np.where(free, gradient / self._scale, 0.0)
         method = self._methods.at(self._model.point.x, self._scale, free)
         face = method.prepare(hessian, scaled, self._accuracy, self._multiplier)
-        return np.where(free, face.step(share * self.radius).vector / self._scale, 0.0)
+        return np.where(free, face.step(share * self._rule.radius).vector / self._scale, 0.0)

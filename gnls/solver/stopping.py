@@ -13,9 +13,10 @@ from typing import Literal, NamedTuple, TypeAlias
 import numpy as np
 
 from ..linalg._vectors import norm
-from ..linalg.arrays import EPSILON, Vector
+from ..linalg.arrays import Vector
 from ..problem.objective import Model
 from . import endings
+from ._evidence import Patience, is_below_rounding, step_limit
 from ._rules import Path
 from .endings import Ending, Status
 from .options import Options
@@ -34,14 +35,8 @@ class Default(Enum):
 DEFAULT: Literal[Default.DEFAULT] = Default.DEFAULT
 Tolerance: TypeAlias = float | Default | None
 
-# A step is negligible below the first share of each variable once F has settled. While F is still
-# falling toward zero, more digits come at almost no cost, and so the second applies.
-SETTLED_STEP, FALLING_STEP = 1e-8, 1e-13
-SETTLED = 1e-6
 # The share of F that a full step may still promise, when no single variable promises `ftol`.
 RECEDING = 0.05
-# Steps whose decrease is lost in rounding still improve x, so this many are tried.
-QUIET_TRIALS = 3
 
 
 class Tolerances(NamedTuple):
@@ -75,7 +70,7 @@ class Stopping:
 
     def __init__(self, tolerances: Tolerances, options: Options, path: Path) -> None:
         self._tolerances, self._options, self._path = tolerances, options, path
-        self._quiet = self._rejections = 0
+        self._patience = Patience(options.max_rejections)
         self._met: Ending | None = None
         self._level: Ending | None = None
         # An end at the rounding of F is reported under a test that the caller has left on.
@@ -107,9 +102,9 @@ class Stopping:
             step, decrease = model.newton()
             if self._is_negligible(model, step, decrease):
                 return self._negligible_step(model, step, decrease)
-            if decrease <= EPSILON * model.size and decrease <= model.noise(step):
+            if is_below_rounding(decrease, model.size) and decrease <= model.noise(step):
                 return self._lost_in_rounding(model)
-        if not (proposal.moves and proposal.predicted > 0) or self._has_run_dry():
+        if not (proposal.moves and proposal.predicted > 0) or self._patience.has_run_dry():
             step, decrease = model.newton()
             return self._lost_in_rounding(model) if decrease <= model.noise(step) else STALLED
         return None
@@ -121,8 +116,7 @@ class Stopping:
 
     def after_trial(self, quiet: bool, accepted: bool) -> None:
         """Count the trials that have led nowhere."""
-        self._quiet = self._quiet + 1 if quiet else 0 if accepted else self._quiet
-        self._rejections = 0 if accepted else self._rejections + 1
+        self._patience.count(quiet, accepted)
 
     def after_step(self, model: Model, proposal: Proposal, decrease: float) -> None:
         """Apply SciPy's tests on an accepted step, if the undamped step bears them out."""
@@ -148,18 +142,16 @@ class Stopping:
 
     def start_afresh(self) -> None:
         """Forget the trials so far."""
-        self._quiet = self._rejections = 0
-
-    def _has_run_dry(self) -> bool:
-        return self._quiet >= QUIET_TRIALS or self._rejections == self._options.max_rejections
+        self._patience.renew()
 
     def _is_negligible(self, model: Model, step: Vector, decrease: float) -> bool:
         if self._tolerances.step is not DEFAULT:
             return False
-        return self._path.relative_step(model.point.x, step) <= _step_limit(model, decrease)
+        return self._path.relative_step(model.point.x, step) <= step_limit(decrease, model.size)
 
     def _negligible_step(self, model: Model, step: Vector, decrease: float) -> Claim:
-        size, limit = self._path.relative_step(model.point.x, step), _step_limit(model, decrease)
+        size = self._path.relative_step(model.point.x, step)
+        limit = step_limit(decrease, model.size)
         what = "the largest relative change in a full step"
         ending = endings.below(Status.STEP, what, size, "the default `xtol`", limit)
         return Claim(ending, final=_is_all_rounding(model, decrease))
@@ -201,7 +193,3 @@ def _is_stationary(model: Model, ftol: float) -> bool:
 def _is_all_rounding(model: Model, decrease: float) -> bool:
     """Whether a negligible step would remove most of F, so that no point can be much lower."""
     return decrease > (model.point.cost - model.least_cost) / 2
-
-
-def _step_limit(model: Model, decrease: float) -> float:
-    return SETTLED_STEP if decrease <= SETTLED * model.size else FALLING_STEP

@@ -6,15 +6,11 @@ import numpy as np
 
 from ..linalg.arrays import Vector
 from ..problem.objective import Model, Objective, Point
-from ._rules import Path
+from ._evidence import is_settled
+from ._rules import Path, wants_correction
 from .region import Proposal, TrustRegion
 
-# A step that gains less than this share of its prediction is worth correcting. Each correction
-# costs one evaluation, which is far less than the Jacobian that a longer step saves.
-GOOD_RATIO = 0.75
 CORRECTIONS = 4
-# Corrections go on only while each makes up this share of the shortfall.
-HEADWAY = 0.5
 # How far below its peak a variable must fall to be tried at zero, and again after each miss.
 FIRST_DEPTH, DEEPER = 1e-4, 1e-3
 
@@ -48,19 +44,17 @@ class Trials:
         """Return the best point that a proposal leads to."""
         if not np.isfinite(proposal.slope):
             return Trial(model.point._replace(cost=np.inf), -np.inf)
-        if self._depth and proposal.predicted > 1e-6 * model.size:
+        if self._depth and not is_settled(proposal.predicted, model.size):
             snapped = self._snapped(model, proposal)
             if snapped is not None:
                 return snapped
-        trial = self._at(model, proposal.x)
+        trial, before = self._at(model, proposal.x), -np.inf
         for _ in range(CORRECTIONS if self._correct and not (quiet or proposal.bent) else 0):
-            poor = -np.inf < trial.decrease < GOOD_RATIO * proposal.predicted
+            poor = wants_correction(trial.decrease, before, proposal.predicted)
             better = self._corrected(model, proposal, trial) if poor else None
             if better is None:
                 break
-            trial, last = better, trial
-            if trial.decrease - last.decrease < HEADWAY * (proposal.predicted - last.decrease):
-                break
+            trial, before = better, trial.decrease
         return trial
 
     def _at(self, model: Model, x: Vector) -> Trial:

@@ -1,0 +1,14 @@
+cimport cython
+
+cpdef bint is_settled(double decrease, double size) noexcept nogil
+cpdef double step_limit(double decrease, double size) noexcept nogil
+cpdef bint is_below_rounding(double decrease, double size) noexcept nogil
+
+
+@cython.final
+cdef class Patience:
+    cdef long long quiet, rejections, most_rejections
+
+    cpdef void count(self, bint quiet, bint accepted) noexcept nogil
+    cpdef void renew(self) noexcept nogil
+    cpdef bint has_run_dry(self) noexcept nogil

@@ -1,0 +1,48 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+"""The thresholds of `stopping`. Each compares a decrease in F with the size of F."""
+
+cimport cython
+from libc.float cimport DBL_EPSILON
+
+# A step is negligible below the first share of each variable once F has settled. While F is still
+# falling toward zero, more digits come at almost no cost, and so the second applies.
+cdef double SETTLED_STEP = 1e-8, FALLING_STEP = 1e-13
+cdef double SETTLED = 1e-6
+# Steps whose decrease is lost in rounding still improve x, so this many are tried.
+cdef int QUIET_TRIALS = 3
+
+
+cpdef bint is_settled(double decrease, double size) noexcept nogil:
+    """Whether F has all but stopped falling."""
+    return decrease <= SETTLED * size
+
+
+cpdef double step_limit(double decrease, double size) noexcept nogil:
+    """Return the relative change in a variable below which a step is negligible."""
+    return SETTLED_STEP if is_settled(decrease, size) else FALLING_STEP
+
+
+cpdef bint is_below_rounding(double decrease, double size) noexcept nogil:
+    """Whether F itself could not show the decrease."""
+    return decrease <= DBL_EPSILON * size
+
+
+@cython.final
+cdef class Patience:
+    """Counts the trials that have led nowhere."""
+
+    def __init__(self, most_rejections):
+        self.most_rejections = -1 if most_rejections is None else min(most_rejections, 2**62)
+
+    cpdef void count(self, bint quiet, bint accepted) noexcept nogil:
+        """Take note of a trial."""
+        self.quiet = self.quiet + 1 if quiet else 0 if accepted else self.quiet
+        self.rejections = 0 if accepted else self.rejections + 1
+
+    cpdef void renew(self) noexcept nogil:
+        """Forget the trials so far."""
+        self.quiet = self.rejections = 0
+
+    cpdef bint has_run_dry(self) noexcept nogil:
+        """Whether there have been enough."""
+        return self.quiet >= QUIET_TRIALS or self.rejections == self.most_rejections
