@@ -14,7 +14,8 @@ from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
 from gnls.linalg._scalars cimport fmax, fmin
-from gnls.linalg._vectors cimport length, require_length
+from gnls.linalg._sums cimport absolute_sum, long_length
+from gnls.linalg._vectors cimport require_length
 from gnls.problem._step_rule cimport (
     AGAIN, DISCARD, KEEP, NOISY, Column, Effect, Verdict, after_three_points, after_undefined,
     begin_search, forward_holds, forward_target, guess_step, three_point_targets,
@@ -154,8 +155,8 @@ cdef class Quotients:
             h, column = self.fars[j] - self.x[j], self.entries + self.starts[j]
             f = self.gathered(j, self.f, &self.scratch[0])
             for i in range(self.height(j)):
-                column[i] = (column[i] - f[i]) / h
-            self.firsts[j], self.seconds[j] = fabs(h) * length(self.height(j), column), 0
+                column[i] = (column[i] - f[i]) * (1 / h)
+            self.firsts[j], self.seconds[j] = fabs(h) * long_length(self.height(j), column), 0
         self.find_terms()
         for j in chosen.columns[:chosen.count]:
             h, effect = fabs(self.fars[j] - self.x[j]), self.effect(j)
@@ -221,9 +222,9 @@ cdef class Quotients:
         cdef bint distinct = b != 0 and b != a
         cdef double share = a / (a - b) if distinct else 0
         for i in range(count):
-            column[i] = (column[i] - f[i]) / a
+            column[i] = (column[i] - f[i]) * (1 / a)
         for i in range(count):
-            bend[i] = (near[i] - f[i]) / b if distinct else column[i]
+            bend[i] = (near[i] - f[i]) * (1 / b) if distinct else column[i]
         cdef double far_total = absolute_sum(count, column), near_total = absolute_sum(count, bend)
         cdef bint far_finite = isfinite(far_total), near_finite = isfinite(near_total)
         for i in range(count):
@@ -235,8 +236,8 @@ cdef class Quotients:
         if not (far_finite and near_finite):
             self.firsts[j] = a if far_finite else b if near_finite else 0
             return False
-        self.firsts[j] = fabs(a) * length(count, column)
-        self.seconds[j] = 2 * fabs(a) * length(count, bend)
+        self.firsts[j] = fabs(a) * long_length(count, column)
+        self.seconds[j] = 2 * fabs(a) * long_length(count, bend)
         self.columns[j].reach = fabs(a) * self.firsts[j] / self.seconds[j]
         return True
 
@@ -256,7 +257,7 @@ cdef class Quotients:
             else:
                 for i in range(self.height(j)):
                     sizes[self.rows[self.starts[j] + i]] += finite_part(fabs(column[i]) * size)
-        self.all_sizes = length(self.m, sizes)
+        self.all_sizes = long_length(self.m, sizes)
 
     cdef Effect effect(self, Py_ssize_t j) noexcept nogil:
         cdef Py_ssize_t i, count = self.height(j)
@@ -267,11 +268,11 @@ cdef class Quotients:
         for i in range(count):
             size = every[i]
             changed[i] = size if column[i] != 0 else 0
-        size = self.all_sizes if self.full else length(count, every)
+        size = self.all_sizes if self.full else long_length(count, every)
         # Even a residual with no terms at x is rounded at the size that the step gives it.
         cdef double own = fmax(self.firsts[j], self.seconds[j])
         return Effect(self.firsts[j], self.seconds[j],
-                      self.precision * (length(count, changed) + own),
+                      self.precision * (long_length(count, changed) + own),
                       self.precision * (size + own), self.precision)
 
     cdef void note_error(self, Py_ssize_t j, Effect effect, double truncation) noexcept nogil:
@@ -310,11 +311,3 @@ cdef list as_list(Queue queue):
 
 cdef inline double finite_part(double term) noexcept nogil:
     return term if term != INFINITY and term == term else 0
-
-
-cdef inline double absolute_sum(Py_ssize_t n, const double* a) noexcept nogil:
-    cdef double even = fabs(a[n - 1]) if n % 2 else 0, odd = 0
-    cdef Py_ssize_t i
-    for i in range(n // 2):
-        even, odd = even + fabs(a[2 * i]), odd + fabs(a[2 * i + 1])
-    return even + odd
