@@ -7,13 +7,14 @@ as the upper triangle R = Lᵀ.
 
 import numpy as np
 
-from libc.math cimport INFINITY, NAN, fabs, fmax, fmin, sqrt
+from libc.math cimport INFINITY, NAN, fabs, sqrt
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dsymv, dtrmv, dtrsv
 from scipy.linalg.cython_lapack cimport dpotrf, dtpqrt
 
 from gnls.linalg._symmetric cimport Symmetric, Work
+from gnls.linalg._triangles cimport bound_rows
 from gnls.linalg._vectors cimport inner, require_length
 
 from gnls.linalg.gill_murray import Unmodified, factor_dense
@@ -125,15 +126,7 @@ cdef class DenseSymmetric(Symmetric):
         return factor_dense(self.matrix)
 
     cdef int bound_spectrum(self, double* least_diagonal, double* norm) except -1 nogil:
-        cdef Py_ssize_t i, j
-        cdef double row
-        least_diagonal[0], norm[0] = INFINITY, 0
-        for i in range(self.size):
-            row = 0
-            for j in range(self.size):
-                row += fabs(self.entries[i, j])
-            least_diagonal[0] = fmin(least_diagonal[0], self.entries[i, i])
-            norm[0] = fmax(norm[0], row)
+        bound_rows(self.size, &self.entries[0, 0], least_diagonal, norm)
         return 0
 
     cdef int factor_at(self, double shift) except -1 nogil:

@@ -1,11 +1,24 @@
 # cython: cdivision=True
-# Lower triangles L in C order, by plain loops: below some dozens of rows, a call of LAPACK costs
-# more than its arithmetic.
+# Symmetric matrices A and their lower triangular roots L, in C order, by plain loops. Below some
+# dozens of rows, a call of LAPACK costs more than its arithmetic.
 
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, fabs, sqrt
 
-from gnls.linalg._scalars cimport fmax
+from gnls.linalg._scalars cimport fmax, fmin
 from gnls.linalg._vectors cimport inner, length
+
+
+cdef inline void bound_rows(Py_ssize_t n, const double* A, double* least_diagonal,
+                            double* norm) noexcept nogil:
+    """Find the least diagonal entry, and the largest absolute sum of a row."""
+    cdef Py_ssize_t i, j
+    cdef double row
+    least_diagonal[0], norm[0] = INFINITY, 0
+    for i in range(n):
+        row = 0
+        for j in range(n):
+            row += fabs(A[i * n + j])
+        least_diagonal[0], norm[0] = fmin(least_diagonal[0], A[i * n + i]), fmax(norm[0], row)
 
 
 cdef inline bint cholesky(Py_ssize_t n, const double* A, double shift, double* L) noexcept nogil:

@@ -1,0 +1,18 @@
+cimport cython
+
+
+@cython.final
+cdef class Workspace:
+    cdef Py_ssize_t m, n
+    cdef object plan
+    cdef const double[::1] lower, upper
+    cdef double precision
+    cdef bint robust, exact
+    cdef double* rows   # scratch with room for two vectors over the residuals
+    cdef double* table  # for a Jacobian
+    cdef double* small  # and for four vectors over the variables
+    cdef list blocks
+    cdef double* unused
+    cdef Py_ssize_t left
+
+    cdef double* take(self, Py_ssize_t count) except NULL

@@ -1,0 +1,37 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+# cython: initializedcheck=False
+"""What the curves of one batch have in common."""
+
+import numpy as np
+
+cimport cython
+
+from gnls.linalg._vectors cimport require_length
+
+cdef Py_ssize_t BLOCK = 1 << 14
+
+
+@cython.final
+cdef class Workspace:
+    """A `Plan`, scratch that the curves use in turn, and the owner of their own arrays."""
+
+    def __cinit__(self, plan):
+        self.plan, self.blocks, self.precision = plan, [], plan.precision
+        self.lower, self.upper = plan.box.lower, plan.box.upper
+        self.m, self.n = plan.points, self.lower.shape[0]
+        self.robust, self.exact = plan.loss is not None, plan.exact
+        require_length(self.upper.shape[0], self.n)
+        if self.m < 1 or self.n < 1:
+            raise ValueError(f"A batch cannot fit {self.n} variables to {self.m} points.")
+        self.rows, self.table = self.take(2 * self.m), self.take(self.n * self.m)
+        self.small = self.take(4 * self.n)
+
+    cdef double* take(self, Py_ssize_t count) except NULL:
+        """Return so many zeros, next to the last ones if possible, which suits the cache."""
+        cdef double[::1] block
+        if count > self.left:
+            block = np.zeros(max(count, BLOCK))
+            self.blocks.append(block)
+            self.unused, self.left = &block[0], block.shape[0]
+        self.unused, self.left = self.unused + count, self.left - count
+        return self.unused - count
