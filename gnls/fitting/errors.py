@@ -12,22 +12,44 @@ whatever the noise. Counting those would make the errors vanish along with `f_sc
 
 from functools import cached_property
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from ..linalg._vectors import norm
 from ..linalg.arrays import EPSILON, Mask, Matrix, Vector
-from ..linalg.conversion import full_array
+from ..linalg.conversion import full_array, weighted_rows
 from ..problem.losses import Loss
-from ..solver.result import LeastSquaresResult
+from ..solver.result import LeastSquaresResult, Uncertainty
 
 # A prediction is undetermined if more than this share of its gradient lies where J is silent.
 UNSEEN = 1e-5
 
 
-class Errors:
-    """The errors of one solution. They are NaN if the solver failed.
+def noise_scale(pull: Any, bend: Any, m: Any, rank: int, absolute: bool) -> Any:
+    """Return s from ‖ψ‖ and Σψ′, which without a loss are ‖r‖ and m. Each may be an array."""
+    dof, curvature = np.subtract(m, rank), _curvature(bend, m, rank)
+    with np.errstate(all="ignore"):
+        scale = curvature**-0.5 if absolute else pull / np.sqrt(dof) / curvature
+    return np.where((curvature > 0) & (absolute | (dof > 0)), scale, np.inf)
+
+
+def _curvature(bend: Any, m: Any, rank: int) -> Any:
+    return np.where(m > rank, (bend - rank) / np.maximum(m - rank, 1), 1.0)
+
+
+def without_loss(solution: LeastSquaresResult, loss: Loss | None) -> Uncertainty:
+    """Return what the covariance comes from, without the weights that a loss gave the rows."""
+    uncertainty = solution._uncertainty._replace(normal_matrix="explicit")
+    if loss is None:
+        return uncertainty
+    weights = np.maximum(loss.shares(solution["fun"]).curvature, EPSILON) ** -0.5
+    return uncertainty._replace(matrix=weighted_rows(uncertainty.matrix, weights))
+
+
+class Noise:
+    """What the residuals of a solution say of the noise. It is NaN if the solver failed.
 
     Attributes
     ----------
@@ -41,36 +63,54 @@ class Errors:
         c, by which a robust loss flattens the cost around its minimum.
     """
 
+    def __init__(
+        self, solution: LeastSquaresResult, loss: Loss | None, rank: int, absolute: bool
+    ) -> None:
+        r, pull, bend = solution["fun"], solution["fun"], float(len(solution["fun"]))
+        self.absolute, self.rank, self.dof = absolute, rank, len(r) - rank
+        self._unit = solution._uncertainty.unit
+        if loss is not None:
+            shares = loss.shares(r)
+            pull, bend = shares.slope * r, float(shares.curvature.sum())
+        self.curvature = float(_curvature(bend, len(r), rank))
+        self.scale = self.scatter = float(noise_scale(norm(pull), bend, len(r), rank, absolute))
+        if not solution["success"]:
+            self.scale = self.scatter = np.nan
+        elif absolute and self.scale < np.inf:
+            self.scatter = 1.0
+        elif loss is not None and self.scale < np.inf:
+            self.scatter = float(np.median(np.abs(r)) / ndtri(0.75) * (len(r) / self.dof) ** 0.5)
+
+    def quantile(self, level: float) -> float:
+        """Return how many standard errors an interval of this level reaches to each side."""
+        if not (isinstance(level, Real) and 0 < level < 1):
+            raise ValueError(f"`level` must lie between 0 and 1, such as 0.95, but is {level!r}.")
+        tail = (1 - float(level)) / 2
+        return -float(ndtri(tail) if self.absolute else stdtrit(max(self.dof, 1), tail))
+
+    @staticmethod
+    def _times(array: Matrix, factor: float) -> Matrix:
+        """Scale an array, whose zeros and infinities stand however large the noise is."""
+        if np.isnan(factor):
+            return np.where(array == 0, 0.0, np.nan)
+        with np.errstate(all="ignore"):
+            return np.where((array == 0) | np.isinf(array), array, array * factor)
+
+
+class Errors(Noise):
+    """The errors of one solution."""
+
     def __init__(self, solution: LeastSquaresResult, loss: Loss | None, absolute: bool) -> None:
-        uncertainty, r = solution._uncertainty, solution["fun"]
-        shares = None if loss is None else loss.shares(r)
-        matrix = full_array(uncertainty.matrix)
-        if shares is not None:  # take out the weights that the loss gave the rows
-            matrix = matrix / np.sqrt(np.maximum(shares.curvature, EPSILON))[:, None]
-        jacobian = uncertainty._replace(matrix=matrix, normal_matrix="explicit")._jacobian()
-        self._matrix, self._norms, self._unit = jacobian.stored, jacobian.norms, uncertainty.unit
-        self.absolute, self.rank = absolute, jacobian.rank()
-        self.dof = len(r) - self.rank
+        uncertainty = without_loss(solution, loss)
+        jacobian = uncertainty._replace(matrix=full_array(uncertainty.matrix))._jacobian()
+        super().__init__(solution, loss, jacobian.rank(), absolute)
+        self._matrix, self._norms = jacobian.stored, jacobian.norms
         self.fixed = np.zeros(len(self._norms), bool)
         if uncertainty.fixed is not None:
             self.fixed = uncertainty.fixed
         with np.errstate(all="ignore"):
             self._inverse = jacobian.inverse_block(np.arange(len(self.fixed)))
         self._inverse[self.fixed] = self._inverse[:, self.fixed] = 0
-        self.curvature = 1.0
-        if shares is not None and self.dof:
-            self.curvature = float(shares.curvature.sum() - self.rank) / self.dof
-        if not solution["success"]:
-            self.scale = self.scatter = np.nan
-        elif self.curvature <= 0 or not (absolute or self.dof):
-            self.scale = self.scatter = np.inf
-        elif absolute:
-            self.scale, self.scatter = self.curvature**-0.5, 1.0
-        elif shares is None:
-            self.scale = self.scatter = norm(r) / self.dof**0.5
-        else:
-            self.scale = norm(shares.slope * r) / self.dof**0.5 / self.curvature
-            self.scatter = float(np.median(np.abs(r)) / ndtri(0.75) * (len(r) / self.dof) ** 0.5)
 
     @cached_property
     def stderr(self) -> Vector:
@@ -101,13 +141,6 @@ class Errors:
         """Return the standard error that a parameter would have if all the others were known."""
         return float(self.scale * self._unit / self._norms[index]) if self._norms[index] else np.inf
 
-    def quantile(self, level: float) -> float:
-        """Return how many standard errors an interval of this level reaches to each side."""
-        if not (isinstance(level, Real) and 0 < level < 1):
-            raise ValueError(f"`level` must lie between 0 and 1, such as 0.95, but is {level!r}.")
-        tail = (1 - float(level)) / 2
-        return -float(ndtri(tail) if self.absolute else stdtrit(max(self.dof, 1), tail))
-
     def propagated(self, gradients: Matrix) -> Vector:
         """Return the standard error of each quantity whose gradient is a row.
 
@@ -123,11 +156,3 @@ class Errors:
         errors[unseen > UNSEEN * np.linalg.norm(along, axis=1)] = np.inf
         errors[(np.abs(gradients[:, ~live & ~self.fixed]) > 0).any(axis=1)] = np.inf
         return self._times(errors, self.scale * self._unit)
-
-    @staticmethod
-    def _times(array: Matrix, factor: float) -> Matrix:
-        """Scale an array, whose zeros and infinities stand however large the noise is."""
-        if np.isnan(factor):
-            return np.where(array == 0, 0.0, np.nan)
-        with np.errstate(all="ignore"):
-            return np.where((array == 0) | np.isinf(array), array, array * factor)
