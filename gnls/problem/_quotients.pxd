@@ -40,6 +40,7 @@ cdef class Quotients:
     cdef bint settle(self, Py_ssize_t j, Verdict verdict) noexcept nogil
     cdef bint fit_parabola(self, Py_ssize_t j, const double* near) noexcept nogil
     cdef void find_terms(self) noexcept nogil
+    cdef void add_terms(self, bint wary) noexcept nogil
     cdef Effect effect(self, Py_ssize_t j) noexcept nogil
     cdef void note_error(self, Py_ssize_t j, Effect effect, double truncation) noexcept nogil
     cdef void aim(self, Py_ssize_t j) noexcept nogil

@@ -242,8 +242,14 @@ cdef class Quotients:
         return True
 
     cdef void find_terms(self) noexcept nogil:
+        self.add_terms(False)
+        if not self.all_sizes < INFINITY:
+            self.add_terms(True)
+
+    cdef void add_terms(self, bint wary) noexcept nogil:
+        """Sum the terms of each residual. It takes longer to be `wary` of any that is not finite."""
         cdef Py_ssize_t i, j
-        cdef double size
+        cdef double size, term
         cdef double* sizes = &self.sizes[0]
         cdef const double* column
         for i in range(self.m):
@@ -251,12 +257,14 @@ cdef class Quotients:
         for j in range(self.n):
             size = fmin(fabs(self.x[j]), OFFSET * self.columns[j].reach)
             column = self.entries + self.starts[j]
-            if self.full:
+            if self.full and not wary:
                 for i in range(self.m):
-                    sizes[i] += finite_part(fabs(column[i]) * size)
-            else:
-                for i in range(self.height(j)):
-                    sizes[self.rows[self.starts[j] + i]] += finite_part(fabs(column[i]) * size)
+                    sizes[i] += fabs(column[i]) * size
+                continue
+            for i in range(self.height(j)):
+                term = fabs(column[i]) * size
+                sizes[i if self.full else self.rows[self.starts[j] + i]] += (
+                    term if term < INFINITY else 0)
         self.all_sizes = long_length(self.m, sizes)
 
     cdef Effect effect(self, Py_ssize_t j) noexcept nogil:
@@ -307,7 +315,3 @@ cdef inline void push(Queue* queue, Py_ssize_t j) noexcept nogil:
 
 cdef list as_list(Queue queue):
     return [j for j in queue.columns[:queue.count]]
-
-
-cdef inline double finite_part(double term) noexcept nogil:
-    return term if term != INFINITY and term == term else 0
