@@ -7,6 +7,8 @@ from .api.least_squares import least_squares
 from .api.minimize import minimize
 from .api.solve_subproblem import solve_subproblem
 from .fitting.fit import fit
+from .fitting.many.fit_many import fit_many
+from .fitting.many.result import FitResults
 from .fitting.result import FitResult
 from .linalg.gill_murray import gill_murray
 from .solver.options import Options
@@ -14,12 +16,14 @@ from .solver.result import LeastSquaresResult
 
 __all__ = [
     "FitResult",
+    "FitResults",
     "JacobianCheck",
     "LeastSquaresResult",
     "Options",
     "check_jacobian",
     "curve_fit",
     "fit",
+    "fit_many",
     "gill_murray",
     "least_squares",
     "minimize",

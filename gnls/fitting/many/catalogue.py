@@ -1,0 +1,173 @@
+"""Starts for many curves of one ready-made shape, on a background that is linear.
+
+The curves share their x, so the shape is evaluated once for a whole catalogue of candidates φ. For
+a curve whose background has been projected out, leaving r, a candidate with coefficient c lowers
+the sum of squares by 2c·φᵀr − c²‖φ‖², with φ projected too. Matrix products give that for every
+curve and candidate at once. Each curve's start depends on that curve alone.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...linalg.arrays import EPSILON, Indices, Matrix, Vector
+from ...models import Function, Sine
+from ...models.clues import Clues, close_gap, combinations, ladder
+from ...models.model import Part
+from ...models.peaks import Peak
+from ..points import abscissa
+from ..problem import Problem
+
+# The most entries in a catalogue, and in the scores that are worked out together.
+LARGEST, SCORES = 2**23, 2**16
+# Of candidates that are equal but for rounding the first wins: the rest lose up to this share.
+HANDICAP = 1e-6
+
+
+class Catalogue(NamedTuple):
+    """Candidates for a problem.
+
+    Attributes
+    ----------
+    table, shapes : ndarray
+        For each candidate, a row of all the parameters and a row of φ.
+    amplitude, linear : int, ndarray
+        Where c is among the parameters, and where the background's free coefficients are.
+    background, known : ndarray
+        A row for each of those coefficients, and what the fixed ones add.
+    """
+
+    problem: Problem
+    table: Matrix
+    shapes: Matrix
+    amplitude: int | None
+    linear: Indices
+    background: Matrix
+    known: Vector
+
+    def starts(self, y: Matrix, weights: Matrix | None) -> Matrix:
+        """Return a start for each row of y. It is not finite where there are too few points."""
+        size = max(SCORES // max(self.shapes.shape), 1)
+        weights = np.ones_like(y) if weights is None else weights / weights.max(1, keepdims=True)
+        pieces = [slice(first, first + size) for first in range(0, len(y), size)]
+        found = np.concatenate([self._best(y[piece], weights[piece]) for piece in pieces])
+        return self.problem.box.project(found)
+
+    def conventional(self, values: Matrix, given: Vector) -> Matrix:
+        """Give the parts their usual signs and phase, unless that goes against the caller."""
+        model, box, usual = self.problem.model, self.problem.box, values.copy()
+        for part in model.parts():
+            own = np.isin(model.names, part.names)
+            if np.isnan(given[own]).all():
+                usual[:, own] = part.conventional(values[:, own].T).T
+        return np.where((box.project(usual) == usual).all(axis=1, keepdims=True), usual, values)
+
+    def _best(self, y: Matrix, weights: Matrix) -> Matrix:
+        basis = Basis(self.background, weights)
+        target = (y - self.known) * weights
+        if self.amplitude is None:
+            starts = np.tile(self.table[0], (len(y), 1))
+        else:
+            rest, box, j = basis.without(target), self.problem.box, self.amplitude
+            best = self._gains(basis, weights, rest).argmax(axis=1)
+            # The products are taken again row by row, since BLAS rounds a row by its position.
+            starts, shape = self.table[best], self.shapes[best] * weights
+            alone = basis.without(shape)
+            ratio = _dots(alone, rest) / _dots(alone, alone)
+            starts[:, j] = np.clip(ratio, box.lower[j], box.upper[j])[:, 0]
+            target -= starts[:, [j]] * shape
+        starts[:, self.linear] = basis.coefficients(target)
+        return starts
+
+    def _gains(self, basis: "Basis", weights: Matrix, rest: Matrix) -> Matrix:
+        box, shapes = self.problem.box, self.shapes.T
+        rows = slice(1) if (weights == weights[0]).all() else slice(None)
+        whole = weights[rows] ** 2 @ shapes**2
+        squares = whole - sum(((q[rows] * weights[rows]) @ shapes) ** 2 for q in basis.vectors)
+        along = (rest * weights) @ shapes
+        c = np.clip(along / squares, box.lower[self.amplitude], box.upper[self.amplitude])
+        gains = c * (2 * along - c * squares)
+        gains -= np.abs(gains) * np.linspace(0, HANDICAP, len(self.shapes))
+        return np.where(squares > EPSILON**0.5 * np.maximum(whole, EPSILON), gains, -np.inf)
+
+
+class Basis:
+    """For each curve, orthonormal vectors that span the weighted background (Gram–Schmidt)."""
+
+    def __init__(self, background: Matrix, weights: Matrix) -> None:
+        self.vectors: list[Matrix] = []
+        self._columns = [row * weights for row in background]
+        for column in self._columns:
+            vector = self.without(self.without(column))  # twice is enough for orthogonality
+            self.vectors.append(vector / np.sqrt(_dots(vector, vector)))
+
+    def without(self, rows: Matrix) -> Matrix:
+        """Project the background out of each row."""
+        for vector in self.vectors:
+            rows = rows - _dots(vector, rows) * vector
+        return rows
+
+    def coefficients(self, rows: Matrix) -> Matrix:
+        """Fit the background to each row, by back substitution."""
+        found = np.empty((len(rows), len(self.vectors)))
+        for k in reversed(range(len(self.vectors))):
+            vector, column = self.vectors[k], self._columns[k]
+            found[:, [k]] = coefficient = _dots(vector, rows) / _dots(vector, column)
+            rows = rows - coefficient * column
+        return found
+
+
+def catalogue(problem: Problem, given: Vector) -> Catalogue | None:
+    """Return the catalogue for a problem with these common starts, if its model allows one."""
+    model, box, x = problem.model, problem.box, abscissa(problem.data)
+    parts = model.parts()
+    shaped = [part for part in parts if part.linear != part.parameters]
+    if x is None or problem.loss or parts != model.terms() or len(shaped) > 1:
+        return None
+    if any(isinstance(part, Function) for part in parts):
+        return None
+    table = box.project(np.nan_to_num(given, nan=1.0))[None]
+    amplitude, own, shapes = None, np.zeros(len(given), bool), np.zeros((1, len(x)))
+    for part in shaped:
+        own = np.isin(model.names, part.names)
+        amplitude, rows = int(own.argmax()), _candidates(part, x, box.lower[own], box.upper[own])
+        rows = np.where(
+            np.isnan(given[own]), np.clip(rows, box.lower[own], box.upper[own]), given[own]
+        )
+        rows[:, 0] = 1.0
+        rows = rows[np.sort(np.unique(rows, axis=0, return_index=True)[1])]
+        if len(rows) * len(x) > LARGEST:
+            return None
+        table = np.tile(table, (len(rows), 1))
+        table[:, own], shapes = rows, part.evaluate(x, *rows.T[..., None])
+    columns = np.array([column + np.zeros(len(x)) for column in model.derivatives(x, *table[0])])
+    fixed = ~own & (box.lower == box.upper)
+    linear = np.flatnonzero(~own & ~fixed)
+    finite = np.isfinite(shapes * shapes).all(axis=1)
+    if not finite.any():
+        return None
+    known = box.lower[fixed] @ columns[fixed]
+    return Catalogue(
+        problem, table[finite], shapes[finite], amplitude, linear, columns[linear], known
+    )
+
+
+def _candidates(part: Part, x: Vector, lower: Vector, upper: Vector) -> Matrix:
+    """Return the part's own proposals, or a full grid where those would depend on the curve."""
+    clues = Clues(x, np.zeros(len(x)), np.ones(len(x)), close_gap(x), lower, upper)
+    span, gap = clues.span, max(clues.gap, clues.span / len(x) / 4)
+    if isinstance(part, Peak):
+        shares = np.full(len(part.positive), 1 / len(part.positive))
+        grids = [
+            combinations(1.0, np.linspace(x.min(), x.max(), int(1.5 * span / w) + 2), *w * shares)
+            for w in ladder(gap, span / 2, ratio=1.6, most=20)
+        ]
+        return np.concatenate(grids)
+    if isinstance(part, Sine):
+        frequencies = max(lower[1], 0) + np.arange(0.25 / span, 0.5 / gap, 0.25 / span)
+        return combinations(1.0, frequencies, np.linspace(-np.pi, np.pi, 12, endpoint=False))
+    return np.concatenate(part.candidates(clues))
+
+
+def _dots(a: Matrix, b: Matrix) -> Matrix:
+    return np.sum(a * b, axis=1, keepdims=True)  # type: ignore[no-any-return]

@@ -1,0 +1,171 @@
+"""The model at many sets of parameters in one call, with each parameter as a column.
+
+Whether a function broadcasts is found by comparing such a call with plain ones, at parameters that
+differ in every row. One that does not is called for each set in turn.
+"""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...linalg.arrays import EPSILON, Matrix
+from ...models import Function
+from ...problem.residuals import precision_of
+from ..points import at_points
+from ..problem import Problem
+
+# What a model may raise at parameters that it was not written for.
+REFUSALS = (ArithmeticError, ValueError, RuntimeError)
+# The relative change of the parameters from row to row in the comparison.
+SPREAD = 0.03
+
+
+class Columns:
+    """Evaluates the model of a problem, whose data only say which points count.
+
+    Parameters
+    ----------
+    samples : ndarray
+        Rows of parameters at which the model should be defined.
+
+    Attributes
+    ----------
+    free : ndarray
+        Marks the parameters that are not fixed, which are the variables of `values` and `slopes`.
+    exact, is_complex : bool
+        Whether there are derivatives, and whether each point gives two real numbers.
+    precision : float
+        The relative rounding of the values.
+    """
+
+    def __init__(self, problem: Problem, samples: Matrix, complex_data: bool) -> None:
+        self._problem, self._jac = problem, problem.options.get("jac")
+        self.free = problem.box.lower < problem.box.upper
+        self.exact = callable(self._jac) or (self._jac is None and problem.exact)
+        self.is_complex, self.precision = complex_data, EPSILON
+        self.values_broadcast = self._slopes_broadcast = True
+        if callable(self._jac) or any(isinstance(p, Function) for p in problem.model.parts()):
+            with np.errstate(all="ignore"):
+                self._examine(samples)
+
+    def warn_unless_broadcasting(self, stacklevel: int) -> None:
+        """Tell the caller if the fits will be slow."""
+        if not (self.values_broadcast and self._slopes_broadcast):
+            warnings.warn(
+                f"{'`jac`' if self.values_broadcast else '`model`'} does not broadcast: with each "
+                "parameter as a column, it does not return a row for each curve that equals a "
+                "plain call's. So it is called curve by curve, which is much slower. Replace `if` "
+                "by `np.where` and `math` by NumPy, and give any reduction `axis=-1`.",
+                RuntimeWarning,
+                stacklevel=stacklevel + 1,
+            )
+
+    def values(self, points: Matrix) -> Matrix:
+        """Return a row of real values for each column of `points`."""
+        return self._rows(self._values_at, self.values_broadcast, points, ())
+
+    def slopes(self, points: Matrix) -> NDArray[Any]:
+        """Return such a table of derivatives for each variable."""
+        return self._rows(self._slopes_at, self._slopes_broadcast, points, (len(points),))
+
+    def _rows(
+        self, function: Callable[..., Any], broadcasts: bool, points: Matrix, lead: tuple[int, ...]
+    ) -> NDArray[Any]:
+        count, shape = points.shape[1], self._problem.data.shape
+        if broadcasts:
+            try:
+                return self._real(function(self._arguments(points[..., None]), (count, *shape)))
+            except REFUSALS:
+                pass  # which one curve may have caused, and the others must not suffer from
+        width = len(self._problem.data.y) * (1 + self.is_complex)
+        table = np.full((*lead, count, width), np.nan)
+        for k in range(count):
+            point = points[:, k : k + 1, None] if broadcasts else points[:, k]
+            try:
+                row = function(self._arguments(point), (1, *shape) if broadcasts else shape)
+            except REFUSALS:
+                continue
+            table[..., k, :] = self._real(row).reshape(*lead, width)
+        return table
+
+    def _arguments(self, variables: Any) -> list[Any]:
+        """Put the fixed parameters among copies of the others, which the model may change."""
+        if self.free.all():
+            return list(variables.copy())
+        every = np.empty((len(self.free), *variables.shape[1:]))
+        every.T[...] = self._problem.box.lower
+        every[self.free] = variables
+        return list(every)
+
+    def _values_at(self, arguments: list[Any], shape: tuple[int, ...]) -> Any:
+        values = self._problem.model.evaluate(self._problem.data.x, *arguments)
+        if type(values) is np.ndarray and values.shape == shape:
+            return values
+        if np.ndim(values) < len(shape) > 1:  # such as a penalty for all, because of one
+            raise ValueError("The model did not return a row for each curve.")
+        if np.ma.is_masked(values):
+            values = np.where(np.ma.getmaskarray(values), np.nan, values)
+        return np.broadcast_to(values, shape)
+
+    def _slopes_at(self, arguments: list[Any], shape: tuple[int, ...]) -> Any:
+        x, chosen = self._problem.data.x, np.flatnonzero(self.free)
+        if callable(self._jac):
+            columns: Any = np.moveaxis(self._jac(x, *arguments), -1, 0)
+        else:
+            columns = self._problem.model.derivatives(x, *arguments)
+        if len(columns) != len(arguments):
+            raise TypeError(f"`jac` must return {len(arguments)} columns, not {len(columns)}.")
+        table = np.empty((len(chosen), *shape), np.result_type(float, *columns))
+        for k, j in enumerate(chosen):
+            table[k] = columns[j]
+        return table
+
+    def _real(self, values: Any) -> NDArray[Any]:
+        if (kept := self._problem.data.kept) is not None:
+            values = values[..., kept]
+        if self.is_complex:
+            return np.ascontiguousarray(values, complex).view(float)
+        if values.dtype.kind == "c":
+            values = np.where(values.imag == 0, values.real, np.nan)
+        return np.ascontiguousarray(values, float)
+
+    def _examine(self, samples: Matrix) -> None:
+        start, first = self._first_defined(samples)
+        self.is_complex |= np.iscomplexobj(first)
+        self.precision = precision_of(first.dtype)
+        # With as many rows as points, a model that mixed up the two axes might go unnoticed.
+        count = 5 + (len(first) == 5)
+        shifts = np.random.default_rng(0).uniform(-SPREAD, SPREAD, (count, len(start)))
+        rows = self._problem.box.project(start + shifts * np.where(start, np.abs(start), 1.0))
+        points = rows[:, self.free].T
+        self.values_broadcast = self._agrees(self._values_at, points, ())
+        if self.exact:
+            self._slopes_at(list(start), self._problem.data.shape)  # so that its errors are seen
+            self._slopes_broadcast = self._agrees(self._slopes_at, points, (len(points),))
+
+    def _first_defined(self, samples: Matrix) -> tuple[Any, Any]:
+        """Return a sample and the values there. If the model raises at them all, so does this."""
+        model, data = self._problem.model, self._problem.data
+        for start in samples[:-1]:
+            try:
+                if np.isfinite(values := at_points(model, data, start)).all():
+                    return start, values
+            except REFUSALS:
+                continue
+        return samples[-1], at_points(model, data, samples[-1])
+
+    def _agrees(self, function: Callable[..., Any], points: Matrix, lead: tuple[int, ...]) -> bool:
+        plain = self._rows(function, False, points, lead)
+        defined = np.isfinite(plain).all(axis=(*range(len(lead)), -1))
+        points, plain = points[:, defined], plain[..., defined, :]
+        shape = (points.shape[1], *self._problem.data.shape)
+        try:
+            together = self._real(function(self._arguments(points[..., None]), shape))
+        except Exception:  # whatever it is, the plain calls did not raise it
+            return False
+        sizes = np.abs(plain).max(axis=-1, keepdims=True)
+        agree = np.abs(together - plain) <= self.precision**0.75 * sizes
+        return bool(defined.sum() > 1 and agree.all())

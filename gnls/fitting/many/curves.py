@@ -1,0 +1,182 @@
+"""The data of `fit_many`, checked, and cut into blocks that the drivers can take."""
+
+from math import prod
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...linalg.arrays import Indices, Mask, Matrix
+
+
+class Block(NamedTuple):
+    """Curves as rows, with a zero weight and a zero value for each point that does not count.
+
+    Attributes
+    ----------
+    weights : ndarray or None
+        One over each `sigma`, or None if they would all be one.
+    usable : ndarray
+        Marks the curves that have points, and none that is infinite.
+    """
+
+    y: NDArray[Any]
+    weights: Matrix | None
+    usable: Mask
+
+    def rows(self, chosen: Mask) -> "Block":
+        """Return some of the curves."""
+        if chosen.all():
+            return self
+        weights = None if self.weights is None else self.weights[chosen]
+        return Block(self.y[chosen], weights, self.usable[chosen])
+
+    def as_real(self, is_complex: bool) -> tuple[Matrix, Matrix | None]:
+        """Return the values and the weights, with each complex point as two real ones."""
+        if not is_complex:
+            return self.y, self.weights
+        weights = None if self.weights is None else np.repeat(self.weights, 2, axis=1)
+        return self.y.astype(complex).view(float), weights
+
+
+class Curves(NamedTuple):
+    """The caller's arrays, which are never copied whole. Curves are numbered in C order.
+
+    Attributes
+    ----------
+    y, sigma : ndarray
+        Of one shape, with the points along the last axis. Either may be masked, and `sigma` None.
+    starts : ndarray
+        The parameters along the last axis, NaN where they are to be found.
+    corner : tuple of int
+        Where these curves lie in the caller's array, of which they may be a chunk.
+    """
+
+    y: Any
+    sigma: Any
+    starts: Any
+    corner: tuple[int, ...]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of y without its last axis."""
+        return tuple(self.y.shape[:-1])
+
+    @property
+    def total(self) -> int:
+        """The number of curves."""
+        return prod(self.shape)
+
+    def one(self, number: int) -> tuple[Any, Any, Any]:
+        """Return the y, the sigma and the start of a curve."""
+        index = np.unravel_index(number, self.shape)
+        y, sigma, start = (None if a is None else a[index] for a in self[:3])
+        return _computed(y), _computed(sigma), np.array(start)
+
+    def starts_of(self, numbers: Indices) -> Matrix:
+        """Return a copy of the starts of some curves."""
+        return self._rows(self.starts, numbers)  # type: ignore[no-any-return]
+
+    def block(self, numbers: Indices, points: Indices | None, omit: bool) -> Block:
+        """Return some curves at some or all of their points. `omit` allows NaN."""
+        y = self._rows(self.y, numbers)
+        sigma: Any = None if self.sigma is None else self._rows(self.sigma, numbers)
+        missing = np.ma.getmaskarray(y)
+        if np.ma.is_masked(sigma):
+            missing = missing | np.ma.getmaskarray(sigma)
+        if points is not None:
+            missing |= ~np.isin(np.arange(y.shape[1]), points)
+        y = np.asarray(y, complex if np.iscomplexobj(y) else float, order="C")
+        usable, weights = np.ones(len(y), bool), None
+        if not np.isfinite(y).all():
+            if not omit:
+                self._refuse("y", "not be NaN", y, np.isnan(y) & ~missing, numbers)
+            missing |= np.isnan(y)
+            usable = ~(np.isinf(y) & ~missing).any(axis=1)
+        if sigma is not None:
+            sigma = np.asarray(sigma, float, order="C")
+            faulty = ~(np.abs(sigma) > 0) & ~missing
+            missing |= faulty | np.isinf(sigma)
+            # A dead pixel has no good `sigma` at all, and is only an empty curve.
+            faulty &= ~missing.all(axis=1, keepdims=True)
+            self._refuse("sigma", "not be zero or NaN", sigma, faulty, numbers)
+            weights = 1 / np.abs(np.where(missing, np.inf, sigma))
+        if missing.any():
+            y[missing], usable = 0, usable & ~missing.all(axis=1)
+            weights = 1.0 - missing if weights is None else weights
+        if points is not None:
+            y, weights = y.take(points, 1), None if weights is None else weights.take(points, 1)
+        return Block(y, weights, usable)
+
+    def _rows(self, array: Any, numbers: Indices) -> Any:
+        if not self.shape:
+            return array[None][numbers]
+        return array[np.unravel_index(numbers, self.shape)]
+
+    def _refuse(self, name: str, demand: str, rows: Any, faulty: Mask, numbers: Indices) -> None:
+        if faulty.any():
+            row, point = np.argwhere(faulty)[0]
+            index = [*np.add(np.unravel_index(numbers[row], self.shape), self.corner), point]
+            where = ", ".join(map(str, index))
+            raise ValueError(f"`{name}` must {demand}, but {name}[{where}] is {rows[row, point]}.")
+
+
+def is_lazy(array: Any) -> bool:
+    """Whether an array is Dask's."""
+    return hasattr(array, "__dask_graph__") and hasattr(array, "map_blocks")
+
+
+def checked_y(y: Any) -> Any:
+    """Return an array of numbers with at least one axis, without copying one that is."""
+    y = _array(y, "y", "fciub")
+    if np.isnan(y.shape).any():
+        raise ValueError("`y` has chunks of unknown size. Call its `compute_chunk_sizes` first.")
+    if not (y.ndim and y.shape[-1]):
+        raise ValueError(f"`y` must have points along its last axis, but has shape {y.shape}.")
+    return y
+
+
+def checked_sigma(sigma: Any, shape: tuple[int, ...]) -> tuple[Any, Any]:
+    """Return the deviation of each point, or else the covariance matrix of every curve."""
+    if sigma is None:
+        return None, None
+    sigma = _array(sigma, "sigma", "fiub")
+    fits = all(
+        size in (1, full) for size, full in zip(sigma.shape[::-1], shape[::-1], strict=False)
+    )
+    if fits and sigma.ndim <= len(shape):
+        return spread(sigma, shape), None
+    if sigma.shape == (shape[-1], shape[-1]):
+        return None, np.asarray(sigma)
+    raise ValueError(
+        f"`sigma` must broadcast to the shape of `y`, {shape}, or be the covariance matrix of one "
+        f"curve, but has shape {sigma.shape}. For one value a curve, pass `sigma[..., None]`."
+    )
+
+
+def spread(array: Any, shape: tuple[int, ...]) -> Any:
+    """Broadcast an array, and any mask with it."""
+    if not isinstance(array, np.ma.MaskedArray):
+        return np.broadcast_to(array, shape)
+    mask = np.broadcast_to(np.ma.getmaskarray(array), shape)
+    return np.ma.MaskedArray(np.broadcast_to(array.data, shape), mask)
+
+
+def _array(value: Any, name: str, kinds: str) -> Any:
+    if not (is_lazy(value) or isinstance(value, np.ma.MaskedArray)):
+        try:
+            masked = isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value))
+            value = np.ma.array(value) if masked else np.asarray(value)
+            value = value.astype(float) if value.dtype.kind == "O" else value
+        except (TypeError, ValueError) as error:
+            raise ValueError(
+                f"`{name}` must be an array of numbers, with short curves padded by NaN: {error}"
+            ) from None
+    if value.dtype.kind not in kinds:
+        wanted = "numbers" if "c" in kinds else "real numbers"
+        raise ValueError(f"`{name}` must be {wanted}, but holds values of type {value.dtype}.")
+    return value
+
+
+def _computed(array: Any) -> Any:
+    return array.compute() if is_lazy(array) else array

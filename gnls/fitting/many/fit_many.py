@@ -1,0 +1,161 @@
+"""`fit_many`: one model fitted along the last axis of an array."""
+
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from numbers import Integral
+from typing import Any, Literal
+
+import numpy as np
+
+from ...api.arguments import require_choice
+from ...linalg.arrays import Mask
+from ...models.model import Model, as_model
+from ...models.names import require_known
+from ..fit import require_solver_options
+from ..parameters import checked_parameters
+from ..points import checked_data, suited
+from ..problem import Problem
+from .curves import Curves, checked_sigma, checked_y, is_lazy
+from .independent import fit_each
+from .job import Job
+from .labels import is_labelled, labels_of
+from .lazy import fit_lazily
+from .progress import progress_bar
+from .result import FitResults
+from .shared import fit_jointly
+
+# Each call of NumPy in the model takes the GIL, so more threads than this only wait for it.
+MOST_WORKERS = 4
+
+
+def fit_many(
+    model: Model | Callable[..., Any],
+    x: Any,
+    y: Any,
+    p0: Mapping[str, Any] | Sequence[Any] | None = None,
+    *,
+    shared: Iterable[str] = (),
+    workers: int | None = None,
+    progress: bool | None = None,
+    sigma: Any = None,
+    absolute_sigma: bool = False,
+    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
+    fixed: Mapping[str, float] | Iterable[str] | None = None,
+    nan_policy: Literal["omit", "raise"] = "omit",
+    **options: Any,
+) -> FitResults:
+    """Fit a model to each curve along the last axis of y, far faster than a loop over `fit`.
+
+    Parameters
+    ----------
+    model : callable or `gnls.models.Model`
+        As in `fit`. It is called with each parameter as a column, and should then return a row for
+        each. One that does not is called curve by curve, with a `RuntimeWarning`.
+    x : array_like or object
+        The independent variable, which all the curves share.
+    y : array_like, Dask array or `xarray.DataArray`
+        The measurements, of shape (..., points). Masked and NaN points are left out.
+    p0 : mapping, optional
+        Starts by name, each a number or an array of shape (...). Those not given are searched for.
+    shared : iterable of str
+        Parameters that have one value for all the curves, which makes one global fit of them.
+    workers : int, optional
+        The number of threads, or −1 for one on each core. The default is one for each core up to
+        four, and one in each task of Dask. The results do not depend on it.
+    progress : bool, optional
+        Whether to show a progress bar. By default a long run shows one in a terminal or a notebook,
+        if tqdm is installed. Dask's schedulers have their own.
+    sigma : array_like, optional
+        Standard deviations that broadcast against y, or the covariance matrix of every curve.
+    absolute_sigma, bounds, fixed, nan_policy
+        As in `fit`, and the same for all the curves.
+    **options
+        Keywords of `least_squares`, as in `fit`. For independent curves `ftol` is by default 1e-10,
+        and None polishes them as far as `fit` does.
+
+    Returns
+    -------
+    FitResults
+        Arrays of shape (...). A curve that fails has its own status, and leaves the others be.
+
+    Examples
+    --------
+    >>> t = np.arange(5.0)
+    >>> y = 3 * np.exp(-np.outer([0.5, 0.25], t))
+    >>> results = fit_many(lambda t, a=1.0, rate=1.0: a * np.exp(-rate * t), t, y)
+    >>> results.params["rate"].round(9)
+    array([0.5 , 0.25])
+    """
+    require_solver_options(options, "fit_many")
+    require_choice(nan_policy, "nan_policy", ("omit", "raise"))
+    require_choice(progress, "progress", (None, True, False))
+    model, labels = as_model(model), labels_of(x, y)
+    if labels is not None:
+        y, sigma = labels.y.data, labels.bare(sigma, "sigma", per_point=True)
+        if isinstance(p0, Mapping):
+            p0 = {key: labels.bare(p0[key], f"p0[{key!r}]", per_point=False) for key in p0}
+    x, y = np.asarray(x) if is_labelled(x) or is_lazy(x) else x, checked_y(y)
+    shape, lazy = y.shape[:-1], is_lazy(y)
+    sigma, covariance = checked_sigma(
+        np.asarray(sigma) if is_lazy(sigma) > lazy else sigma, y.shape
+    )
+    given, box, mentioned = checked_parameters(
+        model, p0, bounds, fixed, shape if _varies(p0) else ()
+    )
+    curves = Curves(y, sigma, np.broadcast_to(given, (*shape, len(model.names))), (0,) * len(shape))
+
+    # With the number of each point in place of y, the checks of `fit` say which points have an x.
+    data = checked_data(x, np.arange(y.shape[-1]), covariance, nan_policy)
+    points = None if len(data.y) == y.shape[-1] else data.y.astype(np.intp)
+    problem = Problem(suited(model, data, mentioned), data, box, options)
+    job = Job(problem, x, covariance, bool(absolute_sigma), nan_policy, points)
+    names = (shared,) if isinstance(shared, str) else tuple(shared or ())
+    common, threads = _checked_shared(names, job, lazy), _threads(workers, lazy)
+    if common.any() and curves.total:
+        with progress_bar(progress, None, " steps") as advance:
+            array, joint = fit_jointly(job, curves, common, threads, advance)
+        return FitResults(job, curves, array, labels, names, joint)
+
+    job = job.batched(curves.starts, y.dtype.kind == "c") if curves.total else job
+    if job.columns is not None:
+        job.columns.warn_unless_broadcasting(stacklevel=2)
+    if workers is None and not (job.columns is not None and job.columns.values_broadcast):
+        threads = 1  # such work holds the GIL, and such a model may well keep state
+    if lazy:
+        return FitResults(job, curves, fit_lazily(job, curves, threads), labels)
+    with progress_bar(progress, curves.total, " curves") as advance:
+        return FitResults(job, curves, fit_each(job, curves, threads, advance), labels)
+
+
+def _varies(p0: Any) -> bool:
+    """Whether any start is an array."""
+    starts = [p0[key] for key in p0.keys()] if hasattr(p0, "keys") else p0  # noqa: SIM118
+    return np.iterable(starts) and not all(map(np.isscalar, starts))
+
+
+def _checked_shared(names: tuple[str, ...], job: Job, lazy: bool) -> Mask:
+    """Mark the parameters that are shared and not fixed."""
+    model, box = job.problem.model, job.problem.box
+    require_known(names, model.names, "`shared`")
+    if names and lazy:
+        raise ValueError(
+            "`shared` makes one problem of all the curves, which cannot be solved chunk by chunk. "
+            "Pass `y.compute()`, or fit the shared parameters on a sample and then use `fixed`."
+        )
+    if names and job.covariance is not None:
+        raise ValueError("With `shared`, `sigma` must be standard deviations and not a matrix.")
+    if names and job.problem.options.get("jac") == "cs":
+        raise ValueError("With `shared`, `jac` must be '2-point', '3-point' or a callable.")
+    return np.isin(model.names, names) & (box.lower < box.upper)
+
+
+def _threads(workers: Any, lazy: bool) -> int:
+    affinity = getattr(os, "sched_getaffinity", None)
+    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+    if workers is None:
+        return 1 if lazy else min(cores, MOST_WORKERS)
+    if not isinstance(workers, Integral) or not (int(workers) >= 1 or workers == -1):
+        raise ValueError(
+            f"`workers` must be a number of threads, or −1 for all the cores, but is {workers!r}."
+        )
+    return cores if workers == -1 else int(workers)

@@ -1,0 +1,42 @@
+"""The dimensions and coordinates of an xarray `DataArray`, taken off the data and put back."""
+
+from typing import Any, NamedTuple
+
+
+class Labels(NamedTuple):
+    """A `DataArray` with the curves along its last dimension."""
+
+    y: Any
+
+    def bare(self, value: Any, name: str, per_point: bool) -> Any:
+        """Return an argument without its labels, lined up by them with y or with its curves."""
+        if not is_labelled(value):
+            return value
+        dims = self.y.dims if per_point else self.y.dims[:-1]
+        if not set(value.dims) <= set(dims):
+            raise ValueError(f"`{name}` has dimensions {value.dims}, which are not among {dims}.")
+        for dim in value.indexes.keys() & self.y.indexes.keys():
+            if not value.indexes[dim].equals(self.y.indexes[dim]):
+                raise ValueError(f"`{name}` and `y` have different coordinates along {dim!r}.")
+        missing = [dim for dim in dims if dim not in value.dims]
+        return value.expand_dims(missing).transpose(*dims).data
+
+    def attached(self, array: Any, name: str) -> Any:
+        """Return an array with one entry for each curve as a `DataArray`."""
+        first = self.y.isel({self.y.dims[-1]: 0}, drop=True)
+        kept = [key for key in first.coords if self.y.dims[-1] not in self.y[key].dims]
+        return type(first)(array, {key: first[key].variable for key in kept}, first.dims, name)
+
+
+def is_labelled(value: Any) -> bool:
+    """Whether a value is a `DataArray`."""
+    return hasattr(value, "dims") and hasattr(value, "coords") and hasattr(value, "variable")
+
+
+def labels_of(x: Any, y: Any) -> Labels | None:
+    """Return the labels of y. If x names one of its dimensions, the curves run along that one."""
+    if not is_labelled(y):
+        return None
+    if is_labelled(x) and x.ndim == 1 and x.dims[0] in y.dims:
+        y = y.transpose(..., x.dims[0])
+    return Labels(y)

@@ -1,0 +1,58 @@
+"""Curves in a Dask array: each chunk becomes one task, wherever the scheduler runs it."""
+
+from typing import Any
+
+import numpy as np
+
+from ..optional import extra
+from .curves import Curves
+from .independent import fit_each
+from .job import Job
+from .table import height
+
+
+def fit_lazily(job: Job, curves: Curves, workers: int) -> Any:
+    """Return the array of a `Table`, of which nothing has been computed yet."""
+    da = extra("dask.array", "A Dask array", "gnls[dask]")
+    y = curves.y.rechunk({-1: -1})
+    leading, n = y.chunks[:-1], curves.starts.shape[-1]
+    axes = tuple(f"axis {k}" for k in range(y.ndim - 1))
+    sigma = None if curves.sigma is None else _chunked(da, curves.sigma, y.chunks)
+    arguments = [
+        *(y, (*axes, "point")),
+        *(sigma, None if sigma is None else (*axes, "point")),
+        *(_chunked(da, curves.starts, (*leading, (n,))), (*axes, "parameter")),
+    ]
+    for axis, chunks in zip(axes, leading, strict=True):
+        arguments += [da.arange(sum(chunks), chunks=(chunks,)), (axis,)]
+    return da.blockwise(
+        ChunkFitter(job, workers),
+        ("field", *axes),
+        *arguments,
+        new_axes={"field": height(n)},
+        concatenate=True,
+        token="fit_many",
+        meta=np.empty((0,) * y.ndim),
+    )
+
+
+class ChunkFitter:
+    """Fits one chunk, given also its indices along each axis of the whole array."""
+
+    def __init__(self, job: Job, workers: int) -> None:
+        self._job, self._workers = job, workers
+
+    def __call__(self, y: Any, sigma: Any, starts: Any, *indices: Any) -> Any:
+        corner = tuple(int(along[0]) if len(along) else 0 for along in indices)
+        return fit_each(self._job, Curves(y, sigma, starts, corner), self._workers, lambda _: None)
+
+
+def _chunked(da: Any, array: Any, chunks: Any) -> Any:
+    """Cut an array into chunks, without ever writing out an axis along which it only repeats."""
+    if isinstance(array, da.Array):
+        return array.rechunk(chunks)
+    if np.ma.is_masked(array):
+        array = array.astype(float).filled(np.inf)  # an infinite `sigma` leaves a point out too
+    core = np.asarray(array)[tuple(slice(None if stride else 1) for stride in array.strides)]
+    own = tuple(c if size == sum(c) else (1,) for c, size in zip(chunks, core.shape, strict=True))
+    return da.broadcast_to(da.from_array(core, own), array.shape, chunks)
