@@ -15,10 +15,13 @@ from ..problem.residuals import Residuals
 from ..subproblems.interface import StepMethod
 from .arguments import budget, positive_each, require_callable, start_point
 from .assembly import solve
-from .curve_data import CurveResiduals, curve_data
+from .curve_data import curve_data
+from .curve_residuals import CurveResiduals
 from .settings import checked_settings
 
 KEYWORDS = frozenset(checked_settings.__kwdefaults__ or ())
+# A larger `epsfcn` is a way to ask for long steps. If the noise is real, it is measured.
+COARSEST = 1e-7
 
 
 def curve_fit(
@@ -95,7 +98,13 @@ def curve_fit(
     """
     require_callable(f, "f")
     x0, box = _start(f, p0, bounds)
-    residuals = CurveResiduals(f, curve_data(xdata, ydata, sigma, check_finite, nan_policy))
+    data = curve_data(xdata, ydata, sigma, check_finite, nan_policy)
+    if hasattr(xdata, "to_numpy"):  # the model may count on the labels and the type of a column
+        x = xdata if data.used is None or data.kept is not None else xdata[data.used]
+        data = data._replace(x=x)
+    residuals = CurveResiduals(f, data)
+    if kwargs.get("jac_sparsity") is not None:
+        kwargs["jac_sparsity"] = residuals.pattern(kwargs["jac_sparsity"], len(x0))
     transposed, epsfcn = _translate_minpack(kwargs, len(x0))
     if callable(jac):
         jac = partial(residuals.jacobian, jac, transposed)
@@ -107,7 +116,7 @@ def curve_fit(
 
     def inform(checked: Residuals) -> None:
         residuals.inform(checked)
-        checked.precision = max(checked.precision, epsfcn)
+        checked.precision = max(checked.precision, min(epsfcn, COARSEST))
 
     result = solve(residuals, x0, box, settings, inform)
     if not result["success"]:
@@ -133,7 +142,7 @@ def _pivoted_qr(jacobian: Matrix, residuals: Vector) -> dict[str, Any]:
 
 def _start(f: Callable[..., Any], p0: Any, bounds: Any) -> tuple[Vector, Box]:
     if p0 is not None:
-        x0 = start_point(p0, "p0")
+        x0 = start_point(_flattened(p0), "p0")
         box = Box.checked(bounds, len(x0))
         box.require_inside(x0, "p0")
         return x0, box
@@ -147,6 +156,14 @@ def _start(f: Callable[..., Any], p0: Any, bounds: Any) -> tuple[Vector, Box]:
     lower, upper = np.where(above, box.lower, 0.0), np.where(below, box.upper, 0.0)
     one_sided = np.where(above, lower + 1, np.where(below, upper - 1, 1.0))
     return box.project(np.where(above & below, lower / 2 + upper / 2, one_sided)), box
+
+
+def _flattened(p0: Any) -> Any:
+    """Take a row or a column for a vector, as MINPACK does."""
+    try:
+        return np.ravel(p0) if np.ndim(p0) == 2 and 1 in np.shape(p0) else p0
+    except ValueError:
+        return p0  # it is ragged, which the next check describes
 
 
 def _parameter_names(f: Callable[..., Any]) -> list[str]:

@@ -102,7 +102,7 @@ class Errors(Noise):
 
     def __init__(self, solution: LeastSquaresResult, loss: Loss | None, absolute: bool) -> None:
         uncertainty = without_loss(solution, loss)
-        jacobian = uncertainty._replace(matrix=full_array(uncertainty.matrix))._jacobian()
+        jacobian = uncertainty._replace(matrix=full_array(uncertainty.matrix)).jacobian()
         super().__init__(solution, loss, jacobian.rank(), absolute)
         self._matrix, self._norms = jacobian.stored, jacobian.norms
         self.fixed = np.zeros(len(self._norms), bool)

@@ -1,13 +1,11 @@
 """The data of `fit`, checked, and seen as points along one axis where that is possible."""
 
-import re
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 
-from ..api.curve_data import CurveData, CurveResiduals, curve_data
+from ..api.curve_data import CurveData, curve_data
+from ..api.curve_residuals import CurveResiduals
 from ..linalg.arrays import Vector, first_entry
 from ..models import Constant, Function, PowerLaw
 from ..models.model import Model, Part
@@ -18,12 +16,7 @@ def checked_data(x: Any, y: Any, sigma: Any, nan_policy: str | None) -> CurveDat
     """Check the data, and leave out the points that are missing or have no weight."""
     if isinstance(x, range):
         x = np.array(x)
-    with _in_the_words_of_fit():
-        data = curve_data(x, y, sigma, True, nan_policy)
-        if data.weights is not None and not data.weights.all():  # they are no degrees of freedom
-            every = np.resize(np.ma.filled(np.ma.asarray(sigma, float), np.inf), np.shape(y))
-            data = curve_data(x, y, np.ma.masked_invalid(every), True, nan_policy)
-    return data
+    return curve_data(x, y, sigma, True, nan_policy, names=("x", "y"))
 
 
 def abscissa(data: CurveData) -> Vector | None:
@@ -48,7 +41,7 @@ def deviations(data: CurveData) -> Vector | None:
 def at_points(model: Model, data: CurveData, values: Any) -> Any:
     """Return the model at each point that counts."""
     bare = data._replace(y=np.zeros(len(data.y)), weights=None, root=None)
-    with np.errstate(all="ignore"), _in_the_words_of_fit():
+    with np.errstate(all="ignore"):
         return CurveResiduals(model.evaluate, bare)(values)
 
 
@@ -77,15 +70,3 @@ def suited(model: Model, data: CurveData, mentioned: frozenset[str]) -> Model:
         return part
 
     return model.rebuilt(suit) or model
-
-
-@contextmanager
-def _in_the_words_of_fit() -> Iterator[None]:
-    """Rename the arguments of `curve_fit` in the messages of the checks that both share."""
-    try:
-        yield
-    except ValueError as error:
-        message = re.sub(r"\b([xy])data\b", r"\1", str(error)).replace("model `f`", "model")
-        if message == str(error):
-            raise
-        raise ValueError(message) from None

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..api.assembly import solve
-from ..api.curve_data import CurveData, CurveResiduals
+from ..api.curve_data import CurveData
+from ..api.curve_residuals import CurveResiduals
 from ..api.settings import checked_settings
 from ..linalg.arrays import Vector
 from ..models.model import Model

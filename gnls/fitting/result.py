@@ -10,7 +10,7 @@ from typing import Any, Literal, Self
 import numpy as np
 
 from ..api.arguments import require_choice
-from ..api.curve_data import _independent
+from ..api.curve_data import independent
 from ..linalg.arrays import Matrix
 from ..models.model import Model
 from ..models.names import ByName, require_known
@@ -280,7 +280,7 @@ class FitResult:
     def _at(self, x: Any) -> Any:
         if x is None:
             return self._problem.data.x
-        return _independent(np.array(x) if isinstance(x, range | int | float) else x)
+        return independent(np.array(x) if isinstance(x, range | int | float) else x, "x")
 
     def _curve(self, model: Model, x: Any) -> Any:
         curve = model.evaluate(x, *(self.solution["x"][self.names.index(n)] for n in model.names))

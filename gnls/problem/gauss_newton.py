@@ -75,11 +75,13 @@ class GaussNewton(Model):
 
     def newton(self) -> Newton:
         if self._newton is None:
-            step = self.jacobian.newton(self.gradient)
-            if self.free is not None:
-                step = np.where(self.free, step, 0.0)
+            step = self.step_against(self.gradient)
             self._newton = Newton(step, 0.5 * abs(dot(self.gradient, step)))
         return self._newton
+
+    def step_against(self, gradient: Vector) -> Vector:
+        step = self.jacobian.newton(gradient)
+        return step if self.free is None else np.where(self.free, step, 0.0)
 
     def terms(self) -> Vector:
         """Return the size of the terms of each residual."""

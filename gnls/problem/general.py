@@ -26,6 +26,8 @@ ASTRONOMICAL = 1e100
 class General(Objective):
     """Builds a Newton model at each point. `function` has a single value."""
 
+    takes_derivatives_on_trust = True
+
     def __init__(
         self,
         x0: Vector,

@@ -76,6 +76,10 @@ class Model(ABC):
     def noise(self, step: Vector) -> float:
         """Return the rounding in the change that a step makes to F."""
 
+    def step_against(self, gradient: Vector) -> Vector:
+        """Return a step for another gradient: the undamped one, if B can be trusted at a kink."""
+        return -gradient / self.norms**2
+
     def gains(self) -> Vector:
         """Return the most that each variable alone could lower F by."""
         return np.where(self.gradient == 0, 0.0, 0.5 * (self.gradient / self.norms) ** 2)
@@ -116,9 +120,12 @@ class Objective(ABC):
     ----------
     held : ndarray or None
         Variables to hold where they are, beside those that the bounds hold.
+    takes_derivatives_on_trust : bool
+        Whether the derivatives could be wrong altogether, as the caller's can be.
     """
 
     held: Mask | None = None
+    takes_derivatives_on_trust = False
 
     def __init__(self, box: Box, work: Work, max_evaluations: int) -> None:
         self.box, self.work, self.max_evaluations = box, work, max_evaluations
@@ -155,6 +162,10 @@ class Objective(ABC):
     @abstractmethod
     def expand(self, point: Point, previous: Model) -> Model | None:
         """Return the model at a point, or None if the derivatives there are not finite."""
+
+    def gradient_at(self, point: Point) -> Vector | None:
+        """Return the gradient alone, or None if it is not finite or a kink would spoil B."""
+        return None
 
     def decrease(self, before: Point, after: Point) -> float:
         """Return by how much the cost fell."""

@@ -93,7 +93,7 @@ class Residuals:
         """Do the same for single variables, into their rows of a table."""
         if self._workers is None and x.dtype is FLOAT:
             self.calls += len(variables)
-            sample_each(self._fun, self._converted, self._plain, x, targets, variables, table)
+            sample_each(self._fun, self._vector, self._plain, x, targets, variables, table)
         else:
             for j, values in zip(variables, self.at_moves(x, targets, variables), strict=True):
                 table[j] = values
@@ -137,7 +137,10 @@ class Residuals:
 
     def _vector(self, value: Any) -> Vector:
         usual = type(value) is np.ndarray and value.dtype is FLOAT and value.shape == self._shape
-        return value.copy() if usual and self._plain else self._converted(value)
+        vector: Vector = value.copy() if usual and self._plain else self._converted(value)
+        if self._kept is not None:
+            _require_still_masked(value, self._kept)
+        return vector
 
     def _imaginary(self, value: Any) -> Vector:
         if self._complex:
@@ -207,6 +210,15 @@ def _require_usable(array: NDArray[Any], kept: Mask | None, name: str | None) ->
         entry = first_entry(array, faulty, name or "residual")
         subject = f"`{name}` is" if name else "Residuals are"
         raise ValueError(f"{subject} not finite in the initial point: {entry}.")
+
+
+def _require_still_masked(value: Any, kept: Mask) -> None:
+    revealed = ~(kept | np.ma.getmaskarray(value).ravel())
+    if revealed.any():
+        raise ValueError(
+            f"residual[{revealed.argmax()}] was masked at the start but is not masked now, so the "
+            "points that count depend on the parameters. Start where all of them are defined."
+        )
 
 
 def _unit(largest: float) -> float:

@@ -13,7 +13,7 @@ from ..linalg.jacobian import Jacobian
 from ..linalg.storage import JacobianStorage
 from ._robust import next_firmness, row_weights
 from .bounds import Box
-from .derivatives import Derivatives
+from .derivatives import Derivatives, Differences
 from .gauss_newton import GaussNewton, pull
 from .losses import Loss
 from .noise import measure_precision
@@ -53,6 +53,7 @@ class SumOfSquares(Objective):
         self._wants_secant, self._truncate = secant, truncate
         self._secant: Secant | None = None
         self._firmness = 1.0
+        self.takes_derivatives_on_trust = not isinstance(derivatives, Differences)
 
     def first_model(self) -> GaussNewton:
         if self._loss is not None:
@@ -80,6 +81,10 @@ class SumOfSquares(Objective):
             if self._loss is not None:
                 self._adapt_firmness(previous, point)
         return self._model(point, jacobian, gradient)
+
+    def gradient_at(self, point: Point) -> Vector | None:
+        gradient = self._jacobian(point).rmatvec(pull(point))
+        return gradient if isfinite(norm(gradient)) else None
 
     def decrease(self, before: Point, after: Point) -> float:
         if after.cost == inf:

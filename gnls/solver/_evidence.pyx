@@ -4,12 +4,13 @@
 cimport cython
 from libc.float cimport DBL_EPSILON
 
-# A step is negligible below the first share of each variable once F has settled. While F is still
-# falling toward zero, more digits come at almost no cost, and so the second applies.
+# A step is negligible below the first share of each variable once F is STILL. While F is
+# falling, more digits come at almost no cost, and so the second applies.
 cdef double SETTLED_STEP = 1e-8, FALLING_STEP = 1e-13
-cdef double SETTLED = 1e-6
-# Steps whose decrease is lost in rounding still improve x, so this many are tried.
-cdef int QUIET_TRIALS = 3
+cdef double SETTLED = 1e-6, STILL = 1e-12
+# Steps whose decrease is lost in rounding still improve x, so a few are tried. Each is accepted by
+# chance, and one that is costs a Jacobian, so it counts as several.
+cdef int QUIET_TRIALS = 8, ACCEPTED = 3
 
 
 cpdef bint is_settled(double decrease, double size) noexcept nogil:
@@ -19,7 +20,7 @@ cpdef bint is_settled(double decrease, double size) noexcept nogil:
 
 cpdef double step_limit(double decrease, double size) noexcept nogil:
     """Return the relative change in a variable below which a step is negligible."""
-    return SETTLED_STEP if is_settled(decrease, size) else FALLING_STEP
+    return SETTLED_STEP if decrease <= STILL * size else FALLING_STEP
 
 
 cpdef bint is_below_rounding(double decrease, double size) noexcept nogil:
@@ -36,7 +37,10 @@ cdef class Patience:
 
     cpdef void count(self, bint quiet, bint accepted) noexcept nogil:
         """Take note of a trial."""
-        self.quiet = self.quiet + 1 if quiet else 0 if accepted else self.quiet
+        if quiet:
+            self.quiet += ACCEPTED if accepted else 1
+        elif accepted:
+            self.quiet = 0
         self.rejections = 0 if accepted else self.rejections + 1
 
     cpdef void renew(self) noexcept nogil:

@@ -51,15 +51,15 @@ def below(status: Status, what: str, value: float, name: str, limit: float) -> E
     return Ending(status, f"Converged: {what} is {value:.1e}, within {name} ({limit:.1e}).")
 
 
-def surveyed(status: Status, kink: int | None) -> Ending:
+def surveyed(status: Status, kink: str | None) -> Ending:
     """The model could not vouch for the point, but the values around it did."""
-    detail = "" if kink is None else f" The cost has a corner or a jump there in x[{kink}]."
+    detail = "" if kink is None else f" The cost has a corner or a jump there in {kink}."
     return Ending(status, f"Converged: no nearby point has a lower cost.{detail}")
 
 
-def undetermined(ending: Ending, variables: list[str]) -> Ending:
+def undetermined(ending: Ending, variables: list[int]) -> Ending:
     """Add to a success that the cost is level along some variables."""
-    names = ", ".join(variables)
+    names = ", ".join(f"x[{j}]" for j in variables)
     return ending._replace(message=f"{ending.message} The cost does not respond to {names} here.")
 
 

@@ -1,6 +1,5 @@
 """The trust region: it holds the radius and the prepared step method, and proposes steps."""
 
-from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -12,12 +11,11 @@ from ..problem.objective import Model
 from ..subproblems.interface import Step
 from ._feasible import Approach, Delegated
 from ._rules import Path, RadiusRule, displaced, first_radius
+from .forcing import Forcing
 from .options import Options
 from .preconditioning import MethodSource
 from .scaling import Scaling
 
-# No iterative solve is asked for less, or more, than these relative residuals.
-TIGHTEST, LOOSEST = 1e-10, 0.4
 # A correction that is more than this share of its step is no longer of second order.
 MOST_CORRECTION = 0.5
 
@@ -69,15 +67,15 @@ class TrustRegion:
         self._methods, self._scaling, self._box = methods, scaling, box
         self._path, self._options, self._rule = path, options, RadiusRule(options)
         self._approach = Approach(box.lower, box.upper)
-        self._first_gradient = self._multiplier = 0.0
+        self._forcing, self._multiplier = Forcing(options.scaling), 0.0
 
     def centre_on(self, model: Model, iteration: int) -> None:
         """Prepare the step method at a model's point. A radius of zero is chosen afresh."""
-        self._model, self._iteration = model, iteration
+        self._model = model
         self._scale = self._scaling.at(model, self._path.peaks, afresh=not self._rule.radius)
         self._gradient = model.gradient / self._scale
         self._method = self._methods.at(model.point.x, self._scale, model.free)
-        self._accuracy = self._forcing_term()
+        self._accuracy = self._forcing.at(norm(self._gradient), iteration)
         self.prepare()
         if not self._rule.radius > 0:
             self._rule.open(self._first_radius())
@@ -98,7 +96,7 @@ class TrustRegion:
         """Return the step for the present radius."""
         model, box = self._model, self._box
         step = self.subproblem.step(self._rule.radius)
-        self._multiplier = step.multiplier
+        self._multiplier, self._on_boundary = step.multiplier, step.on_boundary
         vector = step.vector if model.free is None else np.where(model.free, step.vector, 0.0)
         x, move, moves, inside = displaced(model.point.x, vector, self._scale, box.lower, box.upper)
         if not inside and np.isfinite(move).all():
@@ -118,20 +116,13 @@ class TrustRegion:
     def resize(self, proposal: Proposal, decrease: float, accepted: bool) -> None:
         """Answer to the outcome of a trial."""
         length, predicted, slope = proposal.length, proposal.predicted, proposal.slope
+        self._forcing.note(decrease, predicted, self._on_boundary or proposal.bent)
         if self._rule.resize(length, predicted, slope, decrease, accepted, proposal.bent):
             self._multiplier = 0.0
 
     def nudge(self, proposal: Proposal) -> None:
         """Shrink just enough that the next trial is rounded differently."""
         self._rule.nudge(proposal.length)
-
-    def _forcing_term(self) -> float:
-        """Return the ω that makes inexact steps converge superlinearly."""
-        size = norm(self._gradient)
-        self._first_gradient = max(self._first_gradient, size)
-        if self._options.scaling and size > 0:
-            size /= self._first_gradient
-        return max(min(sqrt(size), 1 / (self._iteration + 1), LOOSEST), TIGHTEST)
 
     def _first_radius(self) -> float:
         options, model, size = self._options, self._model, norm(self._gradient)

@@ -33,7 +33,7 @@ class Uncertainty(NamedTuple):
         self, indices: Indices, absolute: bool, name: Callable[[int], str] = "x[{}]".format
     ) -> Matrix:
         """Return a block of the covariance, with a warning if any of it is infinite."""
-        jacobian = self._jacobian()
+        jacobian = self.jacobian()
         block = self._scaled(jacobian.inverse_block(indices), jacobian, absolute)
         if self.fixed is not None:
             block[self.fixed[indices]] = block[:, self.fixed[indices]] = 0
@@ -42,14 +42,15 @@ class Uncertainty(NamedTuple):
 
     def variances(self, absolute: bool) -> Vector:
         """Return the diagonal of the covariance, with the same warning."""
-        jacobian = self._jacobian()
+        jacobian = self.jacobian()
         diagonal = self._scaled(jacobian.inverse_diagonal(), jacobian, absolute)
         if self.fixed is not None:
             diagonal[self.fixed] = 0
         self._warn(np.arange(len(diagonal)), diagonal, jacobian, absolute, "x[{}]".format)
         return diagonal
 
-    def _jacobian(self) -> Jacobian:
+    def jacobian(self) -> Jacobian:
+        """Return J, with zeros in the columns of the fixed variables."""
         jacobian = JacobianStorage(self.normal_matrix, Work()).wrap(self.matrix, self.errors)
         return jacobian if self.fixed is None else jacobian.reweighted(None, ~self.fixed)
 

@@ -53,13 +53,15 @@ class Tolerances(NamedTuple):
 
 
 class Claim(NamedTuple):
-    """A reason to stop. It is `final` if no nearby point could change it.
+    """A reason to stop. It is `final` if no nearby point could change it, and `loose` if it
+    rests on a tolerance that the caller gave, so that nearby points may well be a little lower.
 
     A claim without an ending says that the run has stalled.
     """
 
     ending: Ending | None
     final: bool = False
+    loose: bool = False
 
 
 STALLED = Claim(None)
@@ -96,7 +98,7 @@ class Stopping:
         if self._level and not model.bends_down(
             proposal.step, -2 * (proposal.predicted + proposal.slope)
         ):
-            return Claim(self._level)
+            return Claim(self._level, loose=True)
         quiet = not proposal.predicted > model.noise_bound
         if quiet or self._is_negligible(model, proposal.step, proposal.predicted):
             step, decrease = model.newton()

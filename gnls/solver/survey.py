@@ -15,7 +15,7 @@ from ..linalg._vectors import dot
 from ..linalg.arrays import Vector
 from ..problem.objective import Model, Objective, Point
 
-# The distances to try, as shares of a variable's size. The far ones serve single variables only.
+# The distances to try, as shares of a variable's size. The last serve single variables only.
 NEAR = (1e-3, 0.03, 0.5)
 FAR = (3.0, 15.0, 255.0, 4095.0, 1e6)
 PROMISE = 100.0
@@ -70,18 +70,27 @@ class Survey:
         A typical size for each variable.
     threshold : float
         The least change in F that counts.
+    distances : tuple
+        How far out to go where the gradient promises nothing, if not as far as there is reason to.
     """
 
-    def __init__(self, objective: Objective, model: Model, sizes: Vector, threshold: float) -> None:
+    def __init__(
+        self,
+        objective: Objective,
+        model: Model,
+        sizes: Vector,
+        threshold: float,
+        distances: tuple[float, ...] = (),
+    ) -> None:
         self._objective, self._model = objective, model
-        self._sizes, self._threshold = sizes, threshold
+        self._sizes, self._threshold, self._distances = sizes, threshold, distances
 
     def along(self, direction: Vector) -> Sighting:
         """Return what lies along a direction."""
         direction = self._outward(direction)
         signed, error = dot(self._model.gradient, direction), self._model.slope_error(direction)
         line = Line(direction, -1.0 if signed > 0 else 1.0, max(abs(signed) - error, 0.0), error)
-        enough = PROMISE * self._threshold / line.slope if line.slope else inf
+        enough = PROMISE * self._threshold / line.slope if line.slope and self._threshold else inf
         return self._test_slope(line, enough) if enough <= NEAR[-1] else self._explore(line, enough)
 
     def _test_slope(self, line: Line, enough: float) -> Sighting:
@@ -105,7 +114,7 @@ class Survey:
     def _explore(self, line: Line, enough: float) -> Sighting:
         """Go far out along a line on which the gradient promises next to nothing."""
         shape, level = Shape.LEVEL, {1.0: 0.0, -1.0: 0.0}
-        for distance in NEAR + FAR if np.count_nonzero(line.direction) == 1 else NEAR:
+        for distance in self._distances or NEAR + (FAR if _is_single(line.direction) else FAR[:2]):
             down, up = self._pair(line, distance)
             if distance == NEAR[0] and self._has_unforeseen_slope(line, down, up):
                 return Sighting(Shape.CONTRARY)
@@ -118,7 +127,9 @@ class Survey:
                     if dip := self._dip(line.direction, level[side], sample.distance):
                         return Sighting(Shape.LOWER, dip)
                 level[side] = 0.0 if risen else sample.distance
-        if shape is Shape.LEVEL and enough < inf:  # the size may mislead, as a tiny start's does
+        if (
+            shape is Shape.LEVEL and enough < inf and not self._distances
+        ):  # the size may mislead, as a tiny start's does
             last = self._at(line.direction, line.downhill * enough)
             if last.rise < -self._threshold:
                 return Sighting(Shape.LOWER, self._bottom(line.direction, last))
@@ -162,9 +173,10 @@ class Survey:
         return outward
 
     def _sample(self, direction: Vector, distance: float) -> Sample:
-        """Sample F, going toward zero but not past it, since a variable's sign often matters."""
+        """Sample F, taking a single variable toward zero but not past it: its sign may matter."""
         x = self._model.point.x
-        if distance < -NEAR[-1] and (np.abs(x) >= self._sizes)[direction != 0].all():
+        away = _is_single(direction) and (np.abs(x) >= self._sizes)[direction != 0].all()
+        if distance < -NEAR[-1] and away:
             return self._at(direction, distance / (1 - distance))._replace(distance=distance)
         return self._at(direction, distance)
 
@@ -194,3 +206,7 @@ class Survey:
                 return point
             level, risen = (level, middle) if rise > self._threshold else (middle, risen)
         return None
+
+
+def _is_single(direction: Vector) -> bool:
+    return bool(np.count_nonzero(direction) == 1)

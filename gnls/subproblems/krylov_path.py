@@ -16,6 +16,8 @@ from .lanczos import normalized
 MEMORY = 2**22
 # In exact arithmetic CG ends in n steps. Lukšan allows these few more for rounding.
 SPARE_STEPS = 3
+# An ill-conditioned B needs many times more, which it gets when a tight solve is asked for.
+TIGHT, PERSISTENCE = 1e-6, 20
 
 
 class KrylovPath(Subproblem):
@@ -34,6 +36,7 @@ class KrylovPath(Subproblem):
         normalize = partial(normalized, precondition=precondition)
         self._start = partial(legs, hessian, gradient, accuracy, shift, normalize, m_norm)
         self._capacity = MEMORY // (hessian.size * (3 if precondition is None else 5))
+        self._most_legs = (hessian.size + SPARE_STEPS) * (1 if accuracy > TIGHT else PERSISTENCE)
         self._known: list[Leg] = []
         self._further: Iterator[Leg] | None = self._start()
 
@@ -52,7 +55,7 @@ class KrylovPath(Subproblem):
 
     def legs(self) -> Iterator[Leg]:
         """Yield the legs from the origin on."""
-        return islice(self._replayed(), self._hessian.size + SPARE_STEPS)
+        return islice(self._replayed(), self._most_legs)
 
     def _replayed(self) -> Iterator[Leg]:
         yield from self._known

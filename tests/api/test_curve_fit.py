@@ -82,6 +82,26 @@ def test_missing_points_take_no_part(hidden_in, jac, sigma):
     assert_same_fit(curve_fit(model, x, y, START, sigma, jac=jac, nan_policy=policy), wanted)
 
 
+def test_a_point_with_an_infinite_sigma_is_no_degree_of_freedom():
+    wanted = curve_fit(model, T[KEPT], Y[KEPT], START)
+    assert_same_fit(curve_fit(model, T, Y, START, np.where(KEPT, 1, np.inf)), wanted)
+    masked = np.ma.masked_array(Y, ~KEPT)
+    assert_same_fit(curve_fit(model, T, masked, START, jac_sparsity=np.ones((25, 2))), wanted)
+
+
+def test_a_mask_that_depends_on_the_parameters_is_refused():
+    with pytest.raises(ValueError, match=r"residual\[0\] was masked"):
+        curve_fit(lambda t, a, b: a * np.ma.log(t + b), T, np.log(T + 2), [1, -0.1])
+
+
+def test_columns_reach_the_model_as_they_are_and_times_as_numbers():
+    groups = pd.Series(np.arange(25) % 2)
+    means = curve_fit(lambda g, a, b: np.array([a, b])[g.values], groups, Y)[0]
+    assert_allclose(means, [Y[::2].mean(), Y[1::2].mean()])
+    days = np.datetime64("2020-01-01") + np.arange(25)
+    assert_allclose(curve_fit(line, days, Y, [[1], [1]])[0][0], np.polyfit(4 * T, Y, 1)[0])
+
+
 def test_complex_data_counts_with_both_parts():
     def response(w, gain, tau):
         return gain / (1 + 1j * w * tau)
@@ -176,7 +196,7 @@ def at(index, value, array):
         ({"sigma": np.triu(CORRELATED)}, ValueError, "symmetric"),
         ({"p0": [1, np.nan]}, ValueError, r"p0\[1\] is nan"),
         ({"f": lambda t, *p: t, "p0": None}, ValueError, "Give `p0`"),
-        ({"f": lambda t, a, k: None}, ValueError, "`f` must return numbers"),
+        ({"f": lambda t, a, k: None}, ValueError, "model must return numbers"),
         ({"nan_policy": "skip"}, ValueError, "nan_policy"),
         ({"maxiter": 5}, TypeError, "maxiter"),
     ],

@@ -103,7 +103,7 @@ def test_a_callback_sees_only_the_fit(data):
         ({"bounds": {"a": (2, 1)}}, ValueError, "leave room"),
         ({"rate": 1}, TypeError, "keyword argument 'rate'"),
         ({"p0": {"rate": -1e4}}, ValueError, "not finite at x = 0.17.* rate = -10000"),
-        ({"y": [1, 2]}, ValueError, "shape of `y`"),
+        ({"y": [1, 2]}, ValueError, "shape of the data"),
         ({"y": [np.nan] * 30, "nan_policy": "raise"}, ValueError, r" y\[0\] is nan"),
         ({"model": Gaussian}, TypeError, r"Gaussian\(\)"),
         ({"model": Gaussian(), "fixed": ["sigma"]}, ValueError, "gives a value"),

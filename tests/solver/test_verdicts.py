@@ -64,6 +64,52 @@ def test_a_wrong_jacobian_is_a_failure(factors, storage, bounds, tolerances):
     assert result.cost <= fun(START) @ fun(START) / 2 * (1 + 1e-15)
 
 
+@pytest.mark.parametrize("x0", [START, [1, 1], [5, 2]])
+@pytest.mark.parametrize("column", [0, 1])
+def test_the_stationary_point_of_a_wrong_jacobian_is_no_answer(x0, column):
+    def wrong(p):
+        return jac(p) * np.where(np.arange(2) == column, 1 + T[:, None] ** 2 / 9, 1)
+
+    assert not least_squares(fun, x0, wrong).success
+
+
+def test_a_wrong_jacobian_cannot_hold_a_start_on_its_bounds():
+    assert not least_squares(lambda x: x - 5, [0, 0], lambda x: -np.eye(2), (0, np.inf)).success
+
+
+def test_an_amplitude_on_its_bound_does_not_silence_its_rate_for_good():
+    result = least_squares(
+        lambda p: p[0] * np.exp(p[1] * T) + p[2] - model(T, 5, 0.8) - 2,
+        [1, 1, 1],
+        bounds=([0, -np.inf, 0], np.inf),
+    )
+    assert_allclose(result.x, [5, -0.8, 2])
+
+
+def test_minima_on_a_kink_across_the_variables():
+    rng, kinks = np.random.default_rng(0), 0
+    for _ in range(30):
+        y = np.minimum(3 * T + 1, 12) + 1.5 * rng.standard_normal(25)
+
+        def misfit(p, y=y):
+            return np.minimum(p[0] * T + p[1], p[2]) - y
+
+        result = least_squares(misfit, [3, 1, 12])
+        nearby = result.x + 1e-3 * rng.standard_normal((200, 3))
+        assert result.success
+        assert result.cost <= min(misfit(p) @ misfit(p) / 2 for p in nearby)
+        kinks += "several variables" in result.message
+    assert kinks
+
+
+def test_krylov_steps_tighten_on_an_ill_conditioned_problem():
+    a = np.r_[np.diff(np.eye(100), 2, axis=0).repeat(2, axis=0), np.eye(2, 100)]
+    b = np.random.default_rng(0).standard_normal(len(a))
+    result = least_squares(lambda x: a @ x - b, np.zeros(100), lambda x: STORAGES["operator"](a))
+    assert_allclose(result.cost, np.linalg.lstsq(a, b, rcond=None)[1] / 2)
+    assert result.nfev < 30
+
+
 @pytest.mark.parametrize("storage", STORAGES)
 def test_a_forgotten_column_is_a_failure(storage):
     result = least_squares(fun, START, lambda p: STORAGES[storage](jac(p) * [1, 0]))

@@ -61,7 +61,7 @@ class Joint(Noise):
 
     @cached_property
     def _jacobian(self) -> Jacobian:
-        return self._uncertainty._jacobian()
+        return self._uncertainty.jacobian()
 
 
 class Stacked:

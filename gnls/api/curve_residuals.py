@@ -1,0 +1,75 @@
+"""A model and its data, as the residual function that the solver takes."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..linalg.arrays import Vector
+from ..linalg.conversion import chosen_rows, jacobian_matrix
+from ..problem._calls import call_unpacked
+from ..problem.residuals import Residuals, precision_of
+from ..problem.sparsity import checked_pattern
+from .curve_data import CurveData
+
+
+class CurveResiduals:
+    """The weighted differences between a model and the data, as a function of the parameters."""
+
+    def __init__(self, model: Callable[..., Any], data: CurveData) -> None:
+        self._model, self._data = model, data
+        self._plain = data.kept is None and len(data.shape) == 1
+        self._weighted = data.weights is not None or data.root is not None
+        self._last: Any = None
+
+    def __call__(self, parameters: Vector) -> Any:
+        data = self._data
+        values = call_unpacked(self._model, data.x, parameters)
+        if not (self._plain and type(values) is np.ndarray and values.shape == data.shape):
+            values = self._aligned(values)
+        self._last = values.dtype
+        return data.whitened(values - data.y) if self._weighted else values - data.y
+
+    def jacobian(self, jac: Callable[..., Any], transposed: bool, parameters: Vector) -> Any:
+        """Return the Jacobian of the residuals, from the caller's one of the model."""
+        data, n = self._data, len(parameters)
+        value, m = jac(data.x, *parameters), int(np.prod(data.shape))
+        value = np.transpose(value) if transposed else value
+        if isinstance(value, np.ndarray) and (
+            value.shape == (*data.shape, n) or value.size == m * n == m
+        ):
+            value = value.reshape(m, n)
+        matrix = jacobian_matrix(value, (m if m > 1 else np.shape(value)[0], n))
+        return data.whitened(matrix if data.kept is None else chosen_rows(matrix, data.kept))
+
+    def pattern(self, jac_sparsity: Any, n: int) -> Any:
+        """Return the pattern of the residuals, from the caller's one for all the points."""
+        rows = self._data.used
+        if rows is None or isinstance(jac_sparsity, str):
+            return jac_sparsity
+        return chosen_rows(checked_pattern(jac_sparsity, (len(rows), n)), rows)
+
+    def inform(self, residuals: Residuals) -> None:
+        """Tell the solver how large the data are, since their rounding is in every residual."""
+        data = self._data
+        weights = data.weights if data.root is None else 1 / data.root.diagonal()
+        sizes = np.abs(data.y) if weights is None else np.abs(data.y) * weights
+        residuals.note_data(sizes, precision_of(self._last))
+
+    def _aligned(self, value: Any) -> Any:
+        """Return the model's values for the points that count, as a vector."""
+        data = self._data
+        values = value if np.ma.is_masked(value) else np.asarray(value)
+        if values.dtype.kind not in "fciubO" or value is None:
+            raise ValueError(f"The model must return numbers, but returned {value!r}.")
+        if data.shape in ((), (1,)) and data.kept is None:  # one value stands for every point
+            return values.ravel()
+        if values.shape != data.shape:
+            try:
+                values = np.broadcast_to(values, data.shape)
+            except ValueError:
+                raise ValueError(
+                    f"The model must return the shape of the data, {data.shape}, but returned "
+                    f"shape {values.shape}."
+                ) from None
+        return values.ravel() if data.kept is None else values.ravel()[data.kept]
