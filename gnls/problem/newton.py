@@ -9,7 +9,7 @@ from scipy.linalg import eigh
 
 from ..linalg._symmetric import Symmetric
 from ..linalg._vectors import absolute_dot, dot, norm
-from ..linalg.arrays import Mask, Vector
+from ..linalg.arrays import EPSILON, Mask, Vector
 from ..linalg.implicit import PROBES
 from ..linalg.pattern import Patterns
 from ..linalg.scaled import scaled_operator
@@ -52,7 +52,8 @@ class NewtonModel(Model):
         self.norms, self.size = _root_curvatures(operator), abs(point.cost)
         self.norms[self.norms < UNDERFLOW] = 0
         self.terms = self.size + absolute_dot(gradient, point.x)
-        self.noise_bound = 2 * precision * self.terms
+        graininess = EPSILON * absolute_dot(self.norms, point.x)  # of x itself, which F = 0 hides
+        self.noise_bound = 2 * precision * self.terms + graininess * graininess
         self._units = np.where(self.norms > 0, self.norms, self.norms.max() or 1.0)
         self._newton: Newton | None = None
 
