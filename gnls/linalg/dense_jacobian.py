@@ -102,6 +102,9 @@ class DenseJacobian(Jacobian):
     def rank(self) -> int:
         return len(self.norms) - (0 if self._spectrum is None else int(self._spectrum.null.sum()))
 
+    def is_blurred(self) -> bool:
+        return self._may_lack_rank and self.rank() < int(np.count_nonzero(self.norms))
+
     def _plain_root(self) -> Root:
         if self._root is None:
             self._work.factorizations += 1

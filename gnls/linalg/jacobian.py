@@ -71,3 +71,7 @@ class Jacobian(ABC):
     @abstractmethod
     def rank(self) -> int:
         """Return the number of independent columns."""
+
+    def is_blurred(self) -> bool:
+        """Whether a direction is known to have been lost among columns that are not zero."""
+        return False

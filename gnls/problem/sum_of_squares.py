@@ -71,6 +71,8 @@ class SumOfSquares(Objective):
 
     def expand(self, point: Point, previous: Model) -> GaussNewton | None:
         assert isinstance(previous, GaussNewton)
+        if previous.plain.errors is not None and previous.jacobian.is_blurred():
+            self._derivatives.sharpen()  # the direction that was lost may be the way on
         jacobian, weighted = self._jacobian(point), pull(point)
         gradient = jacobian.rmatvec(weighted)
         if not isfinite(norm(jacobian.norms) + norm(gradient)):
