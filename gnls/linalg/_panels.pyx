@@ -50,7 +50,7 @@ cdef class Root:
         Given the largest magnitude off the diagonal, this is Gill and Murray's factorization. Given
         None it is Cholesky's, and returns None for a matrix that is not positive definite.
         """
-        cdef Py_ssize_t s, earlier, following, i, spent = 0
+        cdef Py_ssize_t s, earlier, following, i, columns, spent = 0
         cdef Panel target, source
         cdef double bound = 0
         require_length(diagonal.shape[0], self.size)
@@ -65,17 +65,17 @@ cdef class Root:
         with nogil:
             for s in range(self.count):
                 target = self.panel(s)
-                allow_interrupt(&spent, work_of(target))
                 for i in range(target.height):
                     position[target.rows[i]] = i
                 earlier = waiting[s]
                 while earlier >= 0:
                     source, following = self.panel(earlier), behind[earlier]
-                    used[earlier] += update(target, source, used[earlier], &position[0], &space[0])
-                    allow_interrupt(&spent, <Py_ssize_t> source.height * source.width)
+                    columns = update(target, source, used[earlier], &position[0], &space[0])
+                    used[earlier] += columns
+                    allow_interrupt(&spent, columns * source.height * source.width)
                     self.enlist(earlier, used[earlier], &waiting[0], &behind[0])
                     earlier = following
-                if not eliminate(target, bound, &diagonal[0], &pivots[0], &added[0]):
+                if not eliminate(target, bound, &diagonal[0], &pivots[0], &added[0], &spent):
                     with gil:
                         return None
                 self.enlist(s, used[s], &waiting[0], &behind[0])
@@ -90,29 +90,18 @@ cdef class Root:
 
     def solve(self, const double[:] right):
         """Solve with A, in the variables' own order."""
-        cdef Py_ssize_t s, i, j
-        cdef Panel panel
-        cdef double* column
-        cdef double known
+        cdef Py_ssize_t s, j
         require_length(right.shape[0], self.size)
         cdef double[::1] x = np.empty(self.size), solution = np.empty(self.size)
         with nogil:
             for j in range(self.size):
                 x[j] = right[self.order[j]]
             for s in range(self.count):
-                panel = self.panel(s)
-                for j in range(panel.width):
-                    column = panel.values + j * panel.height
-                    known = x[panel.first + j] = x[panel.first + j] / column[j]
-                    for i in range(j + 1, panel.height):
-                        x[panel.rows[i]] -= column[i] * known
+                forward(self.panel(s), &x[0])
             for s in range(self.count - 1, -1, -1):
-                panel = self.panel(s)
-                for j in range(panel.width - 1, -1, -1):
-                    column, known = panel.values + j * panel.height, x[panel.first + j]
-                    for i in range(j + 1, panel.height):
-                        known -= column[i] * x[panel.rows[i]]
-                    x[panel.first + j] = solution[self.order[panel.first + j]] = known / column[j]
+                backward(self.panel(s), &x[0])
+            for j in range(self.size):
+                solution[self.order[j]] = x[j]
         return np.asarray(solution)
 
     def invert(self):
@@ -131,11 +120,11 @@ cdef class Root:
         with nogil:
             for s in range(self.count - 1, -1, -1):
                 panel = self.panel(s)
-                allow_interrupt(&spent, work_of(panel))
                 self.gather(panel, &front[0], &position[0])
                 for j in range(panel.width - 1, -1, -1):
                     column, below = panel.values + j * (panel.height + 1), panel.height - j - 1
                     out = &front[j * (panel.height + 1)]
+                    allow_interrupt(&spent, <Py_ssize_t> below * below)
                     for i in range(1, below + 1):
                         column[i] /= column[0]
                     if below:
@@ -165,8 +154,52 @@ cdef class Root:
                 front[j * panel.height + i] = column[position[i]]
 
 
-cdef inline Py_ssize_t work_of(Panel panel) noexcept nogil:
-    return <Py_ssize_t> panel.height * panel.height * panel.width
+cdef inline void forward(Panel panel, double* x) noexcept nogil:
+    """Substitute with a panel of R. Three columns at a time share each look-up of a row."""
+    cdef Py_ssize_t i, j = 0, height = panel.height
+    cdef double* own = x + panel.first
+    cdef const double* a = panel.values
+    cdef const double* b
+    cdef const double* c
+    cdef double xa, xb, xc
+    while j + 3 <= panel.width:
+        b, c = a + height, a + 2 * height
+        xa = own[j] = own[j] / a[j]
+        xb = own[j + 1] = (own[j + 1] - a[j + 1] * xa) / b[j + 1]
+        xc = own[j + 2] = (own[j + 2] - a[j + 2] * xa - b[j + 2] * xb) / c[j + 2]
+        for i in range(j + 3, height):
+            x[panel.rows[i]] -= a[i] * xa + b[i] * xb + c[i] * xc
+        j, a = j + 3, c + height
+    while j < panel.width:
+        xa = own[j] = own[j] / a[j]
+        for i in range(j + 1, height):
+            x[panel.rows[i]] -= a[i] * xa
+        j, a = j + 1, a + height
+
+
+cdef inline void backward(Panel panel, double* x) noexcept nogil:
+    """Substitute with a panel of Rᵀ, in the same way."""
+    cdef Py_ssize_t i, j = panel.width, height = panel.height
+    cdef double* own = x + panel.first
+    cdef const double* a = panel.values + j * height
+    cdef const double* b
+    cdef const double* c
+    cdef double xa, xb, xc, known
+    while j >= 3:
+        j, a = j - 3, a - 3 * height
+        b, c, xa, xb, xc = a + height, a + 2 * height, own[j], own[j + 1], own[j + 2]
+        for i in range(j + 3, height):
+            known = x[panel.rows[i]]
+            xa, xb, xc = xa - a[i] * known, xb - b[i] * known, xc - c[i] * known
+        xc = own[j + 2] = xc / c[j + 2]
+        xb = own[j + 1] = (xb - b[j + 2] * xc) / b[j + 1]
+        own[j] = (xa - a[j + 2] * xc - a[j + 1] * xb) / a[j]
+    while j > 0:
+        j, a = j - 1, a - height
+        xa = own[j]
+        for i in range(j + 1, height):
+            xa -= a[i] * x[panel.rows[i]]
+        own[j] = xa / a[j]
 
 
 cdef int update(Panel target, Panel source, int used, const Py_ssize_t* position,
@@ -198,7 +231,7 @@ cdef int update(Panel target, Panel source, int used, const Py_ssize_t* position
 
 
 cdef bint eliminate(Panel panel, double bound, const double* diagonal, double* pivots,
-                    double* added) noexcept nogil:
+                    double* added, Py_ssize_t* spent) except -1 nogil:
     """Factor a panel that has had all its updates. A positive `bound` is Gill and Murray's β²."""
     cdef int j, below
     cdef Py_ssize_t i
@@ -206,6 +239,7 @@ cdef bint eliminate(Panel panel, double bound, const double* diagonal, double* p
     cdef double* column
     for j in range(panel.width):
         column, below = panel.values + <Py_ssize_t> j * (panel.height + 1), panel.height - j
+        allow_interrupt(spent, <Py_ssize_t> below * j)
         if j:
             dgemv("N", &below, &j, &MINUS, panel.values + j, &panel.height, panel.values + j,
                   &panel.height, &PLUS, column, &ONE)

@@ -13,10 +13,10 @@ from . import cholmod
 from ._elimination import place_entries
 from ._gill_murray import safely_positive
 from ._panels import Root
-from .arrays import Indices, Vector
+from .arrays import Indices, Mask, Vector
 from .memory import memory_limit, too_large
-from .ordering import eliminate, low_fill
-from .panels import PanelFactor, Panels, empty_panels
+from .ordering import Elimination, eliminate, low_fill
+from .panels import PanelFactor, Panels, empty_panels, panel_openings
 from .sparse_arrays import Sparse
 
 SparseFactor: TypeAlias = PanelFactor | cholmod.CholmodFactor
@@ -30,10 +30,12 @@ SPARE_MEMORY = 0.5
 FLOPS_PER_ENTRY = 5e4
 # This many take a few hundredths of a second, which is never worth avoiding.
 FREE_FLOPS = 1e9
+# CHOLMOD cannot be interrupted, so it gets no factorization of more than a few seconds.
+MOST_CHOLMOD_FLOPS = 1e11
 
 
 class Analysis:
-    """The order and fill of one pattern, and the factorizations of matrices that have it.
+    """The order and fill of one pattern, and the embedded factorizations of matrices that have it.
 
     Parameters
     ----------
@@ -41,6 +43,8 @@ class Analysis:
         The upper triangle, with all its diagonal. Values are given in the order of its entries.
     full : csr_array
         Both triangles, holding for each entry its position in `upper`.
+    elimination : Elimination
+        The order to follow.
 
     Attributes
     ----------
@@ -52,29 +56,20 @@ class Analysis:
         Whether a factorization is likely to be a better buy than products.
     """
 
-    def __init__(self, upper: Sparse, full: Sparse) -> None:
-        module = cholmod.library()
-        self._upper, self._full = upper, full
-        self._cholmod = None if module is None else cholmod.Cholmod(module, upper)
-        if self._cholmod is None:
-            self.backend, self._elimination = "embedded", low_fill(full)
-        else:
-            self.backend, self._elimination = "cholmod", eliminate(full, self._cholmod.order)
-        self.order = self._elimination.order
-        # CHOLMOD's subtrees are contiguous already, so its factors and ours share one order.
-        assert self._cholmod is None or np.array_equal(self.order, self._cholmod.order)
-        self._bytes, self._limit = BYTES_PER_ENTRY * self._elimination.entries(), memory_limit()
+    backend = "embedded"
+
+    def __init__(self, upper: Sparse, full: Sparse, elimination: Elimination) -> None:
+        self._upper, self._full, self._elimination = upper, full, elimination
+        self.order = elimination.order
+        self._bytes, self._limit = BYTES_PER_ENTRY * elimination.entries(), memory_limit()
         self.affordable = (
             self._bytes <= (1 - SPARE_MEMORY) * self._limit
-            and self._elimination.flops() <= FREE_FLOPS + FLOPS_PER_ENTRY * upper.nnz
+            and elimination.flops() <= FREE_FLOPS + FLOPS_PER_ENTRY * upper.nnz
         )
 
     def cholesky(self, values: Vector) -> SparseFactor | None:
         """Factor a matrix, or return None if it is not positive definite."""
-        if self._cholmod is None:
-            return self.panel_cholesky(values)
-        self._require_room()
-        return self._cholmod.cholesky(values)
+        return self.panel_cholesky(values)
 
     def panel_cholesky(self, values: Vector) -> PanelFactor | None:
         """Do the same with the embedded kernel, whose factors can be inverted."""
@@ -83,10 +78,6 @@ class Analysis:
 
     def gill_murray(self, values: Vector) -> tuple[SparseFactor, Vector]:
         """Return the factor of A + diag(E), and E."""
-        if self._cholmod is not None:
-            factor = self.cholesky(values)
-            if factor is not None and safely_positive(factor.pivots, self._diagonal(values)):
-                return factor, np.zeros(len(self.order))
         off_diagonal = np.abs(np.delete(values, self._upper.indptr[:-1])).max(initial=0.0)
         found = self._factor(values, off_diagonal)
         assert found is not None
@@ -97,11 +88,18 @@ class Analysis:
     def _factor(
         self, values: Vector, off_diagonal: float | None
     ) -> tuple[PanelFactor, Vector] | None:
+        panels, blocks = self._in_panels(values)
+        found = Root(panels, blocks).factor(self._diagonal(values), off_diagonal)
+        return None if found is None else (PanelFactor(panels, blocks, found[0]), found[1])
+
+    def _in_panels(self, values: Vector) -> tuple[Panels, Vector]:
         panels, destination = self._layout
         blocks = np.zeros(panels.value_start[-1])
         blocks[destination] = values
-        found = Root(panels, blocks).factor(self._diagonal(values), off_diagonal)
-        return None if found is None else (PanelFactor(panels, blocks, found[0]), found[1])
+        return panels, blocks
+
+    def _panel_openings(self) -> Mask:
+        return panel_openings(self._elimination.parent, self._elimination.counts)
 
     def _diagonal(self, values: Vector) -> Vector:
         return values[self._upper.indptr[self.order]]
@@ -114,6 +112,38 @@ class Analysis:
     @cached_property
     def _layout(self) -> tuple[Panels, Indices]:
         self._require_room()
-        full, panels = self._full, empty_panels(*self._elimination)
-        parent = self._elimination.parent
+        full, (order, parent, counts) = self._full, self._elimination
+        panels = empty_panels(order, self._panel_openings(), counts)
         return panels, place_entries(full.indptr, full.indices, full.data, parent, panels)
+
+
+class CholmodAnalysis(Analysis):
+    """CHOLMOD's order and factorization, with the embedded kernel for what that cannot do."""
+
+    backend = "cholmod"
+
+    def __init__(self, upper: Sparse, full: Sparse, analysed: cholmod.Cholmod) -> None:
+        super().__init__(upper, full, eliminate(full, analysed.order))
+        # CHOLMOD's subtrees are contiguous already, so its factors and ours share one order.
+        assert np.array_equal(self.order, analysed.order)
+        self._cholmod = analysed if self._elimination.flops() <= MOST_CHOLMOD_FLOPS else None
+
+    def cholesky(self, values: Vector) -> SparseFactor | None:
+        if self._cholmod is None:
+            return self.panel_cholesky(values)
+        self._require_room()
+        return self._cholmod.cholesky(values)
+
+    def gill_murray(self, values: Vector) -> tuple[SparseFactor, Vector]:
+        factor = None if self._cholmod is None else self.cholesky(values)
+        if factor is not None and safely_positive(factor.pivots, self._diagonal(values)):
+            return factor, np.zeros(len(self.order))
+        return super().gill_murray(values)
+
+
+def general_analysis(upper: Sparse, full: Sparse) -> Analysis:
+    """Analyse a pattern of any structure."""
+    module = cholmod.library()
+    if module is None:
+        return Analysis(upper, full, low_fill(full))
+    return CholmodAnalysis(upper, full, cholmod.Cholmod(module, upper))

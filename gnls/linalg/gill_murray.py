@@ -17,6 +17,7 @@ from scipy.sparse import issparse
 
 from ._gill_murray import dense_columns, safely_positive
 from ._symmetric import Work
+from .analysis import general_analysis
 from .arrays import Indices, Matrix, Vector, real_array, require_finite, symmetric_array
 from .panels import PanelFactor, from_columns
 from .pattern import Patterns
@@ -95,8 +96,8 @@ def factor_dense(matrix: Matrix) -> GillMurray:
 def factor_sparse(matrix: Sparse) -> GillMurray:
     """Factor a canonical sparse matrix, in an order that keeps the fill low."""
     triangle = upper_triangle(matrix, Patterns(), Work())
-    factor, added = triangle.gill_murray()
-    analysis = triangle.pattern.analysis
+    analysis = general_analysis(triangle.pattern.upper, triangle.pattern.full)
+    factor, added = analysis.gill_murray(triangle.values)
     return GillMurray(factor.unit_lower(), factor.pivots, added, analysis.order, analysis.backend)
 
 

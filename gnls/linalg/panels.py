@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from ._panels import Root
-from .arrays import Indices, Vector
+from .arrays import Indices, Mask, Vector
 
 # Work inside a panel goes a column at a time, so wider runs are split.
 WIDEST = 96
@@ -68,11 +68,16 @@ class PanelFactor(NamedTuple):
         return unit_columns(root)
 
 
-def empty_panels(order: Indices, parent: Indices, counts: Indices) -> Panels:
-    """Lay out the panels for an elimination tree and its column counts, with rows still to find."""
-    column = np.arange(len(order))
+def panel_openings(parent: Indices, counts: Indices) -> Mask:
+    """Mark the columns that begin a panel, given an elimination tree and its column counts."""
+    column = np.arange(len(parent))
     joins = np.r_[False, (parent[:-1] == column[1:]) & (counts[:-1] == counts[1:] + 1)]
-    opens = (column - np.maximum.accumulate(np.where(joins, 0, column))) % WIDEST == 0
+    opens: Mask = (column - np.maximum.accumulate(np.where(joins, 0, column))) % WIDEST == 0
+    return opens
+
+
+def empty_panels(order: Indices, opens: Mask, counts: Indices) -> Panels:
+    """Lay out the panels that begin at the marked columns, with their rows still to find."""
     first, heights = np.flatnonzero(np.r_[opens, True]), counts[opens]
     rows = np.full(heights.sum(), -1, np.intp)
     owner = opens.cumsum(dtype=np.intp) - 1

@@ -9,7 +9,8 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from .analysis import Analysis
+from .analysis import Analysis, general_analysis
+from .schur import schur_analysis
 from .sparse_arrays import Sparse, canonical, same_pattern, with_values
 
 # A pattern that wanders is forgotten once it holds this many times the entries that are in use.
@@ -34,7 +35,7 @@ class Pattern:
     @cached_property
     def analysis(self) -> Analysis:
         """The order of elimination and its cost."""
-        return Analysis(self.upper, self.full)
+        return schur_analysis(self.upper, self.full) or general_analysis(self.upper, self.full)
 
 
 class Patterns:
