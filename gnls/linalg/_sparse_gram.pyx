@@ -1,34 +1,91 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 # cython: initializedcheck=False
-"""The passes over a canonical CSR Jacobian: its column norms, and the upper triangle of JᵀJ."""
+"""The passes over a canonical CSR Jacobian: its column norms, its scaling, and JᵀJ."""
 
 import numpy as np
 
+cimport cython
 from libc.math cimport fabs, sqrt
 
 from gnls.linalg._interrupt cimport allow_interrupt
-from gnls.linalg._vectors cimport require_length
+from gnls.linalg._vectors cimport is_safe_square, require_length
+
+# Neighbouring columns with equal patterns are walked together, up to this many.
+cdef enum:
+    TOGETHER = 3
 
 
 def column_norms(const int[::1] indices, const double[::1] data, Py_ssize_t n):
     """Return the norms, even where their squares would overflow or underflow."""
     cdef Py_ssize_t p, j
     cdef double share
-    cdef double[::1] largest = np.zeros(n), total = np.zeros(n)
+    cdef double[::1] largest = np.zeros(n), squares = np.zeros(n), norms = np.zeros(n)
+    cdef bint safe = True
     require_length(data.shape[0], indices.shape[0])
     with nogil:
         for p in range(data.shape[0]):
-            if fabs(data[p]) > largest[indices[p]]:
-                largest[indices[p]] = fabs(data[p])
-        for p in range(data.shape[0]):
-            if data[p] != 0:
-                share = data[p] / largest[indices[p]]
-                total[indices[p]] += share * share
+            j = indices[p]
+            squares[j] += data[p] * data[p]
+            largest[j] = max(largest[j], fabs(data[p]))
         for j in range(n):
-            total[j] = largest[j] * sqrt(total[j])
-    return np.asarray(total)
+            safe &= is_safe_square(squares[j]) or squares[j] == largest[j] == 0
+            norms[j], squares[j] = sqrt(squares[j]), 0
+        if not safe:
+            for p in range(data.shape[0]):
+                if data[p] != 0:
+                    share = data[p] / largest[indices[p]]
+                    squares[indices[p]] += share * share
+            for j in range(n):
+                norms[j] = largest[j] * sqrt(squares[j])
+    return np.asarray(norms)
 
 
+def divided_columns(const int[::1] indices, const double[::1] data, const double[::1] divisors):
+    """Return each entry over the divisor of its column."""
+    cdef Py_ssize_t p
+    cdef double[::1] divided = np.empty(indices.shape[0])
+    require_length(data.shape[0], indices.shape[0])
+    with nogil:
+        for p in range(data.shape[0]):
+            divided[p] = data[p] / divisors[indices[p]]
+    return np.asarray(divided)
+
+
+def scaled_entries(const int[::1] indptr, const int[::1] indices, const double[::1] data,
+                   const double[::1] factors):
+    """Return the entries of a square matrix, times the factors of their rows and columns."""
+    cdef Py_ssize_t i, p
+    cdef double[::1] scaled = np.empty(indices.shape[0])
+    require_length(data.shape[0], indices.shape[0])
+    require_length(factors.shape[0], indptr.shape[0] - 1)
+    with nogil:
+        for i in range(factors.shape[0]):
+            for p in range(indptr[i], indptr[i + 1]):
+                scaled[p] = data[p] * factors[i] * factors[indices[p]]
+    return np.asarray(scaled)
+
+
+def absolute_row_sums(const int[::1] indptr, const int[::1] indices, const double[::1] data,
+                      Py_ssize_t n, const unsigned char[::1] skipped):
+    """Return the row sums of |J|ᵀ|J|, for J without the rows that `skipped` marks."""
+    cdef Py_ssize_t i, p
+    cdef double total
+    cdef double[::1] sums = np.zeros(n)
+    require_length(data.shape[0], indices.shape[0])
+    require_length(skipped.shape[0], indptr.shape[0] - 1)
+    with nogil:
+        for i in range(skipped.shape[0]):
+            if skipped[i]:
+                continue
+            total = 0
+            for p in range(indptr[i], indptr[i + 1]):
+                total += fabs(data[p])
+            for p in range(indptr[i], indptr[i + 1]):
+                sums[indices[p]] += total * fabs(data[p])
+    return np.asarray(sums)
+
+
+@cython.final
 cdef class ColumnWalk:
     """Leads from each column j of a pattern to the entries of its rows that lie from j onward.
 
@@ -37,6 +94,7 @@ cdef class ColumnWalk:
 
     cdef const int[::1] indices
     cdef int[::1] column_start, begin, end
+    cdef unsigned char[::1] repeats  # whether a column has the rows of the one before it
     cdef Py_ssize_t size
 
     def __cinit__(self, const int[::1] indptr, const int[::1] indices, Py_ssize_t n,
@@ -53,6 +111,17 @@ cdef class ColumnWalk:
                     self.begin[free[indices[p]]] = p
                     self.end[free[indices[p]]] = p if skipped[i] else indptr[i + 1]
                     free[indices[p]] += 1
+        self.find_repeats(indptr)
+
+    cdef find_repeats(self, const int[::1] indptr):
+        cdef Py_ssize_t i, p
+        cdef int[::1] follows = np.zeros(self.size, np.intc)
+        with nogil:
+            for i in range(indptr.shape[0] - 1):
+                for p in range(indptr[i] + 1, indptr[i + 1]):
+                    follows[self.indices[p]] += self.indices[p] == self.indices[p - 1] + 1
+        counts = np.diff(self.column_start)
+        self.repeats = np.r_[False, (np.diff(counts) == 0) & (counts[1:] == follows[1:])]
 
     def pattern(self, Py_ssize_t most):
         """Return the triangle's indptr and unsorted indices, or None past `most` entries."""
@@ -80,22 +149,47 @@ cdef class ColumnWalk:
 
     def multiply(self, const double[::1] data, const int[::1] indptr, const int[::1] indices):
         """Return the entries of JᵀJ on a triangle that covers its own."""
-        cdef Py_ssize_t j, q, p, spent = 0
-        cdef double weight
+        cdef Py_ssize_t j = 0, k, p, width, spent = 0
         require_length(data.shape[0], self.indices.shape[0])
         require_length(indptr.shape[0], self.size + 1)
-        cdef double[::1] values = np.empty(indices.shape[0]), sums = np.zeros(self.size)
-        cdef const int[::1] columns = self.indices, begin = self.begin, end = self.end
+        cdef double[::1] values = np.empty(indices.shape[0])
+        cdef double[:, ::1] sums = np.zeros((TOGETHER, self.size))
         with nogil:
-            for j in range(self.size):
-                for q in range(self.column_start[j], self.column_start[j + 1]):
-                    allow_interrupt(&spent, end[q] - begin[q])
-                    weight = data[begin[q]]
-                    for p in range(begin[q], end[q]):
-                        sums[columns[p]] += weight * data[p]
-                for p in range(indptr[j], indptr[j + 1]):
-                    values[p], sums[indices[p]] = sums[indices[p]], 0
+            while j < self.size:
+                width = 1
+                while width < TOGETHER and j + width < self.size and self.repeats[j + width]:
+                    width += 1
+                self.add_products(j, width, &data[0], &sums[0, 0], &spent)
+                for k in range(width):
+                    for p in range(indptr[j + k], indptr[j + k + 1]):
+                        values[p], sums[k, indices[p]] = sums[k, indices[p]], 0
+                j += width
         return np.asarray(values)
+
+    cdef int add_products(self, Py_ssize_t j, Py_ssize_t width, const double* data, double* sums,
+                          Py_ssize_t* spent) except -1 nogil:
+        """Add row j + k of JᵀJ to row k of `sums`, for each k below `width`.
+
+        What lands left of the diagonal is in columns that no later row reads.
+        """
+        cdef Py_ssize_t q, p, begin, end, column, n = self.size
+        cdef const int* columns = &self.indices[0]
+        cdef double a, b, c, entry
+        for q in range(self.column_start[j], self.column_start[j + 1]):
+            begin, end = self.begin[q], self.end[q]
+            allow_interrupt(spent, end - begin)
+            a = data[begin]
+            if width == 1:
+                for p in range(begin, end):
+                    sums[columns[p]] += a * data[p]
+                continue
+            b, c = data[begin + 1], data[begin + 2] if width == 3 else 0
+            for p in range(begin, end):
+                column, entry = columns[p], data[p]
+                sums[column] += a * entry
+                sums[n + column] += b * entry
+                sums[2 * n + column] += c * entry
+        return 0
 
 
 cdef inline Py_ssize_t note(int row, int column, int* seen, int* found,

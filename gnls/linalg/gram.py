@@ -9,13 +9,14 @@ from functools import cached_property
 
 import numpy as np
 
+from ._sparse_gram import absolute_row_sums, scaled_entries
 from ._symmetric import Work
 from ._vectors import dot, norm
 from .arrays import EPSILON, Mask, Vector
 from .dense_jacobian import RANK_MARGIN
 from .gram_pattern import GramPattern
 from .refinement import Equations, refine
-from .sparse_arrays import Sparse, per_entry, with_values
+from .sparse_arrays import Sparse
 from .triangle import Triangle
 
 # The ridge, in units of the rounding of JᵀJ, and its growth each time that is not enough.
@@ -47,9 +48,9 @@ class Gram:
         upper = self.pattern.upper
         self.values = layout.walk.multiply(unit.data, upper.indptr, upper.indices)
         self._errors = errors
-        magnitudes = with_values(unit, np.abs(unit.data))
-        row_sums = ~layout.dense_rows * (magnitudes @ np.ones(len(live)))
-        self.rounding = EPSILON * (magnitudes.T @ row_sums)
+        self.rounding = EPSILON * absolute_row_sums(
+            unit.indptr, unit.indices, unit.data, len(live), layout.dense_rows
+        )
         self.noise = (RANK_MARGIN * self._errors) ** 2
 
     def ridge(self, multiple: float = RIDGE) -> Vector:
@@ -59,8 +60,7 @@ class Gram:
     def scaled(self, lengths: Vector, truncate: bool) -> Triangle:
         """Return JᵀJ for columns of other lengths. With `truncate` it gets its ridge."""
         upper = self.pattern.upper
-        values = self.values * per_entry(upper, lengths)
-        values *= lengths[upper.indices]
+        values = scaled_entries(upper.indptr, upper.indices, self.values, lengths)
         if not truncate:
             return Triangle(self.pattern, values, self._work)
         values[self.pattern.diagonal[~self.live]] = 1.0

@@ -41,16 +41,16 @@ def eliminate(full: Sparse, order: Indices) -> Elimination:
 
 
 def low_fill(full: Sparse) -> Elimination:
-    """Try ever dearer orders, until one is good enough: the given one, COLAMD, minimum degree."""
+    """Return the given order if it has little fill, and otherwise the best of those tried."""
     size = full.shape[0]
     triangle = (full.nnz + size) / 2
     best = eliminate(full, np.arange(size))
-    for rule in ("COLAMD", "MMD_AT_PLUS_A"):
-        if best.entries() <= LITTLE_FILL * triangle:
-            break
-        best = min(best, eliminate(full, _superlu_order(full, rule)), key=Elimination.flops)
-        if best.entries() > HOPELESS_FILL * triangle:
-            break
+    # COLAMD is quick whatever the fill, and so can tell whether minimum degree is worth its time.
+    if best.entries() > HOPELESS_FILL * triangle:
+        best = min(best, eliminate(full, _superlu_order(full, "COLAMD")), key=Elimination.flops)
+    if LITTLE_FILL * triangle < best.entries() <= HOPELESS_FILL * triangle:
+        least_degree = eliminate(full, _superlu_order(full, "MMD_AT_PLUS_A"))
+        best = min(best, least_degree, key=Elimination.flops)
     return best
 
 

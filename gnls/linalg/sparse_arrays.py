@@ -105,11 +105,13 @@ def _sound_copy(value: Any) -> Any:
         _require_within(value.col, value.shape[1])
         return coo_array((data, (value.row, value.col)), shape=value.shape)
     kind: Any = {"csr": csr_array, "csc": csc_array, "bsr": bsr_array}[value.format]
-    matrix = kind((data, np.array(value.indices), np.array(value.indptr)), shape=value.shape)
+    matrix = kind((data, value.indices, value.indptr), shape=value.shape)
     if (matrix.indptr[1:] < matrix.indptr[:-1]).any():
         raise ValueError("its index pointer decreases.")
     width = matrix.shape[0 if value.format == "csc" else 1]
     _require_within(matrix.indices, width // data.shape[2] if value.format == "bsr" else width)
+    index = np.int32 if max(len(data), *value.shape) < MOST_ENTRIES else np.int64
+    matrix.indices, matrix.indptr = matrix.indices.astype(index), matrix.indptr.astype(index)
     return matrix
 
 

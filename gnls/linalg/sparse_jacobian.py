@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ._sparse_gram import column_norms
+from ._sparse_gram import column_norms, divided_columns
 from ._symmetric import Symmetric, Work
 from .arrays import Indices, Mask, Matrix, Vector, require_finite
 from .gram import Gram
@@ -112,7 +112,8 @@ class SparseJacobian(ImplicitJacobian):
         """JᵀJ for columns of unit length."""
         assert self.gram_pattern is not None
         require_finite(self.norms, "the column norms of jac")
-        unit = with_values(self._matrix, self._matrix.data / self._units[self._matrix.indices])
+        matrix = self._matrix
+        unit = with_values(matrix, divided_columns(matrix.indices, matrix.data, self._units))
         return Gram(unit, self._column_errors, self.norms > 0, self.gram_pattern, self._work)
 
     def _can_invert(self) -> bool:
