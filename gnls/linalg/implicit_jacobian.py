@@ -46,7 +46,7 @@ class ImplicitJacobian(Jacobian):
         return ImplicitNormal(self, scale, truncate, self._work)
 
     def newton(self, gradient: Vector) -> Vector:
-        return self._newton_from(self._solve(gradient / self._divisors))
+        return self._newton_from(self._solve(gradient / self._divisors), gradient)
 
     def null_directions(self) -> Iterator[Vector]:
         # Each vector costs n, and there can be nearly n held variables, so those are passed over.
@@ -111,8 +111,13 @@ class ImplicitJacobian(Jacobian):
             self._unit_matvec, self._unit_rmatvec, self._column_errors, right, steps
         )
 
-    def _newton_from(self, found: Solution) -> Vector:
+    def _newton_from(self, found: Solution, gradient: Vector) -> Vector:
         self._null = [] if found.null is None else [found.null]
+        if found.null is None and found.residual > TOLERANCE:
+            # CG's iterates only lengthen, so one that is cut short could pass for a short step.
+            # It does point where J is too weak to be resolved, which the cost itself can explore.
+            self._null = [found.vector]
+            return np.where(gradient == 0, 0.0, np.copysign(np.inf, -gradient))
         return found.vector / -self._units
 
     def _inverse_times(self, right: Vector) -> Vector | None:

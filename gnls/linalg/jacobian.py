@@ -54,11 +54,14 @@ class Jacobian(ABC):
 
     @abstractmethod
     def newton(self, gradient: Vector) -> Vector:
-        """Return the undamped step −(JᵀJ)⁺g, solved tightly, in the caller's variables."""
+        """Return the undamped step −(JᵀJ)⁺g, solved tightly, in the caller's variables.
+
+        If it cannot be solved tightly, return an infinite step downhill, which is no evidence.
+        """
 
     @abstractmethod
     def null_directions(self) -> Iterator[Vector]:
-        """Yield the known directions along which J predicts no change."""
+        """Yield the known directions along which J predicts no change, or none it can resolve."""
 
     @abstractmethod
     def inverse_block(self, indices: Indices) -> Matrix:

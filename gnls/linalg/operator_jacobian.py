@@ -38,6 +38,8 @@ class OperatorJacobian(ImplicitJacobian):
         return self._checked(self._rmatvec(vector), vector, "(jac.T @ v)")
 
     def absolute_matvec(self, vector: Vector) -> Vector:
+        if not np.isfinite(vector).all():  # the caller's product need not cope with that
+            return np.full(self.stored.shape[0], np.inf)
         return _typical_size(lambda z: self._matvec(z * vector), len(vector), TERM_PROBES)
 
     def _weighted(self, rows: Vector | None, free: Mask | None) -> "OperatorJacobian":

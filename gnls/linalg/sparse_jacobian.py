@@ -66,7 +66,7 @@ class SparseJacobian(ImplicitJacobian):
         if self._patterns is not None and not self._patterns.in_use:
             found = self._solve(gradient / self._divisors, TRIAL_STEPS)
             if found.residual <= TOLERANCE:
-                return self._newton_from(found)
+                return self._newton_from(found, gradient)
         if not self.can_factor():
             return super().newton(gradient)
         triangle, right = self.gram.undamped, gradient / self._units
