@@ -6,11 +6,12 @@ close to the span of Ag, A²g and A³g, and Q is minimized there. A rejected ste
 
 As in Nielsen's rule for Levenberg and Marquardt's method, λ may fall only threefold in a step,
 which then ends inside the ball. Moré and Sorensen's iteration takes over where λ rises far above σ,
-and where the damping has stopped mattering, so that the last steps are Newton's.
+and where the damping has stopped mattering, so that the last steps are Newton's. From σ = 0 that
+iteration would creep up on a large λ, so it starts from the λ of the span of Ag, g, Bg and B²g.
 """
 
 from ..linalg._symmetric import Symmetric
-from ..linalg._vectors import norm
+from ..linalg._vectors import dot, norm
 from ..linalg.arrays import Vector
 from .interface import Step
 from .more_sorensen import OptimalSteps
@@ -41,7 +42,9 @@ class OneFactorSteps(OptimalSteps):
 
     def step(self, radius: float) -> Step:
         hessian, gradient, shift = self._hessian, self._gradient, self._multiplier
-        if self._span is None and shift > 0 and gradient.any() and hessian.factor(shift):
+        if self._span is None and gradient.any() and hessian.factor(shift):
+            if shift == 0:
+                return self._from_newton(radius)
             self._span = inverse_powers(hessian, gradient, shift)
         if self._span is not None and self._span.basis:
             step = self._span.step(radius)
@@ -52,4 +55,17 @@ class OneFactorSteps(OptimalSteps):
                 if step.multiplier <= MOST_RISE * shift:
                     return step
             self._multiplier, self._span = step.multiplier, None
+        return super().step(radius)
+
+    def _from_newton(self, radius: float) -> Step:
+        hessian, gradient = self._hessian, self._gradient
+        newton = -hessian.solve(gradient, 0.0)
+        length = norm(newton)
+        if length <= radius:
+            return Step(newton, dot(gradient, newton) / 2, 0.0, False, length)
+        if length > (1 + TOLERANCE) * radius:
+            span, power = Span(hessian, gradient, [newton]), gradient
+            while len(span.basis) <= VECTORS and span.add(power):
+                power = span.images[-1]
+            self._multiplier = span.step(radius).multiplier
         return super().step(radius)
