@@ -4,12 +4,15 @@ With a ridge μ, an eigenvalue λ of JᵀJ adds to the inverse in proportion to 
 halves that for a null direction, and hardly changes it otherwise. So a variable is undetermined if
 its variance feels the doubling, and for the others 2Z(μ) − Z(2μ) takes the ridge out again. The
 determinant doubles once for each null direction, which gives the rank.
+
+Selected inversion loses digits to the huge entries that a null direction gives the inverse. So for
+the variances that are determined, each null direction is first pinned at the pivot that shows it.
 """
 
 import numpy as np
 
 from ._symmetric import Work
-from .arrays import Indices, Matrix, Vector
+from .arrays import Indices, Mask, Matrix, Vector
 from .gram import RIDGE_GROWTH, Gram
 from .panels import PanelFactor
 from .triangle import Triangle
@@ -26,12 +29,19 @@ class SparseInverse:
     """The inverse of an equilibrated JᵀJ, infinite for the variables that it does not determine."""
 
     def __init__(self, gram: Gram, work: Work) -> None:
-        self._live, self._factors = gram.live, _two_factors(gram, work)
+        self._gram, self._work, self._live = gram, work, gram.live
+        self._factors = _two_factors(gram, work, 0.0)
+        self._doublings = np.log2(self._factors[1].pivots / self._factors[0].pivots)
 
     def diagonal(self) -> Vector:
         """Return the diagonal, by selected inversion."""
         single, double = (factor.inverse_diagonal() for factor in self._factors)
-        return np.where(_felt(single, double), np.inf, 2 * single - double)
+        undetermined, pins = _felt(single, double), np.zeros(len(single))
+        pins[self._factors[0].panels.order] = self._doublings > WHOLE
+        if (pins * self._live).any() and not undetermined.all():
+            pinned = _two_factors(self._gram, self._work, pins)
+            single, double = (factor.inverse_diagonal() for factor in pinned)
+        return np.where(undetermined, np.inf, 2 * single - double)
 
     def row(self, index: int, indices: Indices) -> Matrix:
         """Return some entries of one row."""
@@ -43,21 +53,23 @@ class SparseInverse:
 
     def rank(self) -> int:
         """Return the number of eigenvalues that are well above the ridge."""
-        doublings = np.log2(self._factors[1].pivots / self._factors[0].pivots)
-        return len(self._live) - round(float(np.where(doublings > WHOLE, 1.0, doublings).sum()))
+        nullity = np.where(self._doublings > WHOLE, 1.0, self._doublings).sum()
+        return len(self._live) - round(float(nullity))
 
 
-def _felt(single: Vector, double: Vector) -> np.ndarray:
+def _felt(single: Vector, double: Vector) -> Mask:
     return double < (1 - FELT) * single
 
 
-def _two_factors(gram: Gram, work: Work) -> tuple[PanelFactor, PanelFactor]:
+def _two_factors(gram: Gram, work: Work, pins: Vector | float) -> tuple[PanelFactor, PanelFactor]:
     analysis, triangle = gram.pattern.analysis, Triangle(gram.pattern, gram.values, work)
     multiple = RIDGE
     while True:
         ridge = gram.ridge(multiple)
         work.factorizations += 2
-        single, double = (analysis.panel_cholesky(triangle.shifted(k * ridge)) for k in (1, 2))
+        single, double = (
+            analysis.panel_cholesky(triangle.shifted(pins + k * ridge)) for k in (1, 2)
+        )
         if single is not None and double is not None:
             return single, double
         multiple *= RIDGE_GROWTH

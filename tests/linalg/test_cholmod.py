@@ -10,8 +10,10 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from sparse_cases import grid, line
 
-from gnls.linalg import cholmod
+from gnls.linalg import analysis, cholmod
+from gnls.linalg._symmetric import Work
 from gnls.linalg.gill_murray import gill_murray
+from gnls.linalg.storage import symmetric_operator
 
 
 @pytest.fixture
@@ -71,3 +73,12 @@ def test_newer_interface(monkeypatch, shift):
     assert factor.backend == "cholmod"
     assert_allclose(factor.L.toarray(), dense.L, atol=1e-14)
     assert_allclose(factor.solve(np.ones(8))[::-1], dense.solve(np.ones(8)))
+
+
+def test_long_factorization_is_left_to_the_interruptible_kernel(library, monkeypatch):
+    monkeypatch.setattr(analysis, "MOST_CHOLMOD_FLOPS", 0)
+    monkeypatch.delattr(cholmod.Cholmod, "cholesky")
+    factor, operator = gill_murray(grid(9)), symmetric_operator(grid(9), "a", Work())
+    assert factor.backend == "cholmod"
+    assert_allclose(grid(9) @ factor.solve(np.ones(81)), 1)
+    assert_allclose(grid(9) @ operator.solve(np.ones(81), 0.0), 1)
