@@ -32,6 +32,9 @@ FLOPS_PER_ENTRY = 5e4
 FREE_FLOPS = 1e9
 # CHOLMOD cannot be interrupted, so it gets no factorization of more than a few seconds.
 MOST_CHOLMOD_FLOPS = 1e11
+# Between these flops for each entry of the factor, CHOLMOD uses supernodes but they are narrow. Its
+# calls of BLAS and OpenMP for each one then make it take about twice as long as the embedded kernel.
+NARROW = 40, 500
 
 
 class Analysis:
@@ -118,7 +121,7 @@ class Analysis:
 
 
 class CholmodAnalysis(Analysis):
-    """CHOLMOD's order and factorization, with the embedded kernel for what that cannot do."""
+    """CHOLMOD's order, and its factorization wherever the embedded kernel would not do better."""
 
     backend = "cholmod"
 
@@ -126,19 +129,24 @@ class CholmodAnalysis(Analysis):
         super().__init__(upper, full, eliminate(full, analysed.order))
         # CHOLMOD's subtrees are contiguous already, so its factors and ours share one order.
         assert np.array_equal(self.order, analysed.order)
-        self._cholmod = analysed if self._elimination.flops() <= MOST_CHOLMOD_FLOPS else None
+        flops = self._elimination.flops()
+        self._cholmod, self._too_long = analysed, flops > MOST_CHOLMOD_FLOPS
+        self._narrow = NARROW[0] <= flops / self._elimination.entries() < NARROW[1]
 
     def cholesky(self, values: Vector) -> SparseFactor | None:
-        if self._cholmod is None:
+        if self._narrow or self._too_long:
             return self.panel_cholesky(values)
-        self._require_room()
-        return self._cholmod.cholesky(values)
+        return self._by_cholmod(values)
 
     def gill_murray(self, values: Vector) -> tuple[SparseFactor, Vector]:
-        factor = None if self._cholmod is None else self.cholesky(values)
+        factor = None if self._too_long else self._by_cholmod(values)
         if factor is not None and safely_positive(factor.pivots, self._diagonal(values)):
             return factor, np.zeros(len(self.order))
         return super().gill_murray(values)
+
+    def _by_cholmod(self, values: Vector) -> SparseFactor | None:
+        self._require_room()
+        return self._cholmod.cholesky(values)
 
 
 def general_analysis(upper: Sparse, full: Sparse) -> Analysis:
