@@ -152,6 +152,8 @@ cdef class ColumnWalk:
         cdef Py_ssize_t j = 0, k, p, width, spent = 0
         require_length(data.shape[0], self.indices.shape[0])
         require_length(indptr.shape[0], self.size + 1)
+        if not data.shape[0]:
+            return np.zeros(indices.shape[0])
         cdef double[::1] values = np.empty(indices.shape[0])
         cdef double[:, ::1] sums = np.zeros((TOGETHER, self.size))
         with nogil:

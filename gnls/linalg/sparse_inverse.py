@@ -12,7 +12,7 @@ the variances that are determined, each null direction is first pinned at the pi
 import numpy as np
 
 from ._symmetric import Work
-from .arrays import Indices, Mask, Matrix, Vector
+from .arrays import Indices, Mask, Vector
 from .gram import RIDGE_GROWTH, Gram
 from .panels import PanelFactor
 from .triangle import Triangle
@@ -43,7 +43,7 @@ class SparseInverse:
             single, double = (factor.inverse_diagonal() for factor in pinned)
         return np.where(undetermined, np.inf, 2 * single - double)
 
-    def row(self, index: int, indices: Indices) -> Matrix:
+    def row(self, index: int, indices: Indices) -> Vector:
         """Return some entries of one row."""
         unit = np.eye(1, len(self._live), index)[0]
         single, double = (factor.solve(unit) for factor in self._factors)
