@@ -94,3 +94,10 @@ def test_a_guess_that_is_far_too_low_is_put_right(kind, guess):
 def test_no_gradient_gives_no_step():
     step = prepared_from(1.0, Case(LARGE.hessian, np.zeros(250)))[0].step(1.0)
     assert not step.vector.any()
+
+
+@pytest.mark.parametrize(("multiplier", "most"), [(0.0, 1), (1e-4, 1), (0.01, 2), (10.0, 1)])
+def test_with_no_guess_few_factorizations_find_a_good_step(multiplier, most):
+    prepared, work = prepared_from(0.0)
+    checked_step(LARGE, prepared, np.linalg.norm(damped(LARGE, multiplier)), share=0.75)
+    assert work.factorizations <= most
