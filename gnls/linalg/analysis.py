@@ -32,9 +32,14 @@ FLOPS_PER_ENTRY = 5e4
 FREE_FLOPS = 1e9
 # CHOLMOD cannot be interrupted, so it gets no factorization of more than a few seconds.
 MOST_CHOLMOD_FLOPS = 1e11
-# Between these flops for each entry of the factor, CHOLMOD uses supernodes but they are narrow. Its
-# calls of BLAS and OpenMP for each one then make it take about twice as long as the embedded kernel.
+# Between these flops for each entry of the factor, CHOLMOD's supernodes are narrow. Its calls of
+# BLAS and OpenMP for each one then make it take about twice as long as the embedded kernel.
 NARROW = 40, 500
+
+
+def affordable_flops(upper: Sparse) -> float:
+    """Return the most work that a factorization of this triangle is worth."""
+    return FREE_FLOPS + FLOPS_PER_ENTRY * upper.nnz
 
 
 class Analysis:
@@ -65,10 +70,8 @@ class Analysis:
         self._upper, self._full, self._elimination = upper, full, elimination
         self.order = elimination.order
         self._bytes, self._limit = BYTES_PER_ENTRY * elimination.entries(), memory_limit()
-        self.affordable = (
-            self._bytes <= (1 - SPARE_MEMORY) * self._limit
-            and elimination.flops() <= FREE_FLOPS + FLOPS_PER_ENTRY * upper.nnz
-        )
+        fits = self._bytes <= (1 - SPARE_MEMORY) * self._limit
+        self.affordable = fits and elimination.flops() <= affordable_flops(upper)
 
     def cholesky(self, values: Vector) -> SparseFactor | None:
         """Factor a matrix, or return None if it is not positive definite."""

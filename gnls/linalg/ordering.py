@@ -47,14 +47,14 @@ def low_fill(full: Sparse) -> Elimination:
     best = eliminate(full, np.arange(size))
     # COLAMD is quick whatever the fill, and so can tell whether minimum degree is worth its time.
     if best.entries() > HOPELESS_FILL * triangle:
-        best = min(best, eliminate(full, _superlu_order(full, "COLAMD")), key=Elimination.flops)
+        best = min(best, eliminate(full, superlu_order(full, "COLAMD")), key=Elimination.flops)
     if LITTLE_FILL * triangle < best.entries() <= HOPELESS_FILL * triangle:
-        least_degree = eliminate(full, _superlu_order(full, "MMD_AT_PLUS_A"))
+        least_degree = eliminate(full, superlu_order(full, "MMD_AT_PLUS_A"))
         best = min(best, least_degree, key=Elimination.flops)
     return best
 
 
-def _superlu_order(full: Sparse, rule: Literal["COLAMD", "MMD_AT_PLUS_A"]) -> Indices:
+def superlu_order(full: Sparse, rule: Literal["COLAMD", "MMD_AT_PLUS_A"]) -> Indices:
     """Order all but the dense rows, which go last."""
     size = full.shape[0]
     dense = np.diff(full.indptr) > DENSE_ROW * size**0.5

@@ -9,7 +9,8 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from .analysis import Analysis, general_analysis
+from .analysis import Analysis, affordable_flops, general_analysis
+from .contraction import is_hopeless
 from .schur import schur_analysis
 from .sparse_arrays import Sparse, canonical, same_pattern, with_values
 
@@ -35,7 +36,18 @@ class Pattern:
     @cached_property
     def analysis(self) -> Analysis:
         """The order of elimination and its cost."""
-        return schur_analysis(self.upper, self.full) or general_analysis(self.upper, self.full)
+        return self._schur or general_analysis(self.upper, self.full)
+
+    @cached_property
+    def affordable(self) -> bool:
+        """Whether a factorization is likely to be a better buy than products."""
+        if self._schur is None and is_hopeless(self.full, affordable_flops(self.upper)):
+            return False
+        return self.analysis.affordable
+
+    @cached_property
+    def _schur(self) -> Analysis | None:
+        return schur_analysis(self.upper, self.full)
 
 
 class Patterns:

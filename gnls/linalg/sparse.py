@@ -42,7 +42,7 @@ class SparseSymmetric(Symmetric):
         return self._matrix
 
     def can_factor(self) -> bool:
-        return self._triangle.pattern.analysis.affordable
+        return self._triangle.pattern.affordable
 
     def factor(self, shift: float) -> bool:
         return self._triangle.cholesky(shift) is not None

@@ -96,7 +96,7 @@ class SparseJacobian(ImplicitJacobian):
 
     def can_factor(self) -> bool:
         """Whether JᵀJ is to be formed, and has an affordable factor."""
-        return self.gram_pattern is not None and self.gram_pattern.pattern.analysis.affordable
+        return self.gram_pattern is not None and self.gram_pattern.pattern.affordable
 
     def is_whole(self) -> bool:
         """Whether JᵀJ is to be formed from every row of J."""
