@@ -10,12 +10,15 @@ from scipy.linalg.cython_blas cimport dgemm, dgemv, dsymv
 
 from gnls.linalg._gill_murray cimport growth_bound, modified_pivot
 from gnls.linalg._interrupt cimport allow_interrupt
+from gnls.linalg._prefetch cimport prefetch
 from gnls.linalg._vectors cimport inner, require_length
 
 cdef int ONE = 1
 cdef double PLUS = 1, MINUS = -1, ZERO = 0
 # Below this many multiplications, a plain loop beats a call of BLAS.
 cdef Py_ssize_t FEW = 128
+# A solve waits on memory, so it asks for the start of a panel this many places ahead.
+cdef Py_ssize_t AHEAD = 3, MOST_FETCHED = 512
 
 
 cdef struct Panel:
@@ -97,12 +100,21 @@ cdef class Root:
             for j in range(self.size):
                 x[j] = right[self.order[j]]
             for s in range(self.count):
+                self.fetch(min(s + AHEAD, self.count - 1))
                 forward(self.panel(s), &x[0])
             for s in range(self.count - 1, -1, -1):
+                self.fetch(max(s - AHEAD, 0))
                 backward(self.panel(s), &x[0])
             for j in range(self.size):
                 solution[self.order[j]] = x[j]
         return np.asarray(solution)
+
+    cdef inline void fetch(self, Py_ssize_t s) noexcept nogil:
+        cdef Py_ssize_t p, start = self.value_start[s], top = self.row_start[s]
+        for p in range(start, min(self.value_start[s + 1], start + MOST_FETCHED), 8):
+            prefetch(&self.values[p])
+        for p in range(top, min(self.row_start[s + 1], top + MOST_FETCHED), 8):
+            prefetch(&self.rows[p])
 
     def invert(self):
         """Replace the root by the entries of A⁻¹ in the same places, and return A⁻¹'s diagonal.

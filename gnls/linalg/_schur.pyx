@@ -9,6 +9,7 @@ from libc.string cimport memcmp
 from scipy.linalg.cython_lapack cimport dpotrf
 
 from gnls.linalg._interrupt cimport allow_interrupt
+from gnls.linalg._prefetch cimport prefetch
 from gnls.linalg._vectors cimport require_length
 
 
@@ -43,24 +44,27 @@ def block_leaders(const int[::1] indptr, const int[::1] indices, const Py_ssize_
     return None if border > most else np.asarray(leader)
 
 
-def factor_blocks(panels, double[::1] values not None):
-    """Turn a matrix into its Cholesky root and return the pivots, or None if it is not definite.
+def factor_blocks(panels, const int[::1] sources, const double[::1] entries):
+    """Return the values of a matrix's Cholesky root and its pivots, or None if it is not definite.
 
+    Each place in the panels starts from the one of the `entries` that `sources` names, if any.
     The last of the `panels` is the border, and each of the others is a block.
     """
     cdef const Py_ssize_t[::1] first = panels.first, row_start = panels.row_start
     cdef const Py_ssize_t[::1] rows = panels.rows, value_start = panels.value_start
     cdef Py_ssize_t last = first.shape[0] - 2, offset = first[last], s, j, height, width, spent = 0
     cdef int size = first[last + 1] - offset, failed = 0
-    require_length(values.shape[0], value_start[last + 1])
-    cdef double[::1] pivots = np.empty(offset + size)
+    require_length(sources.shape[0], value_start[last + 1])
+    cdef double[::1] values = np.empty(sources.shape[0]), pivots = np.empty(offset + size)
     cdef double* complement = &values[value_start[last]]
     cdef double* block
     with nogil:
+        gather(complement, &sources[value_start[last]], &entries[0], size * size)
         for s in range(last):
             block = &values[value_start[s]]
             height, width = row_start[s + 1] - row_start[s], first[s + 1] - first[s]
             allow_interrupt(&spent, height * height * width)
+            gather(block, &sources[value_start[s]], &entries[0], height * width)
             if not factor_block(block, height, width, &pivots[first[s]]):
                 failed = True
                 break
@@ -72,7 +76,19 @@ def factor_blocks(panels, double[::1] values not None):
         for j in range(size):
             pivots[offset + j] = complement[j * (size + 1)] * complement[j * (size + 1)]
             failed |= not 0 < pivots[offset + j] < INFINITY  # LAPACK can let NaN through
-    return None if failed else np.asarray(pivots)
+    return None if failed else (np.asarray(values), np.asarray(pivots))
+
+
+cdef inline void gather(double* values, const int* sources, const double* entries,
+                        Py_ssize_t count) noexcept nogil:
+    """Fill a panel just before its use, so that it is written to memory only once."""
+    cdef Py_ssize_t p
+    for p in range(count):
+        if sources[p] < 0:
+            values[p] = 0
+        else:
+            values[p] = entries[sources[p]]
+            prefetch(entries + sources[p] + 8)  # a later block goes on along the same row
 
 
 cdef bint factor_block(double* block, Py_ssize_t height, Py_ssize_t width,

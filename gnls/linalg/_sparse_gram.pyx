@@ -8,11 +8,14 @@ cimport cython
 from libc.math cimport fabs, sqrt
 
 from gnls.linalg._interrupt cimport allow_interrupt
+from gnls.linalg._prefetch cimport prefetch
 from gnls.linalg._vectors cimport is_safe_square, require_length
 
 # Neighbouring columns with equal patterns are walked together, up to this many.
 cdef enum:
     TOGETHER = 3
+# The rows of a column lie far apart, so each is asked for this many rows ahead.
+cdef Py_ssize_t AHEAD = 12
 
 
 def column_norms(const int[::1] indices, const double[::1] data, Py_ssize_t n):
@@ -180,6 +183,11 @@ cdef class ColumnWalk:
         for q in range(self.column_start[j], self.column_start[j + 1]):
             begin, end = self.begin[q], self.end[q]
             allow_interrupt(spent, end - begin)
+            if q + AHEAD < self.begin.shape[0]:
+                p = self.begin[q + AHEAD]
+                prefetch(columns + p)
+                prefetch(data + p)
+                prefetch(data + max(p, self.end[q + AHEAD] - 1))
             a = data[begin]
             if width == 1:
                 for p in range(begin, end):

@@ -94,15 +94,11 @@ class Analysis:
     def _factor(
         self, values: Vector, off_diagonal: float | None
     ) -> tuple[PanelFactor, Vector] | None:
-        panels, blocks = self._in_panels(values)
-        found = Root(panels, blocks).factor(self._diagonal(values), off_diagonal)
-        return None if found is None else (PanelFactor(panels, blocks, found[0]), found[1])
-
-    def _in_panels(self, values: Vector) -> tuple[Panels, Vector]:
         panels, destination = self._layout
         blocks = np.zeros(panels.value_start[-1])
         blocks[destination] = values
-        return panels, blocks
+        found = Root(panels, blocks).factor(self._diagonal(values), off_diagonal)
+        return None if found is None else (PanelFactor(panels, blocks, found[0]), found[1])
 
     def _panel_openings(self) -> Mask:
         return panel_openings(self._elimination.parent, self._elimination.counts)

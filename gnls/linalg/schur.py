@@ -12,6 +12,8 @@ factored as a dense matrix. The result is an ordinary factor in panels, one for 
 for the border, so solves, inversion and Gill and Murray's pivots need nothing of their own.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from ._schur import block_leaders, factor_blocks
@@ -19,7 +21,7 @@ from .analysis import Analysis
 from .arrays import Mask, Vector
 from .ordering import Elimination
 from .panels import PanelFactor
-from .sparse_arrays import Sparse
+from .sparse_arrays import Index32, Sparse
 
 # The most columns in the border, outright and as a share of all. LAPACK takes about a second for
 # that many, and cannot be interrupted.
@@ -39,9 +41,16 @@ class SchurAnalysis(Analysis):
         self._opens = opens
 
     def panel_cholesky(self, values: Vector) -> PanelFactor | None:
-        panels, blocks = self._in_panels(values)
-        pivots = factor_blocks(panels, blocks)
-        return None if pivots is None else PanelFactor(panels, blocks, pivots)
+        panels = self._layout[0]
+        found = factor_blocks(panels, self._sources, values)
+        return None if found is None else PanelFactor(panels, *found)
+
+    @cached_property
+    def _sources(self) -> Index32:
+        panels, destination = self._layout
+        sources = np.full(panels.value_start[-1], -1, np.int32)
+        sources[destination] = np.arange(len(destination), dtype=np.int32)
+        return sources
 
     def _panel_openings(self) -> Mask:
         return self._opens
