@@ -9,7 +9,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
 from .arrays import Vector, first_entry
-from .sparse_arrays import sound_sparse
+from .sparse.csr import sound_sparse
 
 
 def call_for_matrix(jac: Callable[[Vector], Any], x: Vector) -> Any:

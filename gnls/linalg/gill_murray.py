@@ -17,12 +17,12 @@ from scipy.sparse import issparse
 
 from ._gill_murray import dense_columns, safely_positive
 from ._symmetric import Work
-from .analysis import general_analysis
 from .arrays import Indices, Matrix, Vector, real_array, require_finite, symmetric_array
-from .panels import PanelFactor, from_columns
-from .pattern import Patterns
-from .sparse_arrays import Sparse, symmetric_sparse
-from .triangle import upper_triangle
+from .sparse.analysis import general_analysis
+from .sparse.csr import Sparse, symmetric_sparse
+from .sparse.panels import PanelFactor, from_columns
+from .sparse.pattern import Patterns
+from .sparse.triangle import upper_triangle
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,9 +7,9 @@ from ._dense import DenseSymmetric
 from ._symmetric import Symmetric
 from .arrays import Mask, Vector
 from .implicit import ImplicitSymmetric
-from .pattern import Patterns
-from .sparse import SparseSymmetric
-from .sparse_arrays import canonical, per_entry, with_values
+from .sparse.csr import canonical, per_entry, with_values
+from .sparse.pattern import Patterns
+from .sparse.symmetric import SparseSymmetric
 
 
 def scaled_operator(

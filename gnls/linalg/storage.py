@@ -9,14 +9,14 @@ from ._dense import DenseSymmetric
 from ._symmetric import Symmetric, Work
 from .arrays import Vector, symmetric_array
 from .dense_jacobian import DenseJacobian
-from .gram_pattern import GramPatterns
 from .implicit import ImplicitSymmetric, symmetric_product
 from .jacobian import Jacobian
 from .operator_jacobian import ArrayJacobian, OperatorJacobian
-from .pattern import Patterns
-from .sparse import SparseSymmetric
-from .sparse_arrays import real_sparse, symmetric_sparse
-from .sparse_jacobian import SparseJacobian
+from .sparse.csr import real_sparse, symmetric_sparse
+from .sparse.gram_pattern import GramPatterns
+from .sparse.jacobian import SparseJacobian
+from .sparse.pattern import Patterns
+from .sparse.symmetric import SparseSymmetric
 
 NormalMatrix: TypeAlias = Literal["auto", "explicit", "implicit"]
 

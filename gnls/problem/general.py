@@ -9,7 +9,7 @@ import numpy as np
 from ..linalg._symmetric import Symmetric, Work
 from ..linalg._vectors import norm
 from ..linalg.arrays import Vector, require_finite
-from ..linalg.pattern import Patterns
+from ..linalg.sparse.pattern import Patterns
 from .bounds import Box
 from .newton import NewtonModel
 from .noise import measure_precision

@@ -11,8 +11,8 @@ from ..linalg._symmetric import Symmetric
 from ..linalg._vectors import absolute_dot, dot, norm
 from ..linalg.arrays import EPSILON, Mask, Vector
 from ..linalg.implicit import PROBES
-from ..linalg.pattern import Patterns
 from ..linalg.scaled import scaled_operator
+from ..linalg.sparse.pattern import Patterns
 from ..subproblems.conjugate_gradient import legs
 from .objective import Model, Newton, Point
 

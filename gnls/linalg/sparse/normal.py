@@ -6,16 +6,16 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from .arrays import Vector
+from ..arrays import Vector
+from ..implicit import USE_PRODUCTS
+from ..implicit_jacobian import ImplicitNormal
+from .csr import Sparse
 from .gram import Gram
-from .implicit import USE_PRODUCTS
-from .implicit_jacobian import ImplicitNormal
-from .sparse_arrays import Sparse
 from .triangle import Triangle
 
 if TYPE_CHECKING:
-    from ._symmetric import Factor, Work
-    from .sparse_jacobian import SparseJacobian
+    from .._symmetric import Factor, Work
+    from .jacobian import SparseJacobian
 
 
 class Solver(NamedTuple):

@@ -1,5 +1,5 @@
-from .arrays import Mask, Vector
-from .sparse_arrays import Index32
+from ..arrays import Mask, Vector
+from .csr import Index32
 
 def column_norms(indices: Index32, data: Vector, n: int) -> Vector: ...
 def divided_columns(indices: Index32, data: Vector, divisors: Vector) -> Vector: ...

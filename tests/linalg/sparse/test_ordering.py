@@ -6,8 +6,8 @@ import scipy.sparse as sp
 from numpy.testing import assert_array_equal
 from sparse_cases import scattered
 
-from gnls.linalg.ordering import eliminate
-from gnls.linalg.sparse_arrays import real_sparse
+from gnls.linalg.sparse.csr import real_sparse
+from gnls.linalg.sparse.ordering import eliminate
 
 
 def filled_in(pattern):

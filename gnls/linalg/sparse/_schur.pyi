@@ -1,6 +1,6 @@
-from .arrays import Indices, Vector
+from ..arrays import Indices, Vector
+from .csr import Index32
 from .panels import Panels
-from .sparse_arrays import Index32
 
 def block_leaders(
     indptr: Index32, indices: Index32, candidates: Indices, most: int

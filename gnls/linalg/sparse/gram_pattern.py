@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from ._sparse_gram import ColumnWalk
-from .arrays import Mask, Vector
-from .memory import memory_limit, too_large
+from ..arrays import Mask, Vector
+from ..memory import memory_limit, too_large
+from ._gram import ColumnWalk
+from .csr import MOST_ENTRIES, Sparse, canonical, same_pattern, with_values
 from .pattern import Pattern, Patterns
-from .sparse_arrays import MOST_ENTRIES, Sparse, canonical, same_pattern, with_values
 
 # Unless it is asked for, JᵀJ is formed only if its triangle has at most this many entries for each
 # in J, beyond a number that any machine can afford.

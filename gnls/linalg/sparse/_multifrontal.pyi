@@ -1,6 +1,6 @@
 from collections.abc import Callable
 
-from .arrays import Indices, Vector
+from ..arrays import Indices, Vector
 
 def sparse_factors(
     starts: Indices,

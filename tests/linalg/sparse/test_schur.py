@@ -8,10 +8,10 @@ from sparse_cases import grid, line
 
 import gnls
 from gnls.linalg._symmetric import Work
-from gnls.linalg.pattern import Patterns
-from gnls.linalg.schur import SchurAnalysis
+from gnls.linalg.sparse.pattern import Patterns
+from gnls.linalg.sparse.schur import SchurAnalysis
+from gnls.linalg.sparse.triangle import upper_triangle
 from gnls.linalg.storage import JacobianStorage
-from gnls.linalg.triangle import upper_triangle
 
 pytestmark = pytest.mark.usefixtures("backend")
 

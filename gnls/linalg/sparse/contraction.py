@@ -9,8 +9,8 @@ is too dear to factor, so is the whole. Meshes and trees contract to smaller mes
 import numpy as np
 from scipy.sparse import csr_array
 
+from .csr import Sparse, canonical, per_entry, with_values
 from .ordering import eliminate, superlu_order
-from .sparse_arrays import Sparse, canonical, per_entry, with_values
 
 # If its factor is dense, the contracted pattern takes this many times the flops allowed.
 MARGIN = 3

@@ -9,15 +9,15 @@ from typing import TypeAlias
 
 import numpy as np
 
+from .._gill_murray import safely_positive
+from ..arrays import Indices, Mask, Vector
+from ..memory import memory_limit, too_large
 from . import cholmod
 from ._elimination import place_entries
-from ._gill_murray import safely_positive
 from ._panels import Root
-from .arrays import Indices, Mask, Vector
-from .memory import memory_limit, too_large
+from .csr import Sparse
 from .ordering import Elimination, eliminate, low_fill
 from .panels import PanelFactor, Panels, empty_panels, panel_openings
-from .sparse_arrays import Sparse
 
 SparseFactor: TypeAlias = PanelFactor | cholmod.CholmodFactor
 

@@ -8,12 +8,12 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose, assert_array_equal
 from sparse_cases import grid, line, scattered
 
-from gnls.linalg import analysis
 from gnls.linalg._symmetric import Work
 from gnls.linalg.gill_murray import gill_murray
-from gnls.linalg.pattern import Patterns
+from gnls.linalg.sparse import analysis
+from gnls.linalg.sparse.pattern import Patterns
+from gnls.linalg.sparse.triangle import upper_triangle
 from gnls.linalg.storage import symmetric_operator
-from gnls.linalg.triangle import upper_triangle
 
 pytestmark = pytest.mark.usefixtures("backend")
 

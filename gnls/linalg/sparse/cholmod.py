@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csc_array, csc_matrix
 
-from .arrays import Indices, Vector
+from ..arrays import Indices, Vector
+from .csr import Sparse
 from .panels import PanelFactor, from_columns, unit_columns
-from .sparse_arrays import Sparse
 
 _OPENMP_LOCK = threading.Lock()
 

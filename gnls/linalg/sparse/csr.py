@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import bsr_array, coo_array, csc_array, csr_array, dia_array
 
-from .arrays import EPSILON
+from ..arrays import EPSILON
 
 Sparse: TypeAlias = "csr_array[Any, tuple[int, int]]"
 Index32: TypeAlias = NDArray[np.int32]

@@ -11,8 +11,8 @@ from scipy.sparse import csr_array
 
 from .analysis import Analysis, affordable_flops, general_analysis
 from .contraction import is_hopeless
+from .csr import Sparse, canonical, same_pattern, with_values
 from .schur import schur_analysis
-from .sparse_arrays import Sparse, canonical, same_pattern, with_values
 
 # A pattern that wanders is forgotten once it holds this many times the entries that are in use.
 MOST_GROWTH = 2

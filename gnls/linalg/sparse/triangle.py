@@ -5,11 +5,11 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array, eye_array, triu
 
-from ._symmetric import Work
+from .._symmetric import Work
+from ..arrays import Indices, Vector
 from .analysis import SparseFactor
-from .arrays import Indices, Vector
+from .csr import Sparse, canonical, per_entry, with_values
 from .pattern import Pattern, Patterns
-from .sparse_arrays import Sparse, canonical, per_entry, with_values
 
 
 class Triangle:

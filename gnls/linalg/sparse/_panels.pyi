@@ -1,4 +1,4 @@
-from .arrays import Vector
+from ..arrays import Vector
 from .panels import Panels
 
 class Root:

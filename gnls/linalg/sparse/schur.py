@@ -16,12 +16,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ..arrays import Mask, Vector
 from ._schur import block_leaders, factor_blocks
 from .analysis import Analysis
-from .arrays import Mask, Vector
+from .csr import Index32, Sparse
 from .ordering import Elimination
 from .panels import PanelFactor
-from .sparse_arrays import Index32, Sparse
 
 # The most columns in the border, outright and as a share of all. LAPACK takes about a second for
 # that many, and cannot be interrupted.

@@ -5,9 +5,9 @@ import pytest
 import scipy.sparse as sp
 from sparse_cases import grid, line, scattered
 
-from gnls.linalg.contraction import is_hopeless
-from gnls.linalg.ordering import low_fill
-from gnls.linalg.sparse_arrays import real_sparse
+from gnls.linalg.sparse.contraction import is_hopeless
+from gnls.linalg.sparse.csr import real_sparse
+from gnls.linalg.sparse.ordering import low_fill
 
 SIZE = 4900
 

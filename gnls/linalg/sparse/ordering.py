@@ -6,9 +6,9 @@ import numpy as np
 from scipy.sparse import csc_array
 from scipy.sparse.linalg import spilu
 
+from ..arrays import Indices
 from ._elimination import column_counts, elimination_tree
-from .arrays import Indices
-from .sparse_arrays import Sparse, per_entry
+from .csr import Sparse, per_entry
 
 # The entries of a factor, over those of the matrix's triangle, at which no better order is sought.
 LITTLE_FILL = 1.5

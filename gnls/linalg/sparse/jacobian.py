@@ -8,16 +8,16 @@ from functools import cached_property
 
 import numpy as np
 
-from ._sparse_gram import column_norms, divided_columns
-from ._symmetric import Symmetric, Work
-from .arrays import Indices, Mask, Matrix, Vector, require_finite
+from .._symmetric import Symmetric, Work
+from ..arrays import Indices, Mask, Matrix, Vector, require_finite
+from ..implicit_jacobian import ImplicitJacobian
+from ..normal_cg import TOLERANCE
+from ._gram import column_norms, divided_columns
+from .csr import Sparse, per_entry, with_values
 from .gram import Gram
 from .gram_pattern import GramPattern, GramPatterns
-from .implicit_jacobian import ImplicitJacobian
-from .normal_cg import TOLERANCE
-from .sparse_arrays import Sparse, per_entry, with_values
-from .sparse_inverse import SparseInverse
-from .sparse_normal import SparseNormal
+from .inverse import SparseInverse
+from .normal import SparseNormal
 
 # A run that has done without JᵀJ so far gives CG this many steps before it pays for an analysis.
 TRIAL_STEPS = 100

@@ -5,7 +5,7 @@ import pytest
 import scipy.sparse as sp
 from numpy.testing import assert_array_equal
 
-from gnls.linalg.sparse_arrays import real_sparse, symmetric_sparse
+from gnls.linalg.sparse.csr import real_sparse, symmetric_sparse
 
 ENTRIES = np.array([[1, 0, 2, 0], [0, 0, 0, 0], [3, 4, 0, 5]])
 

@@ -11,8 +11,8 @@ the variances that are determined, each null direction is first pinned at the pi
 
 import numpy as np
 
-from ._symmetric import Work
-from .arrays import Indices, Mask, Vector
+from .._symmetric import Work
+from ..arrays import Indices, Mask, Vector
 from .gram import RIDGE_GROWTH, Gram
 from .panels import PanelFactor
 from .triangle import Triangle

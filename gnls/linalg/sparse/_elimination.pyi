@@ -1,6 +1,6 @@
-from .arrays import Indices
+from ..arrays import Indices
+from .csr import Index32
 from .panels import Panels
-from .sparse_arrays import Index32
 
 def elimination_tree(
     indptr: Index32, indices: Index32, order: Indices

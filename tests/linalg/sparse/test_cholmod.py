@@ -10,9 +10,9 @@ import scipy.sparse as sp
 from numpy.testing import assert_allclose
 from sparse_cases import grid, line
 
-from gnls.linalg import analysis, cholmod
 from gnls.linalg._symmetric import Work
 from gnls.linalg.gill_murray import gill_murray
+from gnls.linalg.sparse import analysis, cholmod
 from gnls.linalg.storage import symmetric_operator
 
 

@@ -4,12 +4,12 @@ from functools import cached_property
 
 import numpy as np
 
-from ._symmetric import Symmetric, Work
-from ._vectors import dot
+from .._symmetric import Symmetric, Work
+from .._vectors import dot
+from ..arrays import Vector
 from .analysis import SparseFactor
-from .arrays import Vector
+from .csr import Sparse
 from .pattern import Patterns
-from .sparse_arrays import Sparse
 from .triangle import Triangle, upper_triangle
 
 

@@ -9,14 +9,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ._sparse_gram import absolute_row_sums, scaled_entries
-from ._symmetric import Work
-from ._vectors import dot, norm
-from .arrays import EPSILON, Mask, Vector
-from .dense_jacobian import RANK_MARGIN
+from .._symmetric import Work
+from .._vectors import dot, norm
+from ..arrays import EPSILON, Mask, Vector
+from ..dense_jacobian import RANK_MARGIN
+from ._gram import absolute_row_sums, scaled_entries
+from .csr import Sparse
 from .gram_pattern import GramPattern
 from .refinement import Equations, refine
-from .sparse_arrays import Sparse
 from .triangle import Triangle
 
 # The ridge, in units of the rounding of JᵀJ, and its growth each time that is not enough.

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csc_array
 
+from ..arrays import Indices, Mask, Vector
 from ._panels import Root
-from .arrays import Indices, Mask, Vector
 
 # Work inside a panel goes a column at a time, so wider runs are split.
 WIDEST = 96
