@@ -38,6 +38,11 @@ UNBOUNDED = Ending(
     "Diverged: the function keeps falling as x or the function itself runs off to infinity. "
     "Check its sign, or give `bounds`.",
 )
+UNCONFIRMED = Ending(
+    Status.STALLED,
+    "Stalled: the problem is too ill-conditioned for products alone to confirm a minimum here. "
+    "Give the Jacobian as a matrix, or change to variables that are better determined.",
+)
 CRAWLING = Ending(
     Status.STALLED,
     "Stalled at a point that is not a minimum: lower points lie nearby, but the steps keep "

@@ -67,6 +67,8 @@ class Review:
                 return model.point if noisier else endings.NOISY
         if verdict := self._judged(model, around, found) or around.off_the_bounds(flats):
             return verdict
+        if not claimed and np.isinf(model.newton().step).any():  # the solve for it did not finish
+            return endings.UNCONFIRMED
         ending = claimed or endings.surveyed(self._success, None)
         idle = _variables(_having(found, Shape.LEVEL, Shape.PLATEAU))
         return endings.undetermined(ending, idle) if idle else ending

@@ -131,6 +131,12 @@ def test_only_the_undetermined_parameters_get_infinite_errors(extra):
     assert_allclose(pcov[2, 2], COVARIANCE[1, 1], rtol=1e-5)
 
 
+def test_a_sparse_jacobian_gives_the_errors_of_an_ill_conditioned_fit():
+    wanted = np.polyfit(T, Y, 1, cov=True)[1][0, 0] / 60**2
+    pcov = curve_fit(line, 1.7e9 + 60 * T, Y, jac_sparsity=np.ones((25, 2)))[1]
+    assert_allclose(pcov[0, 0], wanted, rtol=1e-3)
+
+
 def test_no_degrees_of_freedom_leave_the_noise_unknown():
     with pytest.warns(OptimizeWarning, match="no more residuals than parameters"):
         assert np.isinf(curve_fit(line, [0, 1], [1, 3])[1]).all()

@@ -21,6 +21,7 @@ from .normal import SparseNormal
 
 # A run that has done without JᵀJ so far gives CG this many steps before it pays for an analysis.
 TRIAL_STEPS = 100
+FEW_COLUMNS = 100
 
 
 class SparseJacobian(ImplicitJacobian):
@@ -117,7 +118,11 @@ class SparseJacobian(ImplicitJacobian):
         return Gram(unit, self._column_errors, self.norms > 0, self.gram_pattern, self._work)
 
     def _can_invert(self) -> bool:
-        return self.is_whole() and self.can_factor()
+        if not (self.is_whole() and self.can_factor()):
+            return False
+        # The factor takes a weak direction for a null one. CG can tell them apart, at a price.
+        few = len(self.norms) <= FEW_COLUMNS
+        return not (few and self._inverse.rank() < int(np.count_nonzero(self.norms)))
 
     @cached_property
     def _inverse(self) -> SparseInverse:
