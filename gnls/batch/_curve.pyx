@@ -16,7 +16,7 @@ from libc.string cimport memcpy, memset
 from gnls.batch._model cimport Point, SmallModel
 from gnls.batch._region cimport Proposal, SmallRegion
 from gnls.batch._workspace cimport Workspace
-from gnls.linalg._sums cimport long_inner, long_length
+from gnls.linalg._sums cimport keep_where, long_inner, long_length, scaled_difference
 from gnls.problem._quotients cimport Queue, Quotients
 from gnls.solver._evidence cimport Patience, is_below_rounding, is_settled, step_limit
 from gnls.solver._rules cimport Path, wants_correction
@@ -52,10 +52,11 @@ cdef class Curve:
         if not work.exact:
             self.quotients = Quotients(m, np.arange(0, m * n + 1, m, np.intp), None, work.lower,
                                        work.upper, <double[:m]> self.model.baseline, None)
-            self.waiting.columns = &self.quotients.listed[0]
+            self.quotients.sizes, self.quotients.scratch = work.rows, work.rows + m
+            self.waiting.columns = self.quotients.listed
             self.again.columns = &self.quotients.listed[n]
-            self.model.errors = &self.quotients.relative_errors[0]
-            self.region.reaches = &self.quotients.known_reaches[0]
+            self.model.errors = self.quotients.relative_errors
+            self.region.reaches = self.quotients.known_reaches
 
     cdef void begin(self, const double* y, const double* weights, const double* x) noexcept nogil:
         """Start on a curve. Its data must stay where they are, and `weights` may be NULL."""
@@ -88,10 +89,7 @@ cdef class Curve:
 
     cdef void subtract(self, const double* values, double* out) noexcept nogil:
         """Turn the model's values into residuals."""
-        cdef Py_ssize_t i
-        cdef const double* y = self.y
-        for i in range(self.m):
-            out[i] = values[i] - y[i]
+        scaled_difference(self.m, values, self.y, 1, out)
         weigh(self.m, self.weights, out)
 
     cdef int take_point(self, const double* values, const double* shares,
@@ -292,7 +290,7 @@ cdef class Curve:
 
 
 cdef Point point_in(Workspace work) except *:
-    cdef Point point = Point(0, work.take(work.n), work.take(work.m), NULL)
+    cdef Point point = Point(0, work.take(work.n), work.take_row(work.m), NULL)
     if work.robust:
         point.shares = work.take(3 * work.m)
     return point
@@ -301,7 +299,7 @@ cdef Point point_in(Workspace work) except *:
 cdef inline void weigh(Py_ssize_t m, const double* weights, double* values) noexcept nogil:
     """A point without weight does not count, even where the model is undefined."""
     cdef Py_ssize_t i
-    cdef double weighted
-    for i in range(0 if weights == NULL else m):
-        weighted = values[i] * weights[i]
-        values[i] = weighted if weights[i] != 0 else 0
+    if weights != NULL:
+        keep_where(m, values, weights, values)
+        for i in range(m):
+            values[i] *= weights[i]

@@ -14,7 +14,7 @@ from libc.string cimport memcpy, memset
 from gnls.batch._workspace cimport Workspace
 from gnls.linalg._scalars cimport fmax
 from gnls.linalg._small cimport SmallSymmetric
-from gnls.linalg._sums cimport long_inner, long_length
+from gnls.linalg._sums cimport add_magnitudes, difference_of_squares, long_inner, long_length
 from gnls.linalg._triangles cimport cholesky, least_singular_estimate, solve_lower, solve_upper
 from gnls.linalg._vectors cimport inner, is_safe_square
 from gnls.problem._robust cimport next_firmness, weigh_rows
@@ -32,7 +32,7 @@ cdef class SmallModel:
         cdef Py_ssize_t m = work.m, n = work.n
         self.work, self.m, self.n, self.learns = work, m, n, work.plan.options.secant
         self.cholesky_limit, self.rank_margin = CHOLESKY_LIMIT, ESTIMATE_MARGIN * RANK_MARGIN
-        self.entries, self.baseline = work.take(n * m), work.take(m)
+        self.entries, self.baseline = work.take_row(n * m), work.take_row(m)
         if work.robust:
             self.pull, self.weights = work.take(m), work.take(m)
         self.free, self.errors = <char*> work.take(n), work.take(n)
@@ -53,7 +53,6 @@ cdef class SmallModel:
 
     cdef double decrease(self, Point* trial) noexcept nogil:
         cdef Py_ssize_t i
-        cdef const double* before = self.point.values
         cdef double total = 0
         if trial.cost == INFINITY:
             return -INFINITY
@@ -61,11 +60,7 @@ cdef class SmallModel:
             for i in range(self.m):
                 total += self.point.shares[i] - trial.shares[i]
             return total
-        cdef double* differences = self.work.rows
-        cdef double* sums = self.work.rows + self.m
-        for i in range(self.m):
-            differences[i], sums[i] = before[i] - trial.values[i], before[i] + trial.values[i]
-        return long_inner(self.m, differences, sums) / 2
+        return difference_of_squares(self.m, self.point.values, trial.values) / 2
 
     cdef void move_to(self, Point* trial, double decrease) noexcept nogil:
         """Trade places with a trial, and take from the old J what the next model needs of it."""
@@ -256,17 +251,12 @@ cdef class SmallModel:
 
     cdef const double* terms(self) noexcept nogil:
         """Return the size of the terms of each residual, in scratch."""
-        cdef Py_ssize_t i
         cdef double* terms = self.work.rows
-        for i in range(self.m):
-            terms[i] = fabs(self.point.values[i]) + self.baseline[i]
+        add_magnitudes(self.m, self.baseline, self.point.values, 1, terms)
         self.add_absolute_image(self.point.x, terms)
         return terms
 
     cdef void add_absolute_image(self, const double* vector, double* out) noexcept nogil:
-        cdef Py_ssize_t i, j, m = self.m
-        cdef double factor
+        cdef Py_ssize_t j
         for j in range(self.n):
-            factor = vector[j]
-            for i in range(m):
-                out[i] += fabs(self.entries[j * m + i] * factor)
+            add_magnitudes(self.m, out, self.entries + j * self.m, vector[j], out)

@@ -8,7 +8,7 @@ cimport cython
 
 from gnls.linalg._vectors cimport require_length
 
-cdef Py_ssize_t BLOCK = 1 << 14
+cdef Py_ssize_t BLOCK = 1 << 14, LINE = 8
 
 
 @cython.final
@@ -23,8 +23,13 @@ cdef class Workspace:
         require_length(self.upper.shape[0], self.n)
         if self.m < 1 or self.n < 1:
             raise ValueError(f"A batch cannot fit {self.n} variables to {self.m} points.")
-        self.rows, self.table = self.take(2 * self.m), self.take(self.n * self.m)
+        self.rows, self.table = self.take_row(3 * self.m), self.take_row(self.n * self.m)
         self.small = self.take(4 * self.n)
+
+    cdef double* take_row(self, Py_ssize_t count) except NULL:
+        """Return so many zeros from the start of a cache line, for passes with wide registers."""
+        cdef double* row = self.take(count + LINE - 1)
+        return row + (LINE - <size_t> row // sizeof(double) % LINE) % LINE
 
     cdef double* take(self, Py_ssize_t count) except NULL:
         """Return so many zeros, next to the last ones if possible, which suits the cache."""

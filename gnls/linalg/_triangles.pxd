@@ -1,6 +1,7 @@
 # cython: cdivision=True
 # Symmetric matrices A and their lower triangular roots L, in C order, by plain loops. Below some
-# dozens of rows, a call of LAPACK costs more than its arithmetic.
+# dozens of rows, a call of LAPACK costs more than its arithmetic. The reciprocal of a pivot can be
+# worked out ahead, whereas a division would hold up each step that follows it.
 
 from libc.math cimport INFINITY, fabs, sqrt
 
@@ -27,7 +28,7 @@ cdef inline bint cholesky(Py_ssize_t n, const double* A, double shift, double* L
     cdef double pivot
     for i in range(n):
         for j in range(i):
-            L[i * n + j] = (A[i * n + j] - inner(j, L + i * n, L + j * n)) / L[j * n + j]
+            L[i * n + j] = (A[i * n + j] - inner(j, L + i * n, L + j * n)) * (1 / L[j * n + j])
         pivot = A[i * n + i] + shift - inner(i, L + i * n, L + i * n)
         if not 0 < pivot < INFINITY:
             return False
@@ -39,14 +40,14 @@ cdef inline void solve_lower(Py_ssize_t n, const double* L, double* v) noexcept 
     """Replace v by L⁻¹v."""
     cdef Py_ssize_t i
     for i in range(n):
-        v[i] = (v[i] - inner(i, L + i * n, v)) / L[i * n + i]
+        v[i] = (v[i] - inner(i, L + i * n, v)) * (1 / L[i * n + i])
 
 
 cdef inline void solve_upper(Py_ssize_t n, const double* L, double* v) noexcept nogil:
     """Replace v by L⁻ᵀv."""
     cdef Py_ssize_t i, j
     for i in range(n - 1, -1, -1):
-        v[i] /= L[i * n + i]
+        v[i] *= 1 / L[i * n + i]
         for j in range(i):
             v[j] -= L[i * n + j] * v[i]
 

@@ -16,13 +16,26 @@ cdef class Quotients:
     cdef readonly double noisy_step
     cdef Column* columns
     cdef Py_ssize_t m, n
-    cdef const Py_ssize_t[::1] starts, rows
-    cdef const double[::1] lower, upper, baseline, given
-    cdef double[::1] nears, fars, sizes, relative_errors, known_reaches, scratch, firsts, seconds
-    cdef Py_ssize_t[::1] listed
+    # Pointers, since a batch holds many of these objects and a memoryview fills three cache lines.
+    cdef object arrays
+    cdef const Py_ssize_t *starts
+    cdef const Py_ssize_t *rows
+    cdef const double *lower
+    cdef const double *upper
+    cdef const double *baseline
+    cdef const double *given
+    cdef double *nears
+    cdef double *fars
+    cdef double *relative_errors
+    cdef double *known_reaches
+    cdef double *firsts
+    cdef double *seconds
+    cdef double *sizes    # with room for a vector over the residuals
+    cdef double *scratch  # and for two
+    cdef Py_ssize_t *listed
     cdef const double *x
     cdef const double *f
-    cdef double* entries
+    cdef double *entries
     cdef object held  # what those three point into, when the caller is Python
     cdef bint full, has_given
     cdef double precision, all_sizes

@@ -1,5 +1,4 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """Difference quotients, and the steps that they suggest for the next ones.
 
 Values of f and entries of J are flat arrays, one column after another. `starts` says where each
@@ -14,7 +13,9 @@ from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
 from gnls.linalg._scalars cimport fmax, fmin
-from gnls.linalg._sums cimport absolute_sum, long_length
+from gnls.linalg._sums cimport (
+    absolute_sum, add_magnitudes, keep_where, long_length, scaled_difference,
+)
 from gnls.linalg._vectors cimport require_length
 from gnls.problem._step_rule cimport (
     AGAIN, DISCARD, KEEP, NOISY, Column, Effect, Verdict, after_three_points, after_undefined,
@@ -52,21 +53,31 @@ cdef class Quotients:
         The step at which it did.
     """
 
-    def __cinit__(self, Py_ssize_t m, starts, rows, lower, upper, baseline, given):
-        self.m, self.n, self.full, self.has_given = m, len(lower), rows is None, given is not None
-        self.starts, self.rows, self.given = starts, rows, given
-        self.lower, self.upper, self.baseline = lower, upper, baseline
-        require_length(self.starts.shape[0], self.n + 1)
-        require_length(self.upper.shape[0], self.n)
-        require_length(self.baseline.shape[0], m)
-        require_length(self.starts[self.n], m * self.n if self.full else self.rows.shape[0])
-        require_length(self.given.shape[0] if self.has_given else self.n, self.n)
-        self.near, self.far, self.errors, self.reaches, self.firsts, self.seconds = np.zeros(
-            (6, self.n))
-        self.terms, self.scratch = np.zeros(m), np.zeros(2 * m)
-        self.listed = np.zeros(2 * self.n, np.intp)
-        self.nears, self.fars, self.relative_errors = self.near, self.far, self.errors
-        self.sizes, self.known_reaches = self.terms, self.reaches
+    def __cinit__(self, Py_ssize_t m, const Py_ssize_t[::1] starts, const Py_ssize_t[::1] rows,
+                  const double[::1] lower, const double[::1] upper, const double[::1] baseline,
+                  const double[::1] given):
+        cdef Py_ssize_t n = lower.shape[0]
+        self.m, self.n, self.full, self.has_given = m, n, rows is None, given is not None
+        require_length(starts.shape[0], n + 1)
+        require_length(upper.shape[0], n)
+        require_length(baseline.shape[0], m)
+        require_length(starts[n], m * n if self.full else rows.shape[0])
+        require_length(given.shape[0] if self.has_given else n, n)
+        self.starts, self.baseline = &starts[0], &baseline[0]
+        self.lower, self.upper = &lower[0], &upper[0]
+        if not self.full:
+            self.rows = &rows[0]
+        if self.has_given:
+            self.given = &given[0]
+        space = np.zeros(8 * n + 3 * m)
+        self.arrays = starts, rows, lower, upper, baseline, given, space
+        self.near, self.far, self.errors, self.reaches = space[:4 * n].reshape(4, n)
+        self.terms = space[8 * n:8 * n + m]
+        cdef double[::1] view = space
+        self.nears, self.fars, self.relative_errors = &view[0], &view[n], &view[2 * n]
+        self.known_reaches, self.firsts, self.seconds = &view[3 * n], &view[4 * n], &view[5 * n]
+        self.listed = <Py_ssize_t*> &view[6 * n]
+        self.sizes, self.scratch = &view[8 * n], &view[8 * n + m]
         self.columns = <Column*> calloc(self.n, sizeof(Column))
         if self.columns == NULL:
             raise MemoryError
@@ -80,7 +91,7 @@ cdef class Quotients:
 
         Return the columns to take by forward quotients, and those to take by three points.
         """
-        cdef Queue by_one = Queue(&self.listed[0], 0), by_two = Queue(&self.listed[self.n], 0)
+        cdef Queue by_one = Queue(self.listed, 0), by_two = Queue(&self.listed[self.n], 0)
         require_length(x.shape[0], self.n)
         require_length(f.shape[0], self.m)
         require_length(entries.shape[0], self.starts[self.n])
@@ -106,7 +117,7 @@ cdef class Quotients:
         self.held = None
 
     cdef Queue queued(self, list chosen) except *:
-        cdef Queue queue = Queue(&self.listed[0], 0)
+        cdef Queue queue = Queue(self.listed, 0)
         cdef Py_ssize_t j
         if self.held is None:
             raise RuntimeError("No Jacobian has been begun.")
@@ -146,16 +157,15 @@ cdef class Quotients:
         self.precision = precision
 
     cdef void divide(self, Queue chosen, Queue* again) noexcept nogil:
-        cdef Py_ssize_t i, j
+        cdef Py_ssize_t j
         cdef double h
         cdef double* column
         cdef const double* f
         cdef Effect effect
         for j in chosen.columns[:chosen.count]:
             h, column = self.fars[j] - self.x[j], self.entries + self.starts[j]
-            f = self.gathered(j, self.f, &self.scratch[0])
-            for i in range(self.height(j)):
-                column[i] = (column[i] - f[i]) * (1 / h)
+            f = self.gathered(j, self.f, self.scratch)
+            scaled_difference(self.height(j), column, f, 1 / h, column)
             self.firsts[j], self.seconds[j] = fabs(h) * long_length(self.height(j), column), 0
         self.find_terms()
         for j in chosen.columns[:chosen.count]:
@@ -214,22 +224,21 @@ cdef class Quotients:
 
     cdef bint fit_parabola(self, Py_ssize_t j, const double* near) noexcept nogil:
         """Fill a column. If f was not finite, note in `firsts` the offset at which it was."""
-        cdef Py_ssize_t i, count = self.height(j)
+        cdef Py_ssize_t count = self.height(j)
         cdef double a = self.fars[j] - self.x[j], b = self.nears[j] - self.x[j]
         cdef double* column = self.entries + self.starts[j]
-        cdef double* bend = &self.scratch[0]
+        cdef double* bend = self.scratch
         cdef const double* f = self.gathered(j, self.f, bend + self.m)
         cdef bint distinct = b != 0 and b != a
         cdef double share = a / (a - b) if distinct else 0
-        for i in range(count):
-            column[i] = (column[i] - f[i]) * (1 / a)
-        for i in range(count):
-            bend[i] = (near[i] - f[i]) * (1 / b) if distinct else column[i]
+        if not distinct:
+            near = column
+        scaled_difference(count, near, f, 1 / (b if distinct else a), bend)
+        scaled_difference(count, column, f, 1 / a, column)
         cdef double far_total = absolute_sum(count, column), near_total = absolute_sum(count, bend)
         cdef bint far_finite = isfinite(far_total), near_finite = isfinite(near_total)
-        for i in range(count):
-            bend[i] = (column[i] - bend[i]) * share
-            column[i] -= bend[i]
+        scaled_difference(count, column, bend, share, bend)
+        scaled_difference(count, column, bend, 1, column)
         if a * b < 0 and far_finite and near_finite:  # a cliff on one side is an edge too
             far_finite = not far_total > CLIFF * near_total > 0
             near_finite = not near_total > CLIFF * far_total > 0
@@ -247,19 +256,17 @@ cdef class Quotients:
             self.add_terms(True)
 
     cdef void add_terms(self, bint wary) noexcept nogil:
-        """Sum the terms of each residual. It takes longer to be `wary` of any that is not finite."""
+        """Sum the terms of each residual. To be `wary` of any that is not finite takes longer."""
         cdef Py_ssize_t i, j
         cdef double size, term
-        cdef double* sizes = &self.sizes[0]
+        cdef double* sizes = self.sizes
         cdef const double* column
-        for i in range(self.m):
-            sizes[i] = fabs(self.f[i]) + self.baseline[i]
+        add_magnitudes(self.m, self.baseline, self.f, 1, sizes)
         for j in range(self.n):
             size = fmin(fabs(self.x[j]), OFFSET * self.columns[j].reach)
             column = self.entries + self.starts[j]
             if self.full and not wary:
-                for i in range(self.m):
-                    sizes[i] += fabs(column[i]) * size
+                add_magnitudes(self.m, sizes, column, size, sizes)
                 continue
             for i in range(self.height(j)):
                 term = fabs(column[i]) * size
@@ -268,15 +275,12 @@ cdef class Quotients:
         self.all_sizes = long_length(self.m, sizes)
 
     cdef Effect effect(self, Py_ssize_t j) noexcept nogil:
-        cdef Py_ssize_t i, count = self.height(j)
+        cdef Py_ssize_t count = self.height(j)
         cdef const double* column = self.entries + self.starts[j]
-        cdef const double* every = self.gathered(j, &self.sizes[0], &self.scratch[0])
+        cdef const double* every = self.gathered(j, self.sizes, self.scratch)
         cdef double* changed = &self.scratch[self.m]
-        cdef double size
-        for i in range(count):
-            size = every[i]
-            changed[i] = size if column[i] != 0 else 0
-        size = self.all_sizes if self.full else long_length(count, every)
+        cdef double size = self.all_sizes if self.full else long_length(count, every)
+        keep_where(count, every, column, changed)
         # Even a residual with no terms at x is rounded at the size that the step gives it.
         cdef double own = fmax(self.firsts[j], self.seconds[j])
         return Effect(self.firsts[j], self.seconds[j],
