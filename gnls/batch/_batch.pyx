@@ -52,18 +52,13 @@ cdef class Batch:
         cdef double[:, :, ::1] points = self.points
         self.values = Request(&points[0, 0, 0], points.shape[2], 0, 0)
         self.slopes = Request(&points[1, 0, 0], points.shape[2], 0, 0)
+        self.prepare_round()
 
     def ask(self):
         """Return the points at which values are needed, and those at which derivatives are.
 
         Each has a row for each variable. Both are empty once every curve has ended.
         """
-        cdef Py_ssize_t k
-        self.values.count = self.values.last_count = self.slopes.count = self.slopes.last_count = 0
-        with nogil:
-            self.admit()
-            for k in range(self.active):
-                self.gather(<Curve> self.slots[k])
         return self.points[0, :, :self.values.count], self.points[1, :, :self.slopes.count]
 
     def residuals_for_loss(self, const double[:, ::1] values):
@@ -102,7 +97,15 @@ cdef class Batch:
                 else:
                     self.slots[kept], self.slots[k] = self.slots[k], self.slots[kept]
                     kept += 1
-        self.active = kept
+            self.active = kept
+            self.prepare_round()
+
+    cdef void prepare_round(self) noexcept nogil:
+        cdef Py_ssize_t k
+        self.values.count = self.values.last_count = self.slopes.count = self.slopes.last_count = 0
+        self.admit()
+        for k in range(self.active):
+            self.gather(<Curve> self.slots[k])
 
     cdef void admit(self) noexcept nogil:
         """Give the places of finished curves to new ones."""

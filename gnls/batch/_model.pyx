@@ -23,6 +23,9 @@ from gnls.problem._secant cimport is_above_error, is_better, learn
 
 from gnls.linalg.dense_jacobian import CHOLESKY_LIMIT, ESTIMATE_MARGIN, RANK_MARGIN
 
+# Above this, a lower bound on the least singular value serves as well as an estimate of it.
+cdef double WELL_CONDITIONED = 0.1
+
 
 @cython.final
 cdef class SmallModel:
@@ -245,7 +248,12 @@ cdef class SmallModel:
                 self.gram[i * n + j] = self.gram[j * n + i] = cosine
         if not cholesky(n, self.gram, 0, self.root):
             return False
-        cdef double least = least_singular_estimate(n, self.root, self.work.small)
+        # With a unit diagonal, the other singular values have a product below √e.
+        cdef double least = 0.6
+        for j in range(n):
+            least *= self.root[j * n + j]
+        if least < WELL_CONDITIONED:
+            least = least_singular_estimate(n, self.root, self.work.small)
         self.blur = error / least
         return least >= fmax(self.cholesky_limit, self.rank_margin * error)
 

@@ -18,9 +18,9 @@ from ..problem.losses import Loss
 from ..solver.options import Options
 from ._batch import Batch
 
-# The entries in the Jacobians of a batch. Fewer would leave NumPy's calls too little to do, and
-# more would not stay in the cache.
-ENTRIES = 2**15
+# The entries in the Jacobians of a batch. With fewer, threads wait for the GIL between short
+# calls of NumPy, and more would not stay in the cache. A round asks for about half as many.
+ENTRIES = 50_000
 MOST_CURVES = 512
 
 

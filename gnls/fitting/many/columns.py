@@ -93,7 +93,7 @@ class Columns:
 
     def _arguments(self, variables: Any) -> list[Any]:
         """Put the fixed parameters among copies of the others, which the model may change."""
-        if self.free.all():
+        if len(variables) == len(self.free):
             return list(variables.copy())
         every = np.empty((len(self.free), *variables.shape[1:]))
         every.T[...] = self._problem.box.lower

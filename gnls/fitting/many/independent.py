@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from math import ceil
 from threading import Event
 from typing import Any
 
@@ -16,7 +17,7 @@ from .job import Job
 from .table import Table, unfitted
 
 # The most values of y in a block, and the fewest for which another thread is worth its batch.
-LARGEST_BLOCK, SMALLEST_BLOCK = 2**19, 2**15
+LARGEST_BLOCK, SMALLEST_BLOCK = 2**20, 2**15
 
 
 def fit_each(job: Job, curves: Curves, workers: int, advance: Callable[[int], Any]) -> Any:
@@ -24,8 +25,9 @@ def fit_each(job: Job, curves: Curves, workers: int, advance: Callable[[int], An
     n, total, m = len(job.problem.model.names), curves.total, curves.y.shape[-1]
     array, stop = unfitted(n, total), Event()
     fitter = BlockFitter(job, curves, Table.of(array), advance, stop)
-    share = max(-(-total // workers), SMALLEST_BLOCK // m, 1)
-    size = -(-share // -(-share * m // LARGEST_BLOCK))  # so that the threads get equal shares
+    share = max(ceil(total / workers), SMALLEST_BLOCK // m, 1)
+    largest = LARGEST_BLOCK / (4 if job.problem.loss else 1)  # a loss keeps more for each point
+    size = ceil(share / ceil(share * m / largest))  # so that the threads get equal shares
     blocks = [range(first, min(first + size, total)) for first in range(0, total, size)]
     if workers == 1 or len(blocks) < 2:
         for numbers in blocks:
