@@ -110,9 +110,10 @@ def sameness() -> Iterator[list[Any]]:
         yield row(f"Dask's threads, chunks of {size:,}", da.from_array(y, (size, -1)))
     settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     settings |= {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False}}
-    with LocalCluster(n_workers=2, **settings) as cluster, Client(cluster):
-        chunks = da.from_array(y, (12_500, -1)).persist()
-        yield row("a cluster of two processes", chunks)
+    with LocalCluster(n_workers=2, **settings) as cluster, Client(cluster) as client:
+        pieces = client.scatter(np.split(y, 8))
+        chunks = [da.from_delayed(piece, y[::8].shape, y.dtype) for piece in pieces]
+        yield row("a cluster of two processes", da.concatenate(chunks))
 
 
 if __name__ == "__main__":

@@ -22,8 +22,8 @@ cdef struct Request:
 cdef class Batch:
     """Fits the rows of `y`, so many at a time, and writes into the arrays of `outcome`.
 
-    The caller alternates `ask` and `tell`. `weights` has one row for all the curves or one for each,
-    or is None.
+    The caller alternates `ask` and `tell`. `weights` has one row for all the curves or one for
+    each, or is None.
     """
 
     cdef Workspace work
@@ -77,7 +77,7 @@ cdef class Batch:
 
     def tell(self, const double[:, ::1] values, const double[:, :, ::1] slopes,
              const double[:, ::1] shares):
-        """Take every curve as far as these answers allow. `slopes` has a table for each variable."""
+        """Take every curve as far as these answers allow. `slopes` has a table a variable."""
         cdef Py_ssize_t k, kept = 0, used = 0, m = self.work.m
         self.check_values(values)
         self.check_answers(slopes, shares)
@@ -119,14 +119,14 @@ cdef class Batch:
             self.active, self.admitted = self.active + 1, self.admitted + 1
 
     cdef void gather(self, Curve curve) noexcept nogil:
-        """Add a curve's points to a request, unless they repeat those before, as starts often do."""
+        """Add a curve's points to a request, unless they repeat the last, as starts often do."""
         cdef Request* request = &self.slopes if curve.need == JACOBIAN else &self.values
         cdef double* points = request.points + request.count
         cdef Py_ssize_t j, count = curve.ask(points, request.room)
         cdef bint repeated = curve.evaluations <= 1 and count == request.last_count
         for j in range(self.work.n):
-            repeated = repeated and not memcmp(
-                points + j * request.room, points + j * request.room - count, count * sizeof(double))
+            repeated = repeated and not memcmp(points, points - count, count * sizeof(double))
+            points += request.room
         request.count += 0 if repeated else count
         curve.row, request.last_count = request.count - count, count
 
@@ -136,7 +136,8 @@ cdef class Batch:
             self.status[i], self.cost[i] = curve.status, curve.model.point.cost
             memcpy(&self.x[i, 0], curve.model.point.x, self.work.n * sizeof(double))
             if self.keeps_residuals:
-                memcpy(&self.residuals[i, 0], curve.model.point.values, self.work.m * sizeof(double))
+                memcpy(&self.residuals[i, 0], curve.model.point.values,
+                       self.work.m * sizeof(double))
 
     cdef check_shapes(self):
         cdef Py_ssize_t count = self.y.shape[0], m = self.work.m, n = self.work.n

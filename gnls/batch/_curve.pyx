@@ -48,7 +48,8 @@ cdef class Curve:
         self.most_corrections = trials.CORRECTIONS if options.correction else 0
         self.most_evaluations, self.always_sharp = work.plan.max_evaluations, work.plan.sharp
         self.ftol = work.plan.ftol
-        self.model.point, self.trial, self.candidate = point_in(work), point_in(work), point_in(work)
+        self.model.point = point_in(work)
+        self.trial, self.candidate = point_in(work), point_in(work)
         if not work.exact:
             self.quotients = Quotients(m, np.arange(0, m * n + 1, m, np.intp), None, work.lower,
                                        work.upper, <double[:m]> self.model.baseline, None)

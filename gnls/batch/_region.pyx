@@ -67,8 +67,9 @@ cdef class SmallRegion(Quadratic):
         proposal.length = length(n, self.vector)
         for j in range(n):
             self.vector[j] = self.vector[j] if self.model.free[j] else 0
-        cdef Landing landing = displace(n, self.centre, self.vector, self.scale, &self.work.lower[0],
-                                        &self.work.upper[0], proposal.x, proposal.step)
+        cdef Landing landing = displace(
+            n, self.centre, self.vector, self.scale, &self.work.lower[0], &self.work.upper[0],
+            proposal.x, proposal.step)
         proposal.moves = landing.moved
         proposal.bent = not landing.inside and isfinite(length(n, proposal.step))
         if proposal.bent:
