@@ -6,19 +6,16 @@ The last two need lmfit, and the NIST sets of the yardstick that lies beside the
 """
 
 import argparse
-import sys
 import time
 import timeit
 import warnings
 from functools import partial
-from pathlib import Path
 
 import numpy as np
+from harness import yardstick
 
 import gnls
 from gnls import models
-
-SHARED = Path(__file__).parents[2] / "shared"
 
 
 def signed(rng, low=0.5, high=2.0):
@@ -169,8 +166,7 @@ def nist_sets():
     """Yield each set with lmfit's model of it, and its starts by name."""
     import lmfit
 
-    sys.path.append(str(SHARED))
-    from yardstick import nist
+    nist = yardstick("nist")
 
     for data in nist.datasets():
         peer = lmfit.Model(data.model)

@@ -33,4 +33,5 @@ def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[Any
     print("| " + " | ".join(headings) + " |")
     print("|---" * len(headings) + "|")
     for row in rows:
-        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+        cells = (f"{cell:,}" if isinstance(cell, int) else str(cell) for cell in row)
+        print("| " + " | ".join(cells) + " |", flush=True)

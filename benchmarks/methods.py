@@ -8,18 +8,16 @@ The chained problems come from the yardstick, in ../shared beside the checkout.
 import sys
 import tracemalloc
 from functools import partial
-from pathlib import Path
-from time import perf_counter
 
 import indefinite
 import numpy as np
+from harness import print_table, timed, yardstick
 from scipy.sparse import diags_array
 from scipy.sparse.linalg import LinearOperator
 
 import gnls
 from gnls.subproblems import GLTR, SteihaugToint
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
 NAMES = "auto ostr mdtr dogleg subspace absolute spectral cgtr lctr cltr sst gltr ssm bordered"
 METHODS = {
     **{name: {"method": name} for name in NAMES.split()},
@@ -37,36 +35,21 @@ COUNTS = {
 }
 
 
-def table(title, header, rows):
-    print(f"\n### {title}\n")
-    for row in (header, ["---", *["--:"] * (len(header) - 1)], *rows):
-        cells = (f"{cell:,}" if isinstance(cell, int) else cell for cell in row)
-        print("|", " | ".join(cells), "|", flush=True)
-
-
-def timed(call):
-    began = perf_counter()
-    return call(), perf_counter() - began
-
-
 def compare(title, problems, solve, labels=METHODS):
     """Print each method's totals, and return its results. `solve` takes a problem and a label."""
     rows, found = [], {}
     for label in labels:
-        results, seconds = timed(lambda label=label: [solve(each, label) for each in problems])
+        seconds, results = timed(lambda label=label: [solve(each, label) for each in problems])
         converged = f"{sum(result.success for result in results)}/{len(results)}"
         totals = (sum(result[field] for result in results) for field in COUNTS.values())
         rows.append([label, converged, *totals, f"{seconds:.2f}"])
         found[label] = results
-    table(title, ["method", "converged", *COUNTS, "seconds"], rows)
+    print_table(title, ["method", "converged", *COUNTS, "seconds"], rows)
     return found
 
 
 def chained_problems(n=1000, max_nfev=3000):
-    if not (SHARED / "yardstick").is_dir():
-        sys.exit(f"The chained problems need the yardstick, which is not in {SHARED}.")
-    sys.path.append(str(SHARED))
-    from yardstick import chained
+    chained = yardstick("chained")
 
     def solve(problem, label):
         arguments = problem.fun, problem.x0, problem.jac
@@ -83,7 +66,7 @@ def chained_problems(n=1000, max_nfev=3000):
 
     rows = [[label, *map(marked, results, least)] for label, results in found.items()]
     title = "Iterations on each (\\* a higher minimum than another method's, † not converged)"
-    table(title, ["method", *range(1, 11)], rows)
+    print_table(title, ["method", *range(1, 11)], rows)
 
 
 def indefinite_problems(n=200, max_nfev=1000):
@@ -100,7 +83,7 @@ def indefinite_problems(n=200, max_nfev=1000):
 
 def cost_of(call):
     """Return the seconds and the peak megabytes of a call. Tracing slows it, so it runs twice."""
-    seconds = timed(call)[1]
+    seconds = timed(call)[0]
     tracemalloc.start()
     call()
     peak = tracemalloc.get_traced_memory()[1]
@@ -126,7 +109,7 @@ def by_products_alone(n=1_000_000):
             cost = cost_of(partial(gnls.solve_subproblem, hessian, gradient, size, method, tol=tol))
             rows.append([getattr(method, "name", method), f"{tol:g}", len(calls) // 2, *cost])
     header = ["method", "tol", "products", "seconds", "peak MB"]
-    table(f"One step by products alone, n = {n:,}", header, rows)
+    print_table(f"One step by products alone, n = {n:,}", header, rows)
 
 
 def banded_absolute(sizes=(25_000, 50_000, 100_000)):
@@ -135,7 +118,9 @@ def banded_absolute(sizes=(25_000, 50_000, 100_000)):
         upper = diags_array(rng.standard_normal((4, n)), offsets=range(4), shape=(n, n))
         arguments = (upper + upper.T).tocsr(), rng.standard_normal(n), 1.0, "absolute"
         rows.append([n, *cost_of(partial(gnls.solve_subproblem, *arguments))])
-    table("One `absolute` step, indefinite with seven bands", ["n", "seconds", "peak MB"], rows)
+    print_table(
+        "One `absolute` step, indefinite with seven bands", ["n", "seconds", "peak MB"], rows
+    )
 
 
 def scale():
@@ -144,6 +129,7 @@ def scale():
 
 
 PARTS = {"chained": chained_problems, "indefinite": indefinite_problems, "scale": scale}
+
 
 if __name__ == "__main__":
     if unknown := set(sys.argv[1:]) - PARTS.keys():

@@ -1,0 +1,26 @@
+"""Run every benchmark, print the tables of the docs, and redraw their chart.
+
+It takes about a quarter of an hour. The peers come from the extra `benchmarks`, and Ceres from
+Debian's libceres-dev.
+"""
+
+import subprocess
+import sys
+from pathlib import Path
+
+HERE = Path(__file__).parent
+CHART = HERE.parent / "docs" / "images" / "speed.png"
+COMMANDS = [
+    ["accuracy.py"],
+    ["speed.py", "--chart", str(CHART)],
+    ["growth.py"],
+    ["many_curves.py"],
+    ["fitting.py"],
+    ["luksan.py"],
+    ["methods.py"],
+]
+
+if __name__ == "__main__":
+    for script, *arguments in COMMANDS:
+        print(f"\n## {script}", flush=True)
+        subprocess.run([sys.executable, HERE / script, *arguments], check=True)
