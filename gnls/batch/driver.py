@@ -6,6 +6,7 @@ compiled call then takes each curve as far as it can go. A curve that ends gives
 next. No curve's arithmetic involves another's, so the answers do not depend on the batch.
 """
 
+import os
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
@@ -91,7 +92,9 @@ def fit_together(
     x, inverse = np.full((2, count, n), np.nan)
     residuals = None if plan.loss is None else np.full((count, m), np.nan)
     outcome = Outcome(x, inverse, np.full(count, np.nan), np.zeros(count, np.int8), residuals)
-    size = max(min(ENTRIES // (m * n), MOST_CURVES, count), 1)
+    # Dask's workers set this, and then every large temporary of the model costs fresh pages.
+    entries = ENTRIES // (4 if "MALLOC_TRIM_THRESHOLD_" in os.environ else 1)
+    size = max(min(entries // (m * n), MOST_CURVES, count), 1)
     batch = Batch(plan, size, y, weights, np.ascontiguousarray(starts), outcome)
     no_values, no_slopes, no_shares = np.empty((0, m)), np.empty((n, 0, m)), np.empty((3, 0))
     while True:
