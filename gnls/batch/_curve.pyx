@@ -190,6 +190,8 @@ cdef class Curve:
         self.quiet = proposal.predicted <= self.model.noise_bound and (
             proposal.predicted <= self.model.noise(proposal.step))
         self.last = self.is_last_step()
+        if self.quiet and not (self.was_sharp or self.last):
+            return self.claim(IRREGULAR)  # which sharpens the derivatives
         self.corrections = 0 if self.quiet or proposal.bent else self.most_corrections
         memcpy(self.candidate.x, proposal.x, self.n * sizeof(double))
         self.need = TRIAL

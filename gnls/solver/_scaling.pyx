@@ -34,16 +34,14 @@ cdef void rescale(Py_ssize_t n, double* effects, const double* norms, double fad
                   const double* x, const double* peaks, const double* reaches, double residual,
                   double restraint, double* out) noexcept nogil:
     cdef Py_ssize_t j
-    cdef double size, largest = residual
+    cdef double size
     for j in range(n):
         effects[j] = fmax(fading * effects[j], norms[j])
-        largest = fmax(largest, effects[j] * fabs(x[j]))
-    for j in range(n):
         out[j], size = effects[j], fmax(fabs(x[j]), REMEMBERED * peaks[j])
         if reaches != NULL:
             size = fmax(size, REMEMBERED * reaches[j])
         if size > 0:
-            out[j] = fmax(out[j], restraint * largest / size)
+            out[j] = fmax(out[j], restraint * residual / size)
         if not 0 < out[j] < INFINITY:  # the variable has no effect yet, so any scale will do
-            out[j] = effects[j] if effects[j] > 0 else largest / size if size > 0 < largest else 1
+            out[j] = effects[j] if effects[j] > 0 else residual / size if size > 0 else 1
             out[j] = out[j] if 0 < out[j] < INFINITY else 1

@@ -13,7 +13,7 @@ from .progress import Progress
 from .region import Proposal, TrustRegion
 from .review import Review
 from .scaling import Scaling
-from .stopping import Claim, Stopping, Tolerances
+from .stopping import STALLED, Claim, Stopping, Tolerances
 from .trials import Trials
 
 
@@ -81,13 +81,15 @@ class Run:
                 return claim
             if self.iterations == self._options.max_iterations:
                 return endings.out_of_budget("iterations", self.iterations, "max_iterations")
-            if successor := self._try(proposal):
+            quiet = stopping.is_quiet(model, proposal)
+            if quiet and self.objective.sharpen():  # such a step needs the best derivatives
+                return STALLED
+            if successor := self._try(proposal, quiet):
                 return successor
 
-    def _try(self, proposal: Proposal) -> Model | None:
+    def _try(self, proposal: Proposal, quiet: bool) -> Model | None:
         """Evaluate a step, resize the region, and return the next model if the step is accepted."""
         model, region, stopping = self.model, self.region, self._stopping
-        quiet = stopping.is_quiet(model, proposal)
         point, decrease = self._attempt(model, proposal, quiet)
         changed = not quiet and model.reconsider(proposal.step, proposal.predicted, decrease)
         successor = None

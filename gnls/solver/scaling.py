@@ -3,7 +3,7 @@
 Scaling by the columns of J makes equal steps have equal effects, in any units. But a variable with
 little effect may then go anywhere, and a rate that leaps onto a plateau never comes back. So by
 default each variable is also *restrained*: a change by its own size counts as a step comparable to
-the largest term in f. Variables that are known to enter linearly need no restraint.
+one that removes all of f. Variables that are known to enter linearly need no restraint.
 """
 
 from abc import ABC, abstractmethod

@@ -96,7 +96,7 @@ def test_a_function_with_no_minimum_is_a_failure(fun):
 def test_a_wrong_gradient_is_a_failure():
     assert not minimize(rosen, X0, jac=lambda x: -rosen_der(x), hess=rosen_hess).success
     assert not minimize(rosen, [0, 0], jac=lambda x: rosen_der(x) + 1).success
-    result = minimize(rosen, X0, jac=rosen_der, hess=lambda x: 1e25 * np.eye(5))
+    result = minimize(rosen, X0, jac=rosen_der, hess=lambda x: 1e17 * np.eye(5))
     assert not result.success
 
 
