@@ -9,12 +9,12 @@ they cost several times as much.
 def dot(const double[::1] a, const double[::1] b):
     """Return aᵀb."""
     require_length(b.shape[0], a.shape[0])
-    return inner(a.shape[0], &a[0], &b[0])
+    return inner(a.shape[0], &a[0], &b[0]) if a.shape[0] else 0.0
 
 
 def norm(const double[::1] a):
     """Return ‖a‖, even where its square would overflow or underflow."""
-    return length(a.shape[0], &a[0])
+    return length(a.shape[0], &a[0]) if a.shape[0] else 0.0
 
 
 def half_difference_of_squares(const double[::1] a, const double[::1] b):

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.linalg.lapack import dpbtrf, dpbtrs
-from scipy.sparse import tril
+from scipy.sparse import coo_array, tril
 
 from ._incomplete_cholesky import IncompleteCholesky
 from ._symmetric import Symmetric
@@ -49,7 +49,7 @@ def band(hessian: Symmetric, shift: float) -> Precondition:
 
 def incomplete_cholesky(hessian: Symmetric, shift: float) -> Precondition:
     """M is LLᵀ, for the Cholesky factor L with all its fill dropped."""
-    lower = tril(_entries(hessian, "ichol"), -1, format="csr")
+    lower = tril(coo_array(_entries(hessian, "ichol")), -1, format="csr")
     lower.sort_indices()
     scale, diagonal = _equilibrated(hessian, shift)
     entries = lower.data * np.repeat(scale, np.diff(lower.indptr)) * scale[lower.indices]

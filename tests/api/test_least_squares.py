@@ -269,6 +269,7 @@ def test_an_interrupt_ends_a_long_solve_and_restores_the_error_state():
         with pytest.raises(KeyboardInterrupt):
             least_squares(lambda x: line @ x - 1, np.zeros(200_000), lambda x: line, method="cgtr")
     finally:
+        timer.cancel()
         signal.signal(signal.SIGINT, previous)
     assert np.geterr() == before
 

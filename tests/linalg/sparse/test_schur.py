@@ -19,7 +19,7 @@ pytestmark = pytest.mark.usefixtures("backend")
 def bordered(widths, shared, seen, shuffle=False):
     """A Jacobian whose blocks of rows have columns of their own, and `seen` of the shared ones."""
     rng = np.random.default_rng(0)
-    own = sp.block_diag([rng.standard_normal((width + 6, width)) for width in widths])
+    own = sp.block_diag([sp.coo_array(rng.standard_normal((w + 6, w))) for w in widths])
     masks = [np.tile(rng.permutation(shared) < seen, (width + 6, 1)) for width in widths]
     border = np.vstack(masks) * rng.standard_normal((own.shape[0], shared))
     matrix = sp.csr_array(sp.hstack([sp.csr_array(border), own]))
