@@ -5,30 +5,30 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.arrays import Vector
+from ..linalg.arrays import EPSILON, Vector
 from ..linalg.conversion import chosen_rows, jacobian_matrix
-from ..problem._calls import call_unpacked
+from ..problem._calls import Misfit
 from ..problem.residuals import Residuals, precision_of
 from ..problem.sparsity import checked_pattern
 from .curve_data import CurveData
 
 
-class CurveResiduals:
+class CurveResiduals(Misfit):
     """The weighted differences between a model and the data, as a function of the parameters."""
 
     def __init__(self, model: Callable[..., Any], data: CurveData) -> None:
-        self._model, self._data = model, data
-        self._plain = data.kept is None and len(data.shape) == 1
-        self._weighted = data.weights is not None or data.root is not None
-        self._last: Any = None
+        self._data, self._precision = data, EPSILON
+        self._whole = data.kept is None and len(data.shape) == 1
+        unweighted = data.weights is None and data.root is None
+        super().__init__(model, data.x, data.y, self._whole and unweighted)
 
-    def __call__(self, parameters: Vector) -> Any:
+    def unusual(self, values: Any) -> Any:
+        """Return the residuals for values of the model that need more than a subtraction."""
         data = self._data
-        values = call_unpacked(self._model, data.x, parameters)
-        if not (self._plain and type(values) is np.ndarray and values.shape == data.shape):
+        if not (self._whole and type(values) is np.ndarray and values.shape == data.shape):
             values = self._aligned(values)
-        self._last = values.dtype
-        return data.whitened(values - data.y) if self._weighted else values - data.y
+        self._precision = precision_of(values.dtype)
+        return data.whitened(values - data.y)
 
     def jacobian(self, jac: Callable[..., Any], transposed: bool, parameters: Vector) -> Any:
         """Return the Jacobian of the residuals, from the caller's one of the model."""
@@ -54,7 +54,7 @@ class CurveResiduals:
         data = self._data
         weights = data.weights if data.root is None else 1 / data.root.diagonal()
         sizes = np.abs(data.y) if weights is None else np.abs(data.y) * weights
-        residuals.note_data(sizes, precision_of(self._last))
+        residuals.note_data(sizes, self._precision)
 
     def _aligned(self, value: Any) -> Any:
         """Return the model's values for the points that count, as a vector."""

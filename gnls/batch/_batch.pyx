@@ -85,7 +85,8 @@ cdef class Batch:
             for k in range(self.active):
                 if (<Curve> self.slots[k]).need <= CORRECTION:
                     (<Curve> self.slots[k]).take_point(
-                        &values[(<Curve> self.slots[k]).row, 0], &shares[0, used], shares.shape[1])
+                        &values[(<Curve> self.slots[k]).row, 0],
+                        &shares[0, used] if self.work.robust else <double*> NULL, shares.shape[1])
                     used += m if self.work.robust else 0
                 elif (<Curve> self.slots[k]).need == JACOBIAN:
                     (<Curve> self.slots[k]).take_jacobian(

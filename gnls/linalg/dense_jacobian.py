@@ -80,11 +80,12 @@ class DenseJacobian(Jacobian):
     def newton(self, gradient: Vector) -> Vector:
         lower = self._truncated_root().lower
         assert lower is not None
-        step: Vector = dpotrs(lower.T, gradient / self._units)[0] / -self._units
+        units = self._units
+        step: Vector = dpotrs(lower.T, gradient / units)[0] / -units
         return step
 
     def null_directions(self) -> Iterator[Vector]:
-        if self._spectrum is None:
+        if not self._may_lack_rank or self._spectrum is None:
             return
         dead = self.norms == 0
         for index in np.flatnonzero(dead):
@@ -94,7 +95,7 @@ class DenseJacobian(Jacobian):
                 yield vector / self._units
 
     def inverse_block(self, indices: Indices) -> Matrix:
-        return self._inverse[np.ix_(indices, indices)]
+        return self._inverse[indices[:, None], indices]
 
     def inverse_diagonal(self) -> Vector:
         return self._inverse.diagonal()
@@ -123,9 +124,10 @@ class DenseJacobian(Jacobian):
         root = self._plain_root()
         return self._stiffened if self._may_lack_rank and self._spectrum is not None else root
 
-    @cached_property
+    @property
     def _units(self) -> Vector:
-        return np.where(self.norms > 0, self.norms, 1.0)
+        self._plain_root()
+        return np.where(self.norms > 0, self.norms, 1.0) if self._may_lack_rank else self.norms
 
     @cached_property
     def _qr(self) -> tuple[Matrix, float]:

@@ -2,6 +2,7 @@
 
 from typing import Any, Literal, TypeAlias
 
+import numpy as np
 from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
@@ -34,18 +35,17 @@ class JacobianStorage:
 
         A sparse one is checked and copied. A dense one must be real, and is taken over.
         """
+        if isinstance(matrix, np.ndarray):
+            kind = ArrayJacobian if self._normal_matrix == "implicit" else DenseJacobian
+            return kind(matrix, self._work, errors)
         if issparse(matrix):
             return SparseJacobian(real_sparse(matrix, "jac"), self._patterns, self._work, errors)
-        if isinstance(matrix, LinearOperator):
-            if self._normal_matrix == "explicit":
-                raise ValueError(
-                    '`normal_matrix="explicit"` needs the entries of the Jacobian, but `jac` '
-                    'returned a LinearOperator. Use "auto" or "implicit", or return a matrix.'
-                )
-            return OperatorJacobian(matrix, self._work, errors)
-        if self._normal_matrix == "implicit":
-            return ArrayJacobian(matrix, self._work, errors)
-        return DenseJacobian(matrix, self._work, errors)
+        if self._normal_matrix == "explicit":
+            raise ValueError(
+                '`normal_matrix="explicit"` needs the entries of the Jacobian, but `jac` '
+                'returned a LinearOperator. Use "auto" or "implicit", or return a matrix.'
+            )
+        return OperatorJacobian(matrix, self._work, errors)
 
 
 def symmetric_operator(

@@ -3,7 +3,10 @@ from typing import Any
 
 from ..linalg.arrays import Matrix, Vector
 
-def call_unpacked(function: Callable[..., Any], first: Any, parameters: Any) -> Any: ...
+class Misfit:
+    def __init__(self, model: Callable[..., Any], x: Any, y: Any, plain: bool) -> None: ...
+    def __call__(self, parameters: Any) -> Any: ...
+
 def sample_each(
     fun: Callable[[Vector], Any],
     convert: Callable[[Any], Vector],

@@ -3,21 +3,37 @@
 
 import numpy as np
 
-from cpython.buffer cimport PyBUF_FORMAT, PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
-from libc.string cimport memcpy, strcmp
+from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
+from libc.string cimport memcpy
 
 from gnls.linalg._vectors cimport require_length
 
-cdef object ndarray = np.ndarray
+cdef object ndarray = np.ndarray, FLOAT = np.dtype(np.float64)
 
 
-def call_unpacked(function, first, parameters):
-    """Return ``function(first, *parameters)``."""
-    cdef Py_ssize_t j
-    cdef list arguments = [first]
-    for j in range(len(parameters)):
-        arguments.append(parameters[j])
-    return function(*arguments)
+cdef class Misfit:
+    """The function ``model(x, *parameters) - y``, for a vector y.
+
+    If it is not `plain`, or the model returns anything but a float64 vector like y, then what the
+    model returned goes to the `unusual` of a subclass.
+    """
+
+    cdef object model, x, y, shape
+    cdef bint plain
+
+    def __init__(self, model, x, y, bint plain):
+        self.model, self.x, self.y, self.shape, self.plain = model, x, y, y.shape, plain
+
+    def __call__(self, parameters):
+        cdef Py_ssize_t j
+        cdef list arguments = [self.x]
+        for j in range(len(parameters)):
+            arguments.append(parameters[j])
+        values = self.model(*arguments)
+        if self.plain and type(values) is ndarray and values.dtype is FLOAT and (
+                values.shape == self.shape):
+            return values - self.y
+        return self.unusual(values)
 
 
 def sample_each(fun, convert, bint plain, x, targets, list columns, double[:, ::1] table):
@@ -42,11 +58,10 @@ def sample_each(fun, convert, bint plain, x, targets, list columns, double[:, ::
 cdef bint copy_if_usual(value, double* out, Py_ssize_t m) except -1:
     """Copy a contiguous float64 vector of length m, and return whether `value` is one."""
     cdef Py_buffer view
-    if type(value) is not ndarray or value.dtype.char != "d":
+    if type(value) is not ndarray or value.dtype is not FLOAT:
         return False
-    PyObject_GetBuffer(value, &view, PyBUF_FORMAT | PyBUF_STRIDES)
-    cdef bint usual = (view.ndim == 1 and view.shape[0] == m and view.strides[0] == sizeof(double)
-                       and strcmp(view.format, "d") == 0)
+    PyObject_GetBuffer(value, &view, PyBUF_STRIDES)
+    cdef bint usual = view.ndim == 1 and view.shape[0] == m and view.strides[0] == sizeof(double)
     if usual:
         memcpy(out, view.buf, m * sizeof(double))
     PyBuffer_Release(&view)

@@ -70,7 +70,7 @@ class SumOfSquares(Objective):
         return self._model(point, jacobian, jacobian.rmatvec(pull(point)))
 
     def expand(self, point: Point, previous: Model) -> GaussNewton | None:
-        assert isinstance(previous, GaussNewton)
+        assert type(previous) is GaussNewton
         if previous.plain.errors is not None and previous.jacobian.is_blurred():
             self._derivatives.sharpen()  # the direction that was lost may be the way on
         jacobian, weighted = self._jacobian(point), pull(point)

@@ -123,6 +123,8 @@ class Stopping:
     def after_step(self, model: Model, proposal: Proposal, decrease: float) -> None:
         """Apply SciPy's tests on an accepted step, if the undamped step bears them out."""
         ftol, xtol, _, minpack = self._tolerances
+        if ftol is xtol is DEFAULT:
+            return
         found, foreseen = [], decrease > 0.25 * proposal.predicted
         if (
             isinstance(ftol, float)

@@ -1,8 +1,7 @@
 """Trying a proposed step, and the two ways of improving on it."""
 
+from math import inf, isfinite
 from typing import NamedTuple
-
-import numpy as np
 
 from ..linalg.arrays import Vector
 from ..problem.objective import Model, Objective, Point
@@ -42,13 +41,13 @@ class Trials:
 
     def __call__(self, model: Model, proposal: Proposal, quiet: bool) -> Trial:
         """Return the best point that a proposal leads to."""
-        if not np.isfinite(proposal.slope):
-            return Trial(model.point._replace(cost=np.inf), -np.inf)
+        if not isfinite(proposal.slope):
+            return Trial(model.point._replace(cost=inf), -inf)
         if self._depth and not is_settled(proposal.predicted, model.size):
             snapped = self._snapped(model, proposal)
             if snapped is not None:
                 return snapped
-        trial, before = self._at(model, proposal.x), -np.inf
+        trial, before = self._at(model, proposal.x), -inf
         for _ in range(CORRECTIONS if self._correct and not (quiet or proposal.bent) else 0):
             poor = wants_correction(trial.decrease, before, proposal.predicted)
             better = self._corrected(model, proposal, trial) if poor else None
