@@ -18,7 +18,7 @@ from gnls.batch._region cimport Proposal, SmallRegion
 from gnls.batch._workspace cimport Workspace
 from gnls.linalg._sums cimport keep_where, long_inner, long_length, scaled_difference
 from gnls.problem._quotients cimport Queue, Quotients
-from gnls.solver._evidence cimport Patience, is_below_rounding, is_settled, step_limit
+from gnls.solver._evidence cimport Patience, is_below_rounding, is_ending, is_settled, step_limit
 from gnls.solver._rules cimport Path, wants_correction
 
 from gnls.problem import residuals
@@ -230,7 +230,7 @@ cdef class Curve:
         elif not accepted:
             self.region.rule.nudge(proposal.length)
         if accepted:
-            self.near_end = is_settled(decrease, self.model.size) and not self.can_end_early()
+            self.near_end = is_ending(decrease, self.model.size) and not self.can_end_early()
             self.model.move_to(&self.trial, decrease)
             self.path.pass_through(self.model.point.x)
             return self.differentiate()

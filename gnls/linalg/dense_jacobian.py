@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr, svd
 from scipy.linalg.blas import dgemm
-from scipy.linalg.lapack import dpotri, dpotrs
+from scipy.linalg.lapack import dpotrs
 
 from ._dense import DenseSymmetric
 from ._gram import Columns, rescaled
@@ -23,6 +23,8 @@ from .jacobian import Jacobian
 
 # Below this singular value, a solve with a formed JᵀJ has fewer than about five right digits.
 CHOLESKY_LIMIT = 1e-5
+# Below this one, a direction is lost in the errors of forward differences.
+WEAK = 1e-6
 # A singular value counts as zero unless it is this many times the error of its columns.
 RANK_MARGIN = 4.0
 # The cheap estimate of the least singular value may be too high by about this factor.
@@ -56,7 +58,9 @@ class DenseJacobian(Jacobian):
         self.norms = self._columns.norms
         self._root: Root | None = None
         self._least, self._may_lack_rank = 0.0, True
-        self._rounding = EPSILON * sqrt(sum(array.shape))  # what a QR leaves in a column
+        self._rounding = EPSILON * sqrt(
+            len(array) + len(self.norms)
+        )  # what a QR leaves in a column
 
     def matvec(self, vector: Vector) -> Vector:
         return self._columns.matvec(vector)
@@ -103,8 +107,12 @@ class DenseJacobian(Jacobian):
     def rank(self) -> int:
         return len(self.norms) - (0 if self._spectrum is None else int(self._spectrum.null.sum()))
 
-    def is_blurred(self) -> bool:
-        return self._may_lack_rank and self.rank() < int(np.count_nonzero(self.norms))
+    def has_weak_direction(self) -> bool:
+        self._plain_root()
+        if self._least >= WEAK or self.norms.all():
+            return self._least < WEAK
+        spectrum, dead = self._spectrum, len(self.norms) - np.count_nonzero(self.norms)
+        return spectrum is not None and bool(np.count_nonzero(spectrum.values < WEAK) > dead)
 
     def _plain_root(self) -> Root:
         if self._root is None:
@@ -165,9 +173,9 @@ class DenseJacobian(Jacobian):
     @cached_property
     def _inverse(self) -> Matrix:
         if self._spectrum is None:
-            upper = dpotri(self._qr[0].T)[0]
-            inverse = upper + upper.T
-            inverse.flat[:: len(inverse) + 1] *= 0.5
+            # LAPACK's own inverse wakes every BLAS thread, however small the matrix is.
+            solved = dpotrs(self._qr[0].T, np.eye(len(self.norms)))[0]
+            inverse = 0.5 * solved + 0.5 * solved.T
         else:
             values, vectors, null = self._spectrum
             spread = vectors[~null] / values[~null, None]

@@ -75,6 +75,6 @@ class Jacobian(ABC):
     def rank(self) -> int:
         """Return the number of independent columns."""
 
-    def is_blurred(self) -> bool:
-        """Whether a direction is known to have been lost among columns that are not zero."""
+    def has_weak_direction(self) -> bool:
+        """Whether the columns that are not zero are known to be very nearly dependent."""
         return False

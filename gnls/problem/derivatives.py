@@ -29,12 +29,12 @@ class Derivatives(ABC):
     ----------
     reaches : ndarray or None
         How far f stays near linear in each variable, if that was measured.
-    near_end : bool
-        Whether the next Jacobian may be the last, and so should be of the most accurate kind.
+    wants_sharp : bool
+        Whether the next Jacobian should be of the most accurate kind, as the last must be.
     """
 
     reaches: Vector | None = None
-    near_end = False
+    wants_sharp = False
 
     @abstractmethod
     def at(self, x: Vector, f: Vector) -> tuple[Any, Vector | None]:
@@ -82,7 +82,7 @@ class Differences(Derivatives):
     ) -> None:
         self._residuals, self._layout, self._box, self._sharp = residuals, layout, box, sharp
         self._measurements_left, self._last_was_sharp = FRUITLESS_MEASUREMENTS, False
-        baseline = residuals.baseline
+        baseline, self._entries = residuals.baseline, int(layout.starts[-1])
         self._quotients = Quotients(
             len(baseline), layout.starts, layout.rows, box.lower, box.upper, baseline, given
         )
@@ -94,13 +94,13 @@ class Differences(Derivatives):
 
     def at(self, x: Vector, f: Vector) -> tuple[Any, Vector]:
         quotients, sample, residuals = self._quotients, self._layout.sample, self._residuals
-        entries = np.zeros(self._layout.starts[-1])
-        self._last_was_sharp = sharp = self._sharp or self.near_end
+        entries = np.zeros(self._entries)
+        self._last_was_sharp = sharp = self._sharp or self.wants_sharp
         by_one, by_two = quotients.begin(x, f, entries, residuals.precision, not sharp)
         if by_one:
             sample(residuals, x, quotients.far, by_one, entries)
             by_two += quotients.take_forward(by_one)
-        near_values = np.empty(len(entries) if by_two else 0)
+        near_values = np.empty(self._entries) if by_two else entries
         while by_two:
             sample(residuals, x, quotients.far, by_two, entries)
             sample(residuals, x, quotients.near, by_two, near_values)

@@ -71,8 +71,8 @@ class SumOfSquares(Objective):
 
     def expand(self, point: Point, previous: Model) -> GaussNewton | None:
         assert type(previous) is GaussNewton
-        if previous.plain.errors is not None and previous.jacobian.is_blurred():
-            self._derivatives.sharpen()  # the direction that was lost may be the way on
+        if previous.plain.errors is not None and previous.jacobian.has_weak_direction():
+            self._derivatives.wants_sharp = True  # forward differences would lose the way on
         jacobian, weighted = self._jacobian(point), pull(point)
         gradient = jacobian.rmatvec(weighted)
         if not isfinite(norm(jacobian.norms) + norm(gradient)):
@@ -96,7 +96,7 @@ class SumOfSquares(Objective):
         return float((before.shares.cost - after.shares.cost).sum())
 
     def expect_end(self, near: bool) -> None:
-        self._derivatives.near_end = near
+        self._derivatives.wants_sharp = near
 
     def sharpen(self) -> bool:
         return self._derivatives.sharpen()

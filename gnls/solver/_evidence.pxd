@@ -1,6 +1,7 @@
 cimport cython
 
 cpdef bint is_settled(double decrease, double size) noexcept nogil
+cpdef bint is_ending(double decrease, double size) noexcept nogil
 cpdef double step_limit(double decrease, double size) noexcept nogil
 cpdef bint is_below_rounding(double decrease, double size) noexcept nogil
 

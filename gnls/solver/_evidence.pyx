@@ -7,7 +7,7 @@ from libc.float cimport DBL_EPSILON
 # A step is negligible below the first share of each variable once F is STILL. While F is
 # falling, more digits come at almost no cost, and so the second applies.
 cdef double SETTLED_STEP = 1e-8, FALLING_STEP = 1e-13
-cdef double SETTLED = 1e-6, STILL = 1e-12
+cdef double SETTLED = 1e-6, ENDING = 1e-9, STILL = 1e-12
 # Steps whose decrease is lost in rounding still improve x, so a few are tried. Each is accepted by
 # chance, and one that is costs a Jacobian, so it counts as several.
 cdef int QUIET_TRIALS = 8, ACCEPTED = 3
@@ -16,6 +16,11 @@ cdef int QUIET_TRIALS = 8, ACCEPTED = 3
 cpdef bint is_settled(double decrease, double size) noexcept nogil:
     """Whether F has all but stopped falling."""
     return decrease <= SETTLED * size
+
+
+cpdef bint is_ending(double decrease, double size) noexcept nogil:
+    """Whether the step after one with this decrease may well be negligible."""
+    return decrease <= ENDING * size
 
 
 cpdef double step_limit(double decrease, double size) noexcept nogil:

@@ -4,7 +4,7 @@ from math import inf
 
 from ..problem.objective import Model, Objective, OutOfEvaluations
 from . import endings
-from ._evidence import is_settled
+from ._evidence import is_ending
 from ._rules import Path
 from .endings import Ending
 from .options import Options
@@ -94,7 +94,7 @@ class Run:
         changed = not quiet and model.reconsider(proposal.step, proposal.predicted, decrease)
         successor = None
         if decrease > self._options.accept_ratio * proposal.predicted:
-            self.objective.expect_end(is_settled(decrease, model.size))
+            self.objective.expect_end(is_ending(decrease, model.size))
             successor = self.objective.expand(point, model)
             decrease = decrease if successor else -inf  # without derivatives the step is invalid
         stopping.after_trial(quiet, successor is not None)

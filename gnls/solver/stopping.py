@@ -75,6 +75,8 @@ class Stopping:
         self._patience = Patience(options.max_rejections)
         self._met: Ending | None = None
         self._level: Ending | None = None
+        floors = options.cost_floor or options.gradient_floor
+        self._has_levels = isinstance(tolerances.gradient, float) or bool(floors)
         # An end at the rounding of F is reported under a test that the caller has left on.
         cost, step, _, _ = tolerances
         self.floor_status = (
@@ -88,7 +90,9 @@ class Stopping:
     def at_point(self, model: Model) -> Claim | None:
         """Apply the tests that need no step."""
         ending = self._met or (endings.ZERO if model.is_zero() else None)
-        self._level = ending or self._small_gradient(model) or self._floor(model)
+        self._level = ending or (
+            (self._small_gradient(model) or self._floor(model)) if self._has_levels else None
+        )
         # Where B may be indefinite, a small gradient could be a saddle's. The step will show.
         convex = model.least_cost > -inf
         return Claim(self._level, final=True) if self._level and convex else None

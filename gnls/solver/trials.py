@@ -9,7 +9,7 @@ from ._evidence import is_settled
 from ._rules import Path, wants_correction
 from .region import Proposal, TrustRegion
 
-CORRECTIONS = 4
+CORRECTIONS = 8
 # How far below its peak a variable must fall to be tried at zero, and again after each miss.
 FIRST_DEPTH, DEEPER = 1e-4, 1e-3
 
