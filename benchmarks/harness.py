@@ -27,10 +27,10 @@ def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[floa
     return time.perf_counter() - start, result
 
 
-def print_table(title: str, headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+def print_table(title: str, headings: Sequence[Any], rows: Iterable[Sequence[Any]]) -> None:
     """Print a Markdown table under a heading, a row as soon as it is known."""
     print(f"\n### {title}\n")
-    print("| " + " | ".join(headings) + " |")
+    print("| " + " | ".join(map(str, headings)) + " |")
     print("|---" * len(headings) + "|")
     for row in rows:
         cells = (f"{cell:,}" if isinstance(cell, int) else str(cell) for cell in row)

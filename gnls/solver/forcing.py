@@ -2,9 +2,12 @@
 
 from math import inf, sqrt
 
-TIGHTEST, LOOSEST = 1e-10, 0.4
+# Five more digits a step are ample, unless the steps themselves show otherwise.
+TIGHTEST, AMPLE, LOOSEST = 1e-10, 1e-5, 0.4
 # A model is faithful if ρ is this near one. Exact steps would then cut each decrease to this share.
 FAITHFUL = 0.1
+# A step that removes this share of F is progress enough, as on the way to a singular zero.
+BRISK = 0.3
 
 
 class Forcing:
@@ -23,14 +26,15 @@ class Forcing:
         self._largest = max(self._largest, gradient)
         if self._adaptive and gradient > 0:
             gradient /= self._largest
-        return max(self._tightening * min(sqrt(gradient), 1 / (iteration + 1), LOOSEST), TIGHTEST)
+        usual = max(min(sqrt(gradient), 1 / (iteration + 1), LOOSEST), AMPLE)
+        return max(self._tightening * usual, TIGHTEST)
 
-    def note(self, decrease: float, predicted: float, held_back: bool) -> None:
-        """Learn from a trial."""
+    def note(self, decrease: float, predicted: float, size: float, held_back: bool) -> None:
+        """Learn from a trial, at a point where F has this size."""
         faithful = abs(decrease - predicted) < FAITHFUL * predicted
         if not (self._adaptive and faithful):
-            self._tightening, self._last = min(2 * self._tightening, 1.0), inf
+            self._tightening, self._last = 1.0, inf
         elif not held_back:
-            if decrease > FAITHFUL * self._last:
+            if FAITHFUL * self._last < decrease < BRISK * size:
                 self._tightening = max(self._tightening / 30, TIGHTEST)
             self._last = decrease

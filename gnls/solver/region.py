@@ -116,7 +116,9 @@ class TrustRegion:
     def resize(self, proposal: Proposal, decrease: float, accepted: bool) -> None:
         """Answer to the outcome of a trial."""
         length, predicted, slope = proposal.length, proposal.predicted, proposal.slope
-        self._forcing.note(decrease, predicted, self._on_boundary or proposal.bent)
+        self._forcing.note(
+            decrease, predicted, self._model.size, self._on_boundary or proposal.bent
+        )
         if self._rule.resize(length, predicted, slope, decrease, accepted, proposal.bent):
             self._multiplier = 0.0
 
