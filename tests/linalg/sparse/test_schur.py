@@ -68,7 +68,7 @@ class TestEveryStructure:
         jacobian = JacobianStorage("auto", Work()).wrap(matrix).reweighted(None, free)
         held = matrix.toarray() * free
         assert isinstance(jacobian.gram.pattern.analysis, SchurAnalysis)
-        expected = -np.linalg.pinv(held) @ residuals
+        expected = -np.linalg.pinv(held, 1e-10) @ residuals
         assert_allclose(jacobian.newton(held.T @ residuals), expected, atol=1e-9)
 
 
