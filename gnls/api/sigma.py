@@ -37,9 +37,11 @@ def weighting(
             f"`sigma` has incorrect shape {array.shape}. It must be a number, have the shape of "
             f"the data, {shape}, or be a covariance matrix of shape {(m, m)}."
         )
-    if kept is not None:  # the unit matrix stands in for the rest, so that errors name true indices
-        array = np.where(kept & kept[:, None], array, np.eye(m) * np.nanmin(array.diagonal()[kept]))
-    root, failed = dpotrf(symmetric_array(array, "sigma"), lower=1)
+    rows = np.arange(m) if kept is None else np.flatnonzero(kept)
+    if kept is not None:  # the rest is blanked and not cut out, so that errors name true indices
+        array = np.where(kept & kept[:, None], array, 0.0)
+    root, failed = dpotrf(symmetric_array(array, "sigma")[np.ix_(rows, rows)], lower=1)
     if failed:
-        raise ValueError(f"`sigma` must be positive definite, but is not from row {failed - 1} on.")
-    return None, root if kept is None else root[np.ix_(kept, kept)]
+        row = rows[failed - 1]
+        raise ValueError(f"`sigma` must be positive definite, but is not from row {row} on.")
+    return None, root
