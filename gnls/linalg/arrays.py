@@ -28,6 +28,12 @@ def real_array(value: Any, name: str) -> NDArray[np.float64]:
     raise ValueError(f"`{name}` must be real numbers, but holds {found}.")
 
 
+def unit_vector(size: int, index: int | np.integer[Any] = 0) -> Vector:
+    """Return the vector that is one at `index` and zero elsewhere."""
+    vector: Vector = np.eye(1, size, int(index))[0]
+    return vector
+
+
 def first_entry(array: NDArray[Any], faulty: NDArray[np.bool_], name: str) -> str:
     """Describe the first entry that `faulty` marks, as in ``sigma[7] is 0.0``."""
     index = tuple(np.argwhere(faulty)[0])

@@ -18,7 +18,7 @@ from scipy.linalg.lapack import dpotrs
 from ._dense import DenseSymmetric
 from ._gram import Columns, rescaled
 from ._symmetric import Work
-from .arrays import EPSILON, Indices, Mask, Matrix, Vector
+from .arrays import EPSILON, Indices, Mask, Matrix, Vector, unit_vector
 from .jacobian import Jacobian
 
 # Below this singular value, a solve with a formed JᵀJ has fewer than about five right digits.
@@ -58,9 +58,8 @@ class DenseJacobian(Jacobian):
         self.norms = self._columns.norms
         self._root: Root | None = None
         self._least, self._may_lack_rank = 0.0, True
-        self._rounding = EPSILON * sqrt(
-            len(array) + len(self.norms)
-        )  # what a QR leaves in a column
+        # The relative error that a QR leaves in a column.
+        self._rounding = EPSILON * sqrt(len(array) + len(self.norms))
 
     def matvec(self, vector: Vector) -> Vector:
         return self._columns.matvec(vector)
@@ -93,7 +92,7 @@ class DenseJacobian(Jacobian):
             return
         dead = self.norms == 0
         for index in np.flatnonzero(dead):
-            yield np.eye(1, len(dead), int(index))[0]
+            yield unit_vector(len(dead), index)
         for vector in self._spectrum.vectors[self._spectrum.null]:
             if not vector[dead].any():
                 yield vector / self._units

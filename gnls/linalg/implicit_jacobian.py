@@ -9,7 +9,7 @@ import numpy as np
 
 from ._symmetric import Symmetric, Work
 from ._vectors import dot, norm
-from .arrays import Indices, Mask, Matrix, Vector
+from .arrays import Indices, Mask, Matrix, Vector, unit_vector
 from .dense_jacobian import RANK_MARGIN
 from .implicit import ProductsOnly, probes
 from .jacobian import Jacobian
@@ -104,7 +104,7 @@ class ImplicitJacobian(Jacobian):
         return self.rmatvec(vector) / self._divisors
 
     def _unit_vectors(self, indices: Iterable[int | np.integer]) -> Iterator[Vector]:
-        return (np.eye(1, len(self.norms), int(index))[0] for index in indices)
+        return (unit_vector(len(self.norms), index) for index in indices)
 
     def _solve(self, right: Vector, steps: int | None = None) -> Solution:
         return solve_normal(

@@ -7,7 +7,7 @@ from scipy.linalg import eigh_tridiagonal
 from scipy.linalg.lapack import dpbtrf, dpbtrs
 
 from ._symmetric import Symmetric, Work
-from .arrays import Matrix, Vector
+from .arrays import Matrix, Vector, unit_vector
 
 
 class Tridiagonal(Symmetric):
@@ -59,7 +59,7 @@ class Tridiagonal(Symmetric):
     def leftmost(self) -> tuple[float, Vector]:
         """Return the least eigenvalue and its unit eigenvector."""
         if self.size == 1 or self._norm == 0:
-            return float(self._bands[0, 0]), np.eye(1, self.size)[0]
+            return float(self._bands[0, 0]), unit_vector(self.size)
         diagonal, couplings = self._bands / self._norm  # LAPACK's bisection squares them
         values, vectors = eigh_tridiagonal(
             diagonal, couplings[:-1], select="i", select_range=(0, 0)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.arrays import Matrix, Vector
+from ..linalg.arrays import Matrix, Vector, unit_vector
 from ..linalg.conversion import call_for_matrix
 from ._quotients import Quotients
 from .bounds import Box
@@ -122,7 +122,7 @@ class Differences(Derivatives):
         j, shortest = quotients.noisy, quotients.noisy_step
         longest = max(0.05 * abs(x[j]), 1e3 * shortest if x[j] == 0 else shortest)
         count = min(2 + int(log10(longest / shortest) / 1.5), 6)
-        outward = np.copysign(np.eye(1, len(x), j)[0], x[j])
+        outward = np.copysign(unit_vector(len(x), j), x[j])
         spacings = (step * outward for step in np.geomspace(shortest, longest, count))
         precision = measure_precision(residuals, x, f, quotients.terms, spacings, self._box)
         found = residuals.raise_precision(precision)

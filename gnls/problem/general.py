@@ -1,6 +1,6 @@
 """The objective of `minimize`: any smooth function, with derivatives given or from differences."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from math import inf, isfinite
 from typing import Any, TypeAlias
 
@@ -12,7 +12,6 @@ from ..linalg.arrays import Vector, require_finite
 from ..linalg.sparse.pattern import Patterns
 from .bounds import Box
 from .newton import NewtonModel
-from .noise import measure_precision
 from .objective import Model, Objective, Point
 from .residuals import Residuals
 
@@ -38,8 +37,8 @@ class General(Objective):
         work: Work,
         max_evaluations: int,
     ) -> None:
-        super().__init__(box, work, max_evaluations)
-        self._x0, self._function, self._gradient, self._hessian = x0, function, gradient, hessian
+        super().__init__(function, box, work, max_evaluations)
+        self._x0, self._gradient, self._hessian = x0, gradient, hessian
         self._patterns = Patterns()
 
     def first_model(self) -> NewtonModel:
@@ -53,14 +52,6 @@ class General(Objective):
     def has_diverged(self, point: Point) -> bool:
         far = norm(point.x) > ASTRONOMICAL * max(norm(self._x0), 1.0)
         return far or -point.cost > ASTRONOMICAL * max(abs(float(self._function.first[0])), 1.0)
-
-    def measure_noise(self, model: Model, spacings: Iterable[Vector]) -> bool | None:
-        assert isinstance(model, NewtonModel)
-        x, value, terms = model.point.x, model.point.values, np.array([model.terms])
-        precision = measure_precision(
-            lambda near: self.evaluate(near).values, x, value, terms, spacings, self.box
-        )
-        return None if precision == inf else self._function.raise_precision(precision)
 
     def _point(self, x: Vector) -> Point:
         return _point(x, self._function(x))

@@ -51,9 +51,9 @@ class NewtonModel(Model):
         self.gradient = gradient if free is None else np.where(free, gradient, 0.0)
         self.norms, self.size = _root_curvatures(operator), abs(point.cost)
         self.norms[self.norms < UNDERFLOW] = 0
-        self.terms = self.size + absolute_dot(gradient, point.x)
+        self._terms = self.size + absolute_dot(gradient, point.x)
         graininess = EPSILON * absolute_dot(self.norms, point.x)  # of x itself, which F = 0 hides
-        self.noise_bound = 2 * precision * self.terms + graininess * graininess
+        self.noise_bound = 2 * precision * self._terms + graininess * graininess
         self._units = np.where(self.norms > 0, self.norms, self.norms.max() or 1.0)
         self._newton: Newton | None = None
 
@@ -71,6 +71,9 @@ class NewtonModel(Model):
             decrease = 0.5 * abs(dot(gradient, step)) if bounded else inf
             self._newton = Newton(step / self._units, decrease)
         return self._newton
+
+    def terms(self) -> Vector:
+        return np.array([self._terms])
 
     def noise(self, step: Vector) -> float:
         return self.noise_bound

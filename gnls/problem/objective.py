@@ -10,6 +10,8 @@ from ..linalg._symmetric import Symmetric, Work
 from ..linalg.arrays import Mask, Vector
 from .bounds import Box
 from .losses import Shares
+from .noise import measure_precision
+from .residuals import Residuals
 
 
 class OutOfEvaluations(Exception):
@@ -73,6 +75,10 @@ class Model(ABC):
         """Return the undamped step, solved tightly. Convergence is judged by this alone."""
 
     @abstractmethod
+    def terms(self) -> Vector:
+        """Return the size of the terms that make up each of the point's values."""
+
+    @abstractmethod
     def noise(self, step: Vector) -> float:
         """Return the rounding in the change that a step makes to F."""
 
@@ -127,7 +133,8 @@ class Objective(ABC):
     held: Mask | None = None
     takes_derivatives_on_trust = False
 
-    def __init__(self, box: Box, work: Work, max_evaluations: int) -> None:
+    def __init__(self, function: Residuals, box: Box, work: Work, max_evaluations: int) -> None:
+        self._function = function
         self.box, self.work, self.max_evaluations = box, work, max_evaluations
         self.evaluations, self.expansions = 1, 0
 
@@ -179,6 +186,10 @@ class Objective(ABC):
         """Use the best derivatives from now on, and return whether the last ones were not."""
         return False
 
-    @abstractmethod
     def measure_noise(self, model: Model, spacings: Iterable[Vector]) -> bool | None:
         """Return whether the cost proves noisier than assumed, or None if it is all noise."""
+        x, values = model.point.x, model.point.values
+        precision = measure_precision(
+            lambda near: self.evaluate(near).values, x, values, model.terms(), spacings, self.box
+        )
+        return None if precision == np.inf else self._function.raise_precision(precision)

@@ -1,6 +1,5 @@
 """The least-squares objective F = ½‖f‖², or its robust form."""
 
-from collections.abc import Iterable
 from math import inf, isfinite
 
 import numpy as np
@@ -16,7 +15,6 @@ from .bounds import Box
 from .derivatives import Derivatives, Differences
 from .gauss_newton import GaussNewton, pull
 from .losses import Loss
-from .noise import measure_precision
 from .objective import Model, Objective, Point
 from .residuals import Residuals
 from .secant import Secant
@@ -47,8 +45,8 @@ class SumOfSquares(Objective):
         secant: bool,
         truncate: bool,
     ) -> None:
-        super().__init__(box, work, max_evaluations)
-        self.residuals, self._x0 = residuals, x0
+        super().__init__(residuals, box, work, max_evaluations)
+        self._x0 = x0
         self._derivatives, self._storage, self._loss = derivatives, storage, loss
         self._wants_secant, self._truncate = secant, truncate
         self._secant: Secant | None = None
@@ -57,8 +55,8 @@ class SumOfSquares(Objective):
 
     def first_model(self) -> GaussNewton:
         if self._loss is not None:
-            self._loss.require_finite(self.residuals.first)
-        point = self._point_with(self._x0, self.residuals.first)
+            self._loss.require_finite(self._function.first)
+        point = self._point_with(self._x0, self._function.first)
         jacobian = self._jacobian(point)
         if not np.isfinite(jacobian.norms).all():
             raise ValueError(
@@ -101,16 +99,8 @@ class SumOfSquares(Objective):
     def sharpen(self) -> bool:
         return self._derivatives.sharpen()
 
-    def measure_noise(self, model: Model, spacings: Iterable[Vector]) -> bool | None:
-        assert isinstance(model, GaussNewton)
-        x, f = model.point.x, model.point.values
-        precision = measure_precision(
-            lambda near: self.evaluate(near).values, x, f, model.terms(), spacings, self.box
-        )
-        return None if precision == inf else self.residuals.raise_precision(precision)
-
     def _point(self, x: Vector) -> Point:
-        return self._point_with(x, self.residuals(x))
+        return self._point_with(x, self._function(x))
 
     def _point_with(self, x: Vector, f: Vector) -> Point:
         cost, shares = 0.5 * dot(f, f), None
@@ -129,7 +119,7 @@ class SumOfSquares(Objective):
             _, slope, curvature = point.shares
             weights = row_weights(slope, curvature, self._firmness)
         model = GaussNewton(
-            point, jacobian, gradient, weights, free, self.residuals, self._secant, self._truncate
+            point, jacobian, gradient, weights, free, self._function, self._secant, self._truncate
         )
         model.reaches = self._derivatives.reaches
         return model

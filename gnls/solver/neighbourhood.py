@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg._vectors import dot
-from ..linalg.arrays import EPSILON, Vector
+from ..linalg.arrays import EPSILON, Vector, unit_vector
 from ..problem.objective import Model, Objective, Point
 from .survey import NEAR, Shape, Sighting, Survey
 
@@ -64,9 +64,7 @@ class Neighbourhood:
         if model.least_cost == -np.inf:  # the gains rest on a B that may be wrong
             gains = np.where(model.gradient != 0, np.maximum(gains, 2 * self.threshold), 0.0)
         suspects = np.argsort(-gains)[:MOST_SUSPECTS]
-        directions = [
-            np.eye(1, len(gains), int(j))[0] for j in suspects if gains[j] > self.threshold
-        ]
+        directions = [unit_vector(len(gains), j) for j in suspects if gains[j] > self.threshold]
         if self.is_promising() and len(newton) > 1 and np.isfinite(newton).all():
             directions.append(newton)
         return [self._along(direction) for direction in directions]

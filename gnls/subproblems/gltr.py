@@ -19,7 +19,7 @@ import numpy as np
 
 from ..linalg._symmetric import Symmetric
 from ..linalg._vectors import dot
-from ..linalg.arrays import Vector
+from ..linalg.arrays import Vector, unit_vector
 from ..linalg.preconditioners import Precondition
 from .conjugate_gradient import distance_to_boundary
 from .interface import Step, Subproblem, measured, no_step, require_count, require_share
@@ -158,7 +158,7 @@ class LanczosSteps(Subproblem):
         inner = Unit(step.vector, step.vector)
         if basis.size:
             matrix = basis.matrix()
-            right = -basis.size * np.eye(1, matrix.size)[0]
+            right = -basis.size * unit_vector(matrix.size)
             inner = basis.combine(matrix.solve(right, matrix.definite_shift(-least)))
         along = dot(inner.vector, eigenvector.dual) / eigenvector.length()
         distance = distance_to_boundary(inner.length(), abs(along), radius)

@@ -10,11 +10,9 @@ from itertools import islice
 from math import sqrt
 from typing import NamedTuple, TypeAlias
 
-import numpy as np
-
 from ..linalg._symmetric import Symmetric
 from ..linalg._vectors import dot, norm
-from ..linalg.arrays import EPSILON, Vector
+from ..linalg.arrays import EPSILON, Vector, unit_vector
 from ..linalg.tridiagonal import Tridiagonal
 from ._more_sorensen import optimal_step
 from .interface import Step
@@ -102,4 +100,4 @@ def reduced(hessian: Symmetric, gradient: Vector, steps: int) -> Tridiagonal:
 
 def reduced_step(matrix: Tridiagonal, size: float, radius: float, guess: float = 0.0) -> Step:
     """Return the y that minimizes size·y₁ + ½yᵀTy in the ball, from a guess at its multiplier."""
-    return Step(*optimal_step(matrix, size * np.eye(1, matrix.size)[0], radius, guess, TIGHT))
+    return Step(*optimal_step(matrix, size * unit_vector(matrix.size), radius, guess, TIGHT))

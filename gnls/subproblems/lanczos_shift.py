@@ -2,11 +2,9 @@
 
 from collections.abc import Callable
 
-import numpy as np
-
 from ..linalg._symmetric import Symmetric
 from ..linalg._vectors import dot, norm
-from ..linalg.arrays import Vector
+from ..linalg.arrays import Vector, unit_vector
 from ..linalg.tridiagonal import Tridiagonal
 from .cauchy import QUARTER, Cauchy
 from .interface import Step, Subproblem
@@ -22,7 +20,7 @@ def rough_solution(matrix: Tridiagonal, pull: float) -> tuple[float, Vector]:
 
     The ball has radius one, so `pull` is ‖g‖/Δ. The steps stop as soon as y is inside.
     """
-    right = -pull * np.eye(1, matrix.size)[0]
+    right = -pull * unit_vector(matrix.size)
     shift = 0.0
     if not matrix.factor(shift):
         # The leftmost eigenvector alone takes y to the boundary here, so the root lies further on.

@@ -12,7 +12,7 @@ the variances that are determined, each null direction is first pinned at the pi
 import numpy as np
 
 from .._symmetric import Work
-from ..arrays import Indices, Mask, Vector
+from ..arrays import Indices, Mask, Vector, unit_vector
 from .gram import RIDGE_GROWTH, Gram
 from .panels import PanelFactor
 from .triangle import Triangle
@@ -45,7 +45,7 @@ class SparseInverse:
 
     def row(self, index: int, indices: Indices) -> Vector:
         """Return some entries of one row."""
-        unit = np.eye(1, len(self._live), index)[0]
+        unit = unit_vector(len(self._live), index)
         single, double = (factor.solve(unit) for factor in self._factors)
         if _felt(single[index], double[index]):
             return np.full(len(indices), np.inf)
