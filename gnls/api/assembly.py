@@ -6,20 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg._symmetric import Work
 from ..linalg.arrays import EPSILON, Vector
 from ..linalg.conversion import weighted_rows
-from ..linalg.storage import JacobianStorage
 from ..problem.bounds import Box
-from ..problem.derivatives import ComplexSteps, Derivatives, Differences, GivenDerivatives
-from ..problem.gauss_newton import GaussNewton
-from ..problem.layouts import layout_for
 from ..problem.residuals import Residuals
-from ..problem.sum_of_squares import SumOfSquares
-from ..solver.endings import Ending
-from ..solver.loop import Run
-from ..solver.progress import Progress
+from ..solver.progress import Progress, State
 from ..solver.result import LeastSquaresResult, Uncertainty, with_uncertainty
+from .drivers import Drivers, Finish
 from .settings import Settings
 from .surroundings import QuietArithmetic, worker_map
 
@@ -38,18 +31,12 @@ def solve(
         if inform is not None:
             inform(residuals)
         settings = _adapted(settings, arithmetic, residuals.unit)
+        if settings.loss is not None:
+            settings.loss.require_finite(residuals.first)
         fields = partial(_fields_so_far, unit=residuals.unit)
         progress = Progress(settings.verbose, settings.callback, fields, residuals.unit)
-        objective = _objective(residuals, x0, box, settings)
-        run = Run(
-            objective,
-            settings.method,
-            settings.scaling,
-            settings.tolerances,
-            settings.options,
-            progress,
-        )
-        return _result(run, run.to_end(), residuals, settings)
+        finish = Drivers(residuals, box, settings, progress).run_from(x0)
+        return _result(finish, residuals, box, settings)
 
 
 def _adapted(settings: Settings, arithmetic: QuietArithmetic, unit: float) -> Settings:
@@ -72,66 +59,36 @@ def _adapted(settings: Settings, arithmetic: QuietArithmetic, unit: float) -> Se
     return settings
 
 
-def _objective(residuals: Residuals, x0: Vector, box: Box, settings: Settings) -> SumOfSquares:
-    work = Work()
-    return SumOfSquares(
-        x0,
-        residuals,
-        _derivatives(residuals, x0, box, settings),
-        JacobianStorage(settings.normal_matrix, work),
-        settings.loss,
-        box,
-        work,
-        max_evaluations=settings.max_nfev,
-        secant=bool(settings.options.secant),
-        truncate=settings.options.truncate_rank,
-    )
-
-
-def _derivatives(residuals: Residuals, x0: Vector, box: Box, settings: Settings) -> Derivatives:
-    if callable(settings.jac):
-        return GivenDerivatives(settings.jac, residuals)
-    layout = layout_for(settings.jac_sparsity, residuals, x0, box)
-    if settings.jac == "cs":
-        return ComplexSteps(residuals, layout, settings.diff_step)
-    return Differences(residuals, layout, box, settings.diff_step, settings.jac == "3-point")
-
-
-def _fields_so_far(run: Run, unit: float) -> dict[str, Any]:
-    point = run.model.point
+def _fields_so_far(state: State, unit: float) -> dict[str, Any]:
     return {
-        "x": point.x.copy(),
-        "cost": point.cost / unit / unit,
-        "fun": point.values / unit,
-        "nit": run.iterations,
-        "nfev": run.objective.evaluations,
-        "njev": run.objective.expansions,
+        "x": state.point.x.copy(),
+        "cost": state.point.cost / unit / unit,
+        "fun": state.point.values / unit,
+        "nit": state.iterations,
+        "nfev": state.evaluations,
+        "njev": state.expansions,
     }
 
 
 def _result(
-    run: Run, ending: Ending, residuals: Residuals, settings: Settings
+    finish: Finish, residuals: Residuals, box: Box, settings: Settings
 ) -> LeastSquaresResult:
-    model, box, work, unit = run.model, run.objective.box, run.objective.work, residuals.unit
-    assert isinstance(model, GaussNewton)
-    point, matrix = model.point, model.plain.stored
+    point, matrix, unit = finish.state.point, finish.matrix, residuals.unit
     if point.shares is not None:
         matrix = weighted_rows(matrix, np.sqrt(np.maximum(point.shares.curvature, EPSILON)))
-    free, gradient = box.free(point.x, model.full_gradient), model.full_gradient / unit / unit
+    free, gradient = box.free(point.x, finish.gradient), finish.gradient / unit / unit
     return with_uncertainty(
-        Uncertainty(
-            matrix, model.plain.errors, settings.normal_matrix, box.fixed(), point.cost, unit
-        ),
-        message=ending.message,
-        success=ending.status > 0,
-        status=int(ending.status),
-        **_fields_so_far(run, unit),
+        Uncertainty(matrix, finish.errors, settings.normal_matrix, box.fixed(), point.cost, unit),
+        message=finish.ending.message,
+        success=finish.ending.status > 0,
+        status=int(finish.ending.status),
+        **_fields_so_far(finish.state, unit),
         jac=matrix if unit == 1 else weighted_rows(matrix, np.full(matrix.shape[0], 1 / unit)),
         grad=gradient,
         optimality=float(np.abs(gradient if free is None else gradient * free).max()),
         active_mask=box.active(point.x),
-        method=run.region.method_name,
+        method=finish.method,
         ncalls=residuals.calls,
-        nfactor=work.factorizations,
-        nmatvec=work.products,
+        nfactor=finish.work.factorizations,
+        nmatvec=finish.work.products,
     )

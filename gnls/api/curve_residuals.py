@@ -19,8 +19,8 @@ class CurveResiduals(Misfit):
     def __init__(self, model: Callable[..., Any], data: CurveData) -> None:
         self._data, self._precision = data, EPSILON
         self._whole = data.kept is None and len(data.shape) == 1
-        unweighted = data.weights is None and data.root is None
-        super().__init__(model, data.x, data.y, self._whole and unweighted)
+        plain = self._whole and data.root is None and data.y.dtype.kind == "f"
+        super().__init__(model, data.x, data.y, data.weights, plain)
 
     def unusual(self, values: Any) -> Any:
         """Return the residuals for values of the model that need more than a subtraction."""

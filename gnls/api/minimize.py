@@ -19,7 +19,7 @@ from ..solver.endings import Status
 from ..solver.loop import Run
 from ..solver.options import Options
 from ..solver.preconditioning import MethodSource
-from ..solver.progress import Progress
+from ..solver.progress import Progress, State
 from ..solver.result import filled
 from ..solver.scaling import checked_scaling
 from ..solver.stopping import DEFAULT
@@ -151,7 +151,7 @@ def minimize(
         message=ending.message,
         success=ending.status > 0,
         status=0 if ending.status > 0 else SCIPY_STATUS.get(ending.status, 2),
-        **_fields_so_far(run),
+        **_fields_so_far(run.state()),
         jac=run.model.full_gradient,
         **({} if matrix is None else {"hess": matrix}),
         nfev=function.calls,
@@ -164,8 +164,8 @@ def minimize(
     return filled(OptimizeResult, fields)
 
 
-def _fields_so_far(run: Run) -> dict[str, Any]:
-    return {"x": run.model.point.x.copy(), "fun": run.model.point.cost, "nit": run.iterations}
+def _fields_so_far(state: State) -> dict[str, Any]:
+    return {"x": state.point.x.copy(), "fun": state.point.cost, "nit": state.iterations}
 
 
 def _require_usable(

@@ -10,8 +10,9 @@ from ..linalg.storage import NormalMatrix
 from ..problem.losses import Loss, checked_loss
 from ..solver.options import Options
 from ..solver.preconditioning import MethodSource
-from ..solver.scaling import Scaling, checked_scaling
+from ..solver.scaling import FEW_VARIABLES, Scaling, checked_scaling
 from ..solver.stopping import DEFAULT, Tolerances
+from ..subproblems.automatic import Automatic
 from ..subproblems.names import step_method
 from .arguments import (
     budget,
@@ -26,7 +27,7 @@ LSMR_OPTIONS = ("damp", "atol", "btol", "conlim", "maxiter", "show", "x0", "regu
 
 
 class Settings(NamedTuple):
-    """See `least_squares`."""
+    """See `least_squares`. They are `usual` if the compiled driver can honour them all."""
 
     jac: str | Callable[[Vector], Any]
     jac_sparsity: Any
@@ -41,6 +42,7 @@ class Settings(NamedTuple):
     options: Options
     verbose: int
     callback: Callable[..., Any] | None
+    usual: bool
 
 
 def checked_settings(
@@ -76,13 +78,24 @@ def checked_settings(
     options = settled_options(options, step.name == "auto")
     if x_scale is not None and not isinstance(x_scale, str):
         x_scale = positive_each(x_scale, "x_scale", n)
+    normal_matrix = _normal_matrix(normal_matrix, tr_solver, tr_options)
+    usual = (
+        n <= FEW_VARIABLES
+        and type(step) is Automatic
+        and step.preconditioner is None
+        and options == settled_options(None, True)
+        and ftol is xtol is gtol is DEFAULT
+        and x_scale is diff_step is jac_sparsity is preconditioner is None
+        and jac != "cs"
+        and normal_matrix != "implicit"
+    )
     return Settings(
         jac,
         jac_sparsity,
         None if diff_step is None else _relative_steps(diff_step, n),
         workers,
         checked_loss(loss, f_scale),
-        _normal_matrix(normal_matrix, tr_solver, tr_options),
+        normal_matrix,
         MethodSource(step, preconditioner, n),
         checked_scaling(x_scale, options.scaling, n),
         tolerances(ftol, xtol, gtol, minpack=method == "lm"),
@@ -90,6 +103,7 @@ def checked_settings(
         options,
         verbose,
         callback,
+        usual,
     )
 
 

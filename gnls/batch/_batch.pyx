@@ -39,7 +39,7 @@ cdef class Batch:
     cdef bint weighted, keeps_residuals
 
     def __cinit__(self, plan, Py_ssize_t size, y, weights, starts, outcome):
-        self.work, self.size = Workspace(plan), size
+        self.work, self.size = Workspace(plan, size), size
         self.y, self.weights, self.starts, self.weighted = y, weights, starts, weights is not None
         self.x, self.inverse, self.cost, self.status, self.residuals = outcome
         self.keeps_residuals = outcome.residuals is not None
@@ -79,20 +79,20 @@ cdef class Batch:
              const double[:, ::1] shares):
         """Take every curve as far as these answers allow. `slopes` has a table a variable."""
         cdef Py_ssize_t k, kept = 0, used = 0, m = self.work.m
+        cdef bint robust
         self.check_values(values)
         self.check_answers(slopes, shares)
         with nogil:
             for k in range(self.active):
-                if (<Curve> self.slots[k]).need <= CORRECTION:
-                    (<Curve> self.slots[k]).take_point(
-                        &values[(<Curve> self.slots[k]).row, 0],
-                        &shares[0, used] if self.work.robust else <double*> NULL, shares.shape[1])
-                    used += m if self.work.robust else 0
-                elif (<Curve> self.slots[k]).need == JACOBIAN:
+                if (<Curve> self.slots[k]).need == JACOBIAN:
                     (<Curve> self.slots[k]).take_jacobian(
                         &slopes[0, (<Curve> self.slots[k]).row, 0], slopes.shape[1] * m)
                 else:
-                    (<Curve> self.slots[k]).take_probes(&values[(<Curve> self.slots[k]).row, 0])
+                    (<Curve> self.slots[k]).take_values(&values[(<Curve> self.slots[k]).row, 0])
+                    robust = self.work.robust and (<Curve> self.slots[k]).need <= CORRECTION
+                    (<Curve> self.slots[k]).go_on(&shares[0, used] if robust else <double*> NULL,
+                                                  shares.shape[1])
+                    used += m * robust
                 if (<Curve> self.slots[k]).need == NOTHING:
                     self.record(<Curve> self.slots[k])
                 else:
@@ -131,7 +131,7 @@ cdef class Batch:
         request.count += 0 if repeated else count
         curve.row, request.last_count = request.count - count, count
 
-    cdef void record(self, Curve curve) noexcept nogil:
+    cdef int record(self, Curve curve) except -1 nogil:
         cdef Py_ssize_t i = curve.index
         if curve.status > 0 and curve.model.invert(&self.inverse[i, 0]):
             self.status[i], self.cost[i] = curve.status, curve.model.point.cost
@@ -139,6 +139,7 @@ cdef class Batch:
             if self.keeps_residuals:
                 memcpy(&self.residuals[i, 0], curve.model.point.values,
                        self.work.m * sizeof(double))
+        return 0
 
     cdef check_shapes(self):
         cdef Py_ssize_t count = self.y.shape[0], m = self.work.m, n = self.work.n

@@ -13,10 +13,16 @@ cdef enum Need:
     START, TRIAL, CORRECTION, FORWARD, THREE_POINTS, JACOBIAN, NOTHING
 
 
+cdef enum:
+    # How a curve can end, other than with the status of a success.
+    IRREGULAR = 0, SPENT = -1
+
+
 @cython.final
 cdef class Curve:
     cdef Need need
     cdef int status
+    cdef double found, limit  # the evidence for that status
     cdef Py_ssize_t index, row  # the batch's notes of which curve this is, and where its values are
 
     cdef Workspace work
@@ -31,18 +37,22 @@ cdef class Curve:
     cdef Point trial, candidate
     cdef Queue waiting, again
     cdef double decrease, accept_ratio, ftol
-    cdef long long evaluations, most_evaluations
+    cdef long long evaluations, most_evaluations, expansions, points  # points that had a model
     cdef int corrections, most_corrections
-    cdef bint quiet, last, always_sharp, sharp, near_end, was_sharp
+    cdef bint has_model, quiet, last, always_sharp, sharp, near_end, was_sharp
 
     cdef void begin(self, const double* y, const double* weights, const double* x) noexcept nogil
     cdef Py_ssize_t ask(self, double* points, Py_ssize_t stride) noexcept nogil
+    cdef double* place(self, Py_ssize_t k) noexcept nogil
     cdef void subtract(self, const double* values, double* out) noexcept nogil
-    cdef int take_point(self, const double* values, const double* shares,
-                        Py_ssize_t stride) except -1 nogil
-    cdef int take_probes(self, const double* values) except -1 nogil
+    cdef void take_values(self, const double* values) noexcept nogil
+    cdef int go_on(self, const double* shares, Py_ssize_t stride) except -1 nogil
     cdef int take_jacobian(self, const double* columns, Py_ssize_t stride) except -1 nogil
+    cdef int is_final(self) except -1 nogil
 
+    cdef Py_ssize_t count(self) noexcept nogil
+    cdef int after_point(self, const double* shares, Py_ssize_t stride) except -1 nogil
+    cdef int after_probes(self) except -1 nogil
     cdef void measure(self, Point* point, const double* shares, Py_ssize_t stride) noexcept nogil
     cdef int differentiate(self) except -1 nogil
     cdef int probe_again(self) except -1 nogil
@@ -50,8 +60,8 @@ cdef class Curve:
     cdef int propose(self) except -1 nogil
     cdef int weigh_trial(self) except -1 nogil
     cdef int answer_trial(self) except -1 nogil
-    cdef int evidence(self) noexcept nogil
-    cdef bint is_last_step(self) noexcept nogil
+    cdef int evidence(self) except -1 nogil
+    cdef int is_last_step(self) except -1 nogil
     cdef bint can_end_early(self) noexcept nogil
     cdef bint is_negligible(self, const double* step, double decrease) noexcept nogil
     cdef int claim(self, int status) except -1 nogil

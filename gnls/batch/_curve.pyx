@@ -3,8 +3,8 @@
 """The loop of `solver.loop` for one curve, turned inside out so that it never calls the model.
 
 A curve says through `ask` where it needs the model, is given the values, and runs on until it needs
-more. It follows only the regular path. At a stall, a loss of rank, a sign of noise, a variable
-bound for zero or a spent budget, it ends as IRREGULAR and is left to the full solver.
+more. It follows only the regular path. At a stall, a sign of noise, a Jacobian that is not finite or
+a variable bound for zero, it ends as IRREGULAR and is left to the general loop.
 """
 
 import numpy as np
@@ -25,7 +25,7 @@ from gnls.problem import residuals
 from gnls.solver import trials
 from gnls.solver.endings import ZERO, Status
 
-cdef int IRREGULAR = 0, NO_EVIDENCE = -1
+cdef int NO_EVIDENCE = 100
 cdef int ALL_ZERO = ZERO.status, NEGLIGIBLE_STEP = Status.STEP, SMALL_DECREASE = Status.COST
 cdef double FIRST_DEPTH = trials.FIRST_DEPTH
 # A last step may change a variable by this many times √ftol of its size. One that recedes to
@@ -62,7 +62,8 @@ cdef class Curve:
     cdef void begin(self, const double* y, const double* weights, const double* x) noexcept nogil:
         """Start on a curve. Its data must stay where they are, and `weights` may be NULL."""
         self.y, self.weights, self.need = y, weights, START
-        self.evaluations, self.sharp, self.near_end = 0, self.always_sharp, False
+        self.evaluations = self.expansions = self.points = 0
+        self.sharp, self.near_end, self.has_model = self.always_sharp, False, False
         memcpy(self.candidate.x, x, self.n * sizeof(double))
         self.model.begin(y, weights)
         self.path.begin_at(x)
@@ -74,9 +75,7 @@ cdef class Curve:
 
     cdef Py_ssize_t ask(self, double* points, Py_ssize_t stride) noexcept nogil:
         """Write up to 2n points, with the variables `stride` apart, and return their number."""
-        cdef Py_ssize_t j, k, probes = self.waiting.count
-        cdef Py_ssize_t count = (probes if self.need == FORWARD else
-                                 2 * probes if self.need == THREE_POINTS else 1)
+        cdef Py_ssize_t j, k, probes = self.waiting.count, count = self.count()
         cdef const double* x = self.candidate.x if self.need <= CORRECTION else self.model.point.x
         for j in range(self.n):
             for k in range(count):
@@ -88,16 +87,47 @@ cdef class Curve:
                 points[j * stride + probes + k] = self.quotients.nears[j]
         return count
 
+    cdef double* place(self, Py_ssize_t k) noexcept nogil:
+        """Return where the residuals at one of those points belong."""
+        if self.need <= CORRECTION:
+            return self.candidate.values
+        if k < self.waiting.count:
+            return self.model.entries + self.waiting.columns[k] * self.m
+        return self.work.table + self.waiting.columns[k - self.waiting.count] * self.m
+
     cdef void subtract(self, const double* values, double* out) noexcept nogil:
         """Turn the model's values into residuals."""
         scaled_difference(self.m, values, self.y, 1, out)
         weigh(self.m, self.weights, out)
 
-    cdef int take_point(self, const double* values, const double* shares,
-                        Py_ssize_t stride) except -1 nogil:
-        """Take the model's values at one point, and the rows of their `Shares`, `stride` apart."""
+    cdef void take_values(self, const double* values) noexcept nogil:
+        """Put the residuals in their places, given a row of the model's values for each point."""
+        cdef Py_ssize_t k
+        for k in range(self.count()):
+            self.subtract(values + k * self.m, self.place(k))
+
+    cdef int go_on(self, const double* shares, Py_ssize_t stride) except -1 nogil:
+        """Use the residuals. Under a loss, one point needs the rows of `Shares`, `stride` apart."""
+        return self.after_point(shares, stride) if self.need <= CORRECTION else self.after_probes()
+
+    cdef int take_jacobian(self, const double* columns, Py_ssize_t stride) except -1 nogil:
+        """Take the model's own derivatives."""
+        cdef Py_ssize_t j, m = self.m
+        for j in range(self.n):
+            memcpy(self.model.entries + j * m, columns + j * stride, m * sizeof(double))
+            weigh(m, self.weights, self.model.entries + j * m)
+        return self.arrive()
+
+    cdef int is_final(self) except -1 nogil:
+        """Whether a success stands without the review that flats and given derivatives call for."""
+        return self.status == ALL_ZERO or not (self.work.exact or self.model.has_flats())
+
+    cdef Py_ssize_t count(self) noexcept nogil:
+        cdef Py_ssize_t probes = self.waiting.count
+        return probes if self.need == FORWARD else 2 * probes if self.need == THREE_POINTS else 1
+
+    cdef int after_point(self, const double* shares, Py_ssize_t stride) except -1 nogil:
         self.evaluations += 1
-        self.subtract(values, self.candidate.values)
         self.measure(&self.candidate, shares, stride)
         if self.need != START:
             return self.weigh_trial()
@@ -107,14 +137,7 @@ cdef class Curve:
             return self.end(IRREGULAR)
         return self.differentiate()
 
-    cdef int take_probes(self, const double* values) except -1 nogil:
-        """Take the model's values at the points of difference quotients."""
-        cdef Py_ssize_t j, k, m = self.m, count = self.waiting.count
-        for k in range(count):
-            j = self.waiting.columns[k]
-            self.subtract(values + k * m, self.model.entries + j * m)
-            if self.need == THREE_POINTS:
-                self.subtract(values + (count + k) * m, self.work.table + j * m)
+    cdef int after_probes(self) except -1 nogil:
         if self.need == FORWARD:
             self.quotients.divide(self.waiting, &self.again)
         else:
@@ -122,14 +145,6 @@ cdef class Curve:
             if self.quotients.noisy >= 0:
                 return self.end(IRREGULAR)
         return self.probe_again()
-
-    cdef int take_jacobian(self, const double* columns, Py_ssize_t stride) except -1 nogil:
-        """Take the model's own derivatives."""
-        cdef Py_ssize_t j, m = self.m
-        for j in range(self.n):
-            memcpy(self.model.entries + j * m, columns + j * stride, m * sizeof(double))
-            weigh(m, self.weights, self.model.entries + j * m)
-        return self.arrive()
 
     cdef void measure(self, Point* point, const double* shares, Py_ssize_t stride) noexcept nogil:
         cdef Py_ssize_t i, k, m = self.m
@@ -145,10 +160,12 @@ cdef class Curve:
     cdef int differentiate(self) except -1 nogil:
         """Set about the Jacobian at the model's point."""
         cdef Py_ssize_t j
+        self.expansions, self.has_model = self.expansions + 1, False
         if self.work.exact:
             self.need, self.was_sharp = JACOBIAN, True
             return 0
-        self.was_sharp = self.sharp or self.near_end
+        # Forward differences would lose the way along a weak direction.
+        self.was_sharp = self.sharp or self.near_end or (self.points and self.model.root.is_weak())
         self.waiting.count = self.again.count = 0
         self.quotients.plan(self.model.point.x, self.model.point.values, self.model.entries,
                             self.work.precision, not self.was_sharp, &self.waiting, &self.again)
@@ -169,8 +186,10 @@ cdef class Curve:
 
     cdef int arrive(self) except -1 nogil:
         """Go on from a point whose Jacobian is complete."""
+        cdef bint is_new = self.model.has_moved or self.points == 0
         if not self.model.expand():
             return self.end(IRREGULAR)
+        self.points, self.has_model = self.points + is_new, True
         if self.model.is_zero():
             return self.claim(ALL_ZERO)
         self.region.centre_on_model()
@@ -183,7 +202,9 @@ cdef class Curve:
         cdef int status = self.evidence()
         if status != NO_EVIDENCE:
             return self.claim(status)
-        if self.evaluations >= self.most_evaluations or not isfinite(proposal.slope) or (
+        if self.evaluations >= self.most_evaluations:
+            return self.end(SPENT)
+        if not isfinite(proposal.slope) or (
                 not is_settled(proposal.predicted, self.model.size)
                 and self.path.is_vanishing(self.model.point.x, proposal.step, FIRST_DEPTH)):
             return self.end(IRREGULAR)
@@ -192,6 +213,7 @@ cdef class Curve:
         self.last = self.is_last_step()
         if self.quiet and not (self.was_sharp or self.last):
             return self.claim(IRREGULAR)  # which sharpens the derivatives
+        self.sharp |= self.quiet
         self.corrections = 0 if self.quiet or proposal.bent else self.most_corrections
         memcpy(self.candidate.x, proposal.x, self.n * sizeof(double))
         self.need = TRIAL
@@ -238,7 +260,7 @@ cdef class Curve:
             self.region.prepare()
         return self.propose()
 
-    cdef int evidence(self) noexcept nogil:
+    cdef int evidence(self) except -1 nogil:
         """Return the status that the proposal leads to, as `Stopping.at_proposal` does."""
         cdef Proposal* proposal = &self.region.proposal
         cdef const double* step = self.model.newton_step
@@ -253,12 +275,13 @@ cdef class Curve:
         decrease = self.model.newton_decrease
         if small and self.is_negligible(step, decrease):
             return NEGLIGIBLE_STEP
-        if (stuck or is_below_rounding(decrease, self.model.size)) and (
-                decrease <= self.model.noise(step)):
-            return SMALL_DECREASE
+        if stuck or is_below_rounding(decrease, self.model.size):
+            self.found, self.limit = decrease, self.model.noise(step)
+            if self.found <= self.limit:
+                return SMALL_DECREASE
         return IRREGULAR if stuck else NO_EVIDENCE
 
-    cdef bint is_last_step(self) noexcept nogil:
+    cdef int is_last_step(self) except -1 nogil:
         """Whether the undamped step promises less than `ftol`, and hardly moves any variable.
 
         If it is then accepted, another Jacobian could change neither x nor its errors to speak of.
@@ -275,8 +298,9 @@ cdef class Curve:
         return self.model.blur * self.model.blur < self.ftol
 
     cdef bint is_negligible(self, const double* step, double decrease) noexcept nogil:
-        cdef double change = self.path.largest_change(self.model.point.x, step)
-        return change <= step_limit(decrease, self.model.size)
+        self.found = self.path.largest_change(self.model.point.x, step)
+        self.limit = step_limit(decrease, self.model.size)
+        return self.found <= self.limit
 
     cdef int claim(self, int status) except -1 nogil:
         """End the fit, once the best derivatives bear the claim out."""

@@ -2,29 +2,22 @@
 # cython: initializedcheck=False
 """The Gauss–Newton model of one curve, as in `problem.gauss_newton`, in arrays that it reuses.
 
-`entries` holds J, one column after another. `gram` is the weighted JᵀJ with unit columns, and has
-the row of the identity for a variable that is held or has no effect. Only its Cholesky root is ever
-taken: a J that would need a QR or an SVD makes the curve irregular.
+`entries` holds J, one column after another.
 """
 
 cimport cython
-from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.math cimport INFINITY, fabs, isfinite
 from libc.string cimport memcpy, memset
 
 from gnls.batch._workspace cimport Workspace
-from gnls.linalg._scalars cimport fmax
-from gnls.linalg._small cimport SmallSymmetric
+from gnls.linalg._dense cimport DenseSymmetric
+from gnls.linalg._gram cimport Table, add_absolute_image
+from gnls.linalg._root cimport Root
 from gnls.linalg._sums cimport add_magnitudes, difference_of_squares, long_inner, long_length
-from gnls.linalg._triangles cimport cholesky, least_singular_estimate, solve_lower, solve_upper
-from gnls.linalg._vectors cimport inner, is_safe_square
+from gnls.linalg._vectors cimport inner
 from gnls.problem._robust cimport next_firmness, weigh_rows
 from gnls.problem._rounding cimport noise_bound, noise_over, rounding, underflows, vanish
-from gnls.problem._secant cimport is_above_error, is_better, learn
-
-from gnls.linalg.dense_jacobian import CHOLESKY_LIMIT, ESTIMATE_MARGIN, RANK_MARGIN
-
-# Above this, a lower bound on the least singular value serves as well as an estimate of it.
-cdef double WELL_CONDITIONED = 0.1
+from gnls.problem._secant cimport add_term, is_above_error, is_better, learn
 
 
 @cython.final
@@ -34,14 +27,14 @@ cdef class SmallModel:
     def __cinit__(self, Workspace work not None):
         cdef Py_ssize_t m = work.m, n = work.n
         self.work, self.m, self.n, self.learns = work, m, n, work.plan.options.secant
-        self.cholesky_limit, self.rank_margin = CHOLESKY_LIMIT, ESTIMATE_MARGIN * RANK_MARGIN
+        self.root, self.face = Root(n, work.counts), Root(n, work.counts) if work.bounded else None
         self.entries, self.baseline = work.take_row(n * m), work.take_row(m)
         if work.robust:
             self.pull, self.weights = work.take(m), work.take(m)
         self.free, self.errors = <char*> work.take(n), work.take(n)
         self.gradient, self.full_gradient = work.take(n), work.take(n)
         self.norms, self.plain_norms, self.newton_step = work.take(n), work.take(n), work.take(n)
-        self.gram, self.root, self.term = work.take(n * n), work.take(n * n), work.take(n * n)
+        self.term = work.take(n * n)
         self.old_x, self.old_gradient, self.old_image = work.take(n), work.take(n), work.take(n)
         self.old_norms, self.old_errors = work.take(n), work.take(n)
 
@@ -67,15 +60,14 @@ cdef class SmallModel:
 
     cdef void move_to(self, Point* trial, double decrease) noexcept nogil:
         """Trade places with a trial, and take from the old J what the next model needs of it."""
-        cdef Py_ssize_t j, n = self.n
-        cdef double* step = self.work.small
+        cdef Py_ssize_t i, j, n = self.n
+        cdef double* image = self.work.rows
         cdef double predicted = 0
         if self.work.robust:
-            for j in range(n):
-                predicted -= self.gradient[j] * (trial.x[j] - self.point.x[j])
-                step[j] = (trial.x[j] - self.point.x[j]) * self.norms[j]
-            for j in range(n):
-                predicted -= 0.5 * step[j] * inner(n, self.gram + j * n, step)
+            memset(image, 0, self.m * sizeof(double))
+            self.subtract_image(trial.x, image)
+            for i in range(self.m):
+                predicted += image[i] * (self.pull[i] - 0.5 * image[i] * self.weights[i] ** 2)
             self.firmness = next_firmness(self.firmness, predicted, decrease)
         for j in range(n):
             self.old_x[j], self.old_gradient[j] = self.point.x[j], self.full_gradient[j]
@@ -86,28 +78,32 @@ cdef class SmallModel:
         for j in range(n):
             self.old_image[j] = long_inner(self.m, self.entries + j * self.m, self.pull)
 
-    cdef bint expand(self) noexcept nogil:
-        """Build the model from a new J, and return whether that is regular."""
+    cdef int expand(self) except -1 nogil:
+        """Build the model from a new J, and return whether that is finite."""
         cdef Py_ssize_t j, m = self.m, n = self.n
         cdef const double* x = self.point.x
         cdef double slope, pull
+        cdef bint low, high
         self.find_pull()
-        self.is_plain, self.has_newton = not self.work.robust, False
+        self.free_count, self.has_newton = 0, False
         for j in range(n):
             self.full_gradient[j] = slope = long_inner(m, self.entries + j * m, self.pull)
             if not isfinite(slope):
                 return False
-            self.free[j] = not ((x[j] == self.work.lower[j] and slope > 0)
-                                or (x[j] == self.work.upper[j] and slope < 0))
+            low, high = x[j] == self.work.lower[j], x[j] == self.work.upper[j]
+            self.free[j] = not ((low and slope > 0) or (high and slope < 0) or (low and high))
             self.gradient[j] = slope if self.free[j] else 0
-            self.is_plain &= self.free[j]
-        if not self.factor(self.weighted() if self.work.robust else self.entries):
+            self.free_count += self.free[j]
+        if not self.root.measure(self.weighted(), self.errors, self.free):
             return False
+        self.root.rank()  # now, while the weighted J is still in scratch
+        self.blur = self.root.error / self.root.least
         self.size, self.length = fabs(self.point.cost), long_length(m, self.point.values)
         self.terms_length = self.length + self.baseline_length
         for j in range(n):
-            self.plain_norms[j] = (self.norms[j] if self.is_plain else
-                                   long_length(m, self.entries + j * m))
+            self.norms[j] = self.root.lengths[j] if self.free[j] else 0
+            self.plain_norms[j] = (long_length(m, self.entries + j * m) if self.work.robust else
+                                   self.root.lengths[j])
             self.terms_length += self.plain_norms[j] * fabs(x[j])
         pull = long_length(m, self.pull) if self.work.robust else self.length
         self.noise_bound = noise_bound(self.work.precision, pull, self.terms_length, self.size)
@@ -116,41 +112,35 @@ cdef class SmallModel:
         self.has_moved = False
         return True
 
-    cdef void hessian(self, const double* scale, const char* free, SmallSymmetric B) noexcept nogil:
-        """Fill B in the variables scale·x, of which only the `free` ones are coupled."""
-        cdef Py_ssize_t i, j, n = self.n
+    cdef int hessian(self, const double* scale, const char* free, DenseSymmetric B) except -1 nogil:
+        """Fill B in the variables scale·x, for fewer `free` variables unless that is NULL."""
+        cdef Py_ssize_t j
         cdef double* weights = self.work.small
-        cdef double* inverses = self.work.small + n
-        for j in range(n):
-            inverses[j] = 1 / scale[j] if free[j] else 0
-            weights[j] = self.norms[j] * inverses[j]
-        for i in range(n):
-            for j in range(n):
-                B.entries[i * n + j] = self.gram[i * n + j] * weights[i] * weights[j]
-            if weights[i] == 0:
-                B.entries[i * n + i] = 1
-            for j in range(n if self.secant_in_use else 0):
-                B.entries[i * n + j] += self.term[i * n + j] * inverses[i] * inverses[j]
-        B.renew(not self.secant_in_use)
+        if free == NULL:
+            free = self.free
+            self.root.fill(B, scale, True)
+        else:
+            self.face.measure(self.weighted(), self.errors, free)
+            self.face.fill(B, scale, True)
+        if self.secant_in_use:
+            for j in range(self.n):
+                weights[j] = free[j] / scale[j]
+            add_term(self.n, self.term, weights, B.entries)
+            B.renew(False, False, False)
+        return 0
 
-    cdef void newton(self) noexcept nogil:
+    cdef int newton(self) except -1 nogil:
         """Find `newton_step` and `newton_decrease`."""
-        cdef Py_ssize_t j, n = self.n
-        cdef double* step = self.newton_step
-        if self.has_newton:
-            return
-        for j in range(n):
-            step[j] = self.gradient[j] / self.norms[j] if self.norms[j] > 0 else 0
-        solve_lower(n, self.root, step)
-        solve_upper(n, self.root, step)
-        for j in range(n):
-            step[j] = -step[j] / self.norms[j] if self.norms[j] > 0 else 0
-        self.newton_decrease, self.has_newton = 0.5 * fabs(inner(n, self.gradient, step)), True
+        if not self.has_newton:
+            self.root.solve(self.gradient, self.newton_step)
+            self.newton_decrease = 0.5 * fabs(inner(self.n, self.gradient, self.newton_step))
+            self.has_newton = True
+        return 0
 
     cdef double noise(self, const double* step) noexcept nogil:
         cdef double* touched = self.work.rows + self.m
         memset(touched, 0, self.m * sizeof(double))
-        self.add_absolute_image(step, touched)
+        add_absolute_image(self.plain(), step, touched)
         return noise_over(self.m, self.work.precision, self.pull, self.terms(), touched,
                           self.size if self.work.robust else 0)
 
@@ -159,17 +149,17 @@ cdef class SmallModel:
             self.length <= rounding(self.work.precision, self.terms_length)
             and vanish(self.m, self.work.precision, self.point.values, self.terms()))
 
+    cdef int has_flats(self) except -1 nogil:
+        """Whether there are free directions of which the model knows nothing."""
+        return self.root.rank() < self.free_count
+
     cdef void defect(self, Point* trial, double* out) noexcept nogil:
         """Find Jᵀ(f(x + d) − f − Jd)."""
         cdef Py_ssize_t i, j, m = self.m
         cdef double* miss = self.work.rows
-        cdef double change
         for i in range(m):
             miss[i] = trial.values[i] - self.point.values[i]
-        for j in range(self.n):
-            change = trial.x[j] - self.point.x[j]
-            for i in range(m):
-                miss[i] -= self.entries[j * m + i] * change
+        self.subtract_image(trial.x, miss)
         for i in range(m if self.work.robust else 0):
             miss[i] *= self.weights[i] * self.weights[i]
         for j in range(self.n):
@@ -182,21 +172,19 @@ cdef class SmallModel:
             self.n, self.term, step, before, predicted, actual, self.size)
         return self.secant_in_use != before
 
-    cdef bint invert(self, double* diagonal) noexcept nogil:
-        """Find the diagonal of (JᵀJ)⁻¹ for the whole plain J, and return whether that is regular.
+    cdef int invert(self, double* diagonal) except -1 nogil:
+        """Find the diagonal of (JᵀJ)⁻¹ for the whole plain J, and return whether that has one.
 
         This spoils the model.
         """
         cdef Py_ssize_t j, n = self.n
-        cdef double* column = self.work.small
-        memset(self.free, True, n)
-        if self.has_dead or not (self.is_plain or self.factor(self.entries)) or self.has_dead:
+        cdef double* inverse = self.term
+        if self.work.robust or self.free_count < n:
+            self.root.measure(self.plain(), self.errors, NULL)
+        if not self.root.invert(inverse):
             return False
         for j in range(n):
-            memset(column, 0, n * sizeof(double))
-            column[j] = 1 / self.norms[j]
-            solve_lower(n, self.root, column)
-            diagonal[j] = inner(n, column, column)
+            diagonal[j] = inverse[j * n + j]
         return True
 
     cdef void find_pull(self) noexcept nogil:
@@ -216,55 +204,32 @@ cdef class SmallModel:
             learn(n, self.term, self.old_x, self.point.x, self.old_gradient, self.full_gradient,
                   target, self.work.small)
 
-    cdef const double* weighted(self) noexcept nogil:
-        """Return J with its rows weighted for the loss, in scratch."""
+    cdef Table plain(self) noexcept nogil:
+        return Table(self.entries, self.m, self.n, False)
+
+    cdef Table weighted(self) noexcept nogil:
+        """Return J with its rows weighted for the loss, which may be in scratch."""
         cdef Py_ssize_t i, j, m = self.m
+        if not self.work.robust:
+            return self.plain()
         weigh_rows(m, self.point.shares + m, self.point.shares + 2 * m, self.firmness, self.weights)
         for j in range(self.n):
             for i in range(m):
                 self.work.table[j * m + i] = self.entries[j * m + i] * self.weights[i]
-        return self.work.table
-
-    cdef bint factor(self, const double* columns) noexcept nogil:
-        """Find `norms`, `gram` and `root`, and return whether that root can be trusted."""
-        cdef Py_ssize_t i, j, m = self.m, n = self.n
-        cdef const double* column
-        cdef double square, cosine, error = 0
-        self.has_dead = False
-        for j in range(n):
-            column = columns + j * m
-            square = long_inner(m, column, column) if self.free[j] else 0
-            if is_safe_square(square):
-                error = fmax(error, self.errors[j])
-            elif self.free[j]:
-                self.has_dead = True
-                if long_length(m, column) != 0:
-                    return False
-            self.norms[j], self.gram[j * n + j] = sqrt(square), 1
-            for i in range(j):
-                cosine = 0
-                if square > 0 and self.norms[i] > 0:
-                    cosine = long_inner(m, columns + i * m, column) / (self.norms[i] * self.norms[j])
-                self.gram[i * n + j] = self.gram[j * n + i] = cosine
-        if not cholesky(n, self.gram, 0, self.root):
-            return False
-        # With a unit diagonal, the other singular values have a product below √e.
-        cdef double least = 0.6
-        for j in range(n):
-            least *= self.root[j * n + j]
-        if least < WELL_CONDITIONED:
-            least = least_singular_estimate(n, self.root, self.work.small)
-        self.blur = error / least
-        return least >= fmax(self.cholesky_limit, self.rank_margin * error)
+        return Table(self.work.table, m, self.n, False)
 
     cdef const double* terms(self) noexcept nogil:
         """Return the size of the terms of each residual, in scratch."""
         cdef double* terms = self.work.rows
         add_magnitudes(self.m, self.baseline, self.point.values, 1, terms)
-        self.add_absolute_image(self.point.x, terms)
+        add_absolute_image(self.plain(), self.point.x, terms)
         return terms
 
-    cdef void add_absolute_image(self, const double* vector, double* out) noexcept nogil:
-        cdef Py_ssize_t j
+    cdef void subtract_image(self, const double* x, double* out) noexcept nogil:
+        """Subtract Jd from `out`, where d leads to x."""
+        cdef Py_ssize_t i, j, m = self.m
+        cdef double change
         for j in range(self.n):
-            add_magnitudes(self.m, out, self.entries + j * self.m, vector[j], out)
+            change = x[j] - self.point.x[j]
+            for i in range(m):
+                out[i] -= self.entries[j * m + i] * change

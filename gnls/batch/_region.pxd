@@ -2,7 +2,7 @@ cimport cython
 
 from gnls.batch._model cimport SmallModel
 from gnls.batch._workspace cimport Workspace
-from gnls.linalg._small cimport SmallSymmetric
+from gnls.linalg._dense cimport DenseSymmetric
 from gnls.solver._feasible cimport Approach, Quadratic
 from gnls.solver._rules cimport Path, RadiusRule
 
@@ -21,7 +21,7 @@ cdef class SmallRegion(Quadratic):
     cdef Path path
     cdef RadiusRule rule
     cdef Approach approach
-    cdef SmallSymmetric hessian, face
+    cdef DenseSymmetric hessian, face
     cdef Py_ssize_t n
     cdef Proposal proposal
     cdef double multiplier, tolerance, restraint, most_correction
@@ -32,8 +32,8 @@ cdef class SmallRegion(Quadratic):
     cdef double* vector
 
     cdef void start_afresh(self) noexcept nogil
-    cdef void centre_on_model(self) noexcept nogil
-    cdef void prepare(self) noexcept nogil
+    cdef int centre_on_model(self) except -1 nogil
+    cdef int prepare(self) except -1 nogil
     cdef int propose(self) except -1 nogil
     cdef int correct(self, double* defect, double* x) except -1 nogil
     cdef void resize(self, double decrease, bint accepted) noexcept nogil

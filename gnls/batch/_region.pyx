@@ -2,13 +2,15 @@
 # cython: initializedcheck=False
 """The trust region of one curve, as in `solver.region`, with the default scale and step."""
 
+import numpy as np
+
 cimport cython
 from libc.math cimport isfinite, sqrt
 
 from gnls.batch._model cimport SmallModel
 from gnls.batch._workspace cimport Workspace
+from gnls.linalg._dense cimport DenseSymmetric
 from gnls.linalg._scalars cimport clip
-from gnls.linalg._small cimport SmallSymmetric
 from gnls.linalg._vectors cimport inner, length
 from gnls.solver._feasible cimport Approach, Quadratic
 from gnls.solver._rules cimport Landing, Path, RadiusRule, displace, first_radius
@@ -28,7 +30,8 @@ cdef class SmallRegion(Quadratic):
         cdef Py_ssize_t n = work.n
         self.work, self.model, self.path, self.n = work, model, path, n
         self.rule, self.approach = RadiusRule(work.plan.options), Approach(work.lower, work.upper)
-        self.hessian, self.face = SmallSymmetric(n), SmallSymmetric(n)
+        self.hessian = DenseSymmetric(np.empty((n, n)), True, work.counts)
+        self.face = DenseSymmetric(np.empty((n, n)), True, work.counts) if work.bounded else None
         self.tolerance, self.restraint = SMALL_TOLERANCE, RESTRAINT
         self.most_correction = MOST_CORRECTION
         self.effects, self.scales, self.vector = work.take(n), work.take(n), work.take(n)
@@ -39,7 +42,7 @@ cdef class SmallRegion(Quadratic):
     cdef void start_afresh(self) noexcept nogil:
         self.rule.radius = self.multiplier = 0
 
-    cdef void centre_on_model(self) noexcept nogil:
+    cdef int centre_on_model(self) except -1 nogil:
         cdef Py_ssize_t j
         cdef bint afresh = self.rule.radius == 0
         self.centre = self.model.point.x
@@ -51,10 +54,11 @@ cdef class SmallRegion(Quadratic):
         self.prepare()
         if afresh:
             self.rule.open(self.opening_radius())
+        return 0
 
-    cdef void prepare(self) noexcept nogil:
+    cdef int prepare(self) except -1 nogil:
         """Take up the model's present B."""
-        self.model.hessian(self.scale, self.model.free, self.hessian)
+        return self.model.hessian(self.scale, NULL, self.hessian)
 
     cdef int propose(self) except -1 nogil:
         """Fill `proposal` for the present radius."""
@@ -71,7 +75,7 @@ cdef class SmallRegion(Quadratic):
             n, self.centre, self.vector, self.scale, &self.work.lower[0], &self.work.upper[0],
             proposal.x, proposal.step)
         proposal.moves = landing.moved
-        proposal.bent = not landing.inside and isfinite(length(n, proposal.step))
+        proposal.bent = self.work.bounded and not landing.inside and isfinite(length(n, proposal.step))
         if proposal.bent:
             self.bend()
         else:

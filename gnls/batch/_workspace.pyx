@@ -6,20 +6,23 @@ import numpy as np
 
 cimport cython
 
+from gnls.linalg._symmetric cimport Work
 from gnls.linalg._vectors cimport require_length
 
-cdef Py_ssize_t BLOCK = 1 << 14, LINE = 8
+cdef Py_ssize_t LARGEST_BLOCK = 1 << 14, LINE = 8
 
 
 @cython.final
 cdef class Workspace:
     """A `Plan`, scratch that the curves use in turn, and the owner of their own arrays."""
 
-    def __cinit__(self, plan):
+    def __cinit__(self, plan, Py_ssize_t curves):
         self.plan, self.blocks, self.precision = plan, [], plan.precision
         self.lower, self.upper = plan.box.lower, plan.box.upper
         self.m, self.n = plan.points, self.lower.shape[0]
-        self.robust, self.exact = plan.loss is not None, plan.exact
+        self.robust, self.exact, self.bounded = plan.loss is not None, plan.exact, plan.box.bounded
+        self.counts = Work()
+        self.block = min(curves * (self.m + 2 * self.n + LINE) * (2 * self.n + 12), LARGEST_BLOCK)
         require_length(self.upper.shape[0], self.n)
         if self.m < 1 or self.n < 1:
             raise ValueError(f"A batch cannot fit {self.n} variables to {self.m} points.")
@@ -35,7 +38,7 @@ cdef class Workspace:
         """Return so many zeros, next to the last ones if possible, which suits the cache."""
         cdef double[::1] block
         if count > self.left:
-            block = np.zeros(max(count, BLOCK))
+            block = np.zeros(max(count, self.block))
             self.blocks.append(block)
             self.unused, self.left = &block[0], block.shape[0]
         self.unused, self.left = self.unused + count, self.left - count

@@ -106,5 +106,5 @@ def fit_together(
         slopes = model.slopes(for_slopes) if for_slopes.size else no_slopes
         shares = no_shares
         if plan.loss is not None and len(f := batch.residuals_for_loss(values)):
-            shares = np.array(plan.loss.shares(np.where(np.isfinite(f), f, 0.0)))
+            shares = plan.loss.table(f)
         batch.tell(values, slopes, shares)

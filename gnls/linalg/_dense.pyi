@@ -3,12 +3,6 @@ from .arrays import Matrix
 
 class DenseSymmetric(Symmetric):
     matrix: Matrix
-    root: Matrix | None
-    def __init__(
-        self,
-        matrix: Matrix,
-        semidefinite: bool,
-        work: Work,
-        root: Matrix | None = None,
-        exact_root: bool = False,
-    ) -> None: ...
+    def __init__(self, matrix: Matrix, semidefinite: bool, work: Work) -> None: ...
+    @property
+    def root(self) -> Matrix | None: ...

@@ -1,95 +1,56 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-"""A dense symmetric operator.
-
-Arrays are in C order and a root is a lower triangle L with B = LLᵀ. LAPACK reads the same memory
-as the upper triangle R = Lᵀ.
-"""
+"""A dense symmetric operator. Its roots are those of `_triangles`."""
 
 import numpy as np
 
-from libc.math cimport INFINITY, NAN, fabs, sqrt
-from libc.stdlib cimport calloc, free
-from libc.string cimport memcpy
-from scipy.linalg.cython_blas cimport dsymv, dtrmv, dtrsv
-from scipy.linalg.cython_lapack cimport dpotrf, dtpqrt
+cimport cython
+from libc.math cimport INFINITY, NAN
+from libc.string cimport memcpy, memset
 
+from gnls.linalg._scalars cimport fmax, fmin
+from gnls.linalg._sums cimport absolute_sum, long_inner
 from gnls.linalg._symmetric cimport Symmetric, Work
-from gnls.linalg._triangles cimport bound_rows
-from gnls.linalg._vectors cimport inner, require_length
+from gnls.linalg._triangles cimport cholesky, is_nonsingular, shift_root, solve_lower, solve_upper
+from gnls.linalg._vectors cimport require_length
 
 from gnls.linalg.gill_murray import Unmodified, factor_dense
 
 # A shift below this share of the diagonal is too small to hide the rounding in a formed JᵀJ.
 cdef double SMALL_SHIFT = 1e-10
-cdef int ONE = 1
 
 
+@cython.final
 cdef class DenseSymmetric(Symmetric):
-    """B as a full array.
+    """B as a full array, which is kept and not copied.
 
-    Parameters
-    ----------
-    matrix : ndarray
-        B itself. It is kept, not copied.
-    root : ndarray, optional
-        A nonsingular root of B, if one is at hand.
-    exact_root : bool
-        Whether `root` came from a QR of J, and so knows small eigenvalues that `matrix` has lost.
+    Compiled code may refill `entries` and `lower`, and then calls `renew`.
     """
 
-    cdef readonly object matrix, root
-    cdef const double[:, ::1] entries, root_entries
-    cdef bint has_root, exact_root, definite
-    cdef double shift
-    cdef double* shifted  # the root of B + shift·I
+    def __init__(self, matrix, bint semidefinite, Work work not None):
+        cdef double[:, ::1] entries = matrix
+        require_length(entries.shape[1], entries.shape[0])
+        self.matrix, self.size, self.work = matrix, entries.shape[0], work
+        self.roots = np.zeros((2 * self.size, self.size))
+        cdef double[:, ::1] roots = self.roots
+        self.entries, self.lower, self.shifted = &entries[0, 0], &roots[0, 0], &roots[self.size, 0]
+        self.renew(semidefinite, False, False)
 
-    def __init__(self, matrix, bint semidefinite, Work work not None, root=None,
-                 bint exact_root=False):
-        self.matrix, self.root, self.entries = matrix, root, matrix
-        self.size, self.semidefinite, self.work = self.entries.shape[0], semidefinite, work
-        self.has_root, self.exact_root = root is not None, exact_root and root is not None
-        self.shift = NAN
-        require_length(self.entries.shape[1], self.size)
-        if self.has_root:
-            self.root_entries = root
-            require_length(self.root_entries.shape[0], self.size)
-            require_length(self.root_entries.shape[1], self.size)
-        free(self.shifted)
-        self.shifted = <double*> calloc(<size_t> self.size * self.size + 1, sizeof(double))
-        if self.shifted == NULL:
-            raise MemoryError
-
-    def __dealloc__(self):
-        free(self.shifted)
+    @property
+    def root(self):
+        """A nonsingular lower triangular root of B, if one is at hand."""
+        return self.roots[:self.size] if self.has_root else None
 
     def matvec(self, const double[::1] vector):
-        cdef int n = self.size
-        cdef double one = 1, zero = 0
-        require_length(vector.shape[0], n)
-        product = np.empty(n)
+        require_length(vector.shape[0], self.size)
+        product = np.empty(self.size)
         cdef double[::1] out = product
-        self.work.products += 1
         with nogil:
-            if self.exact_root:
-                memcpy(&out[0], &vector[0], n * sizeof(double))
-                dtrmv("U", "N", "N", &n, <double*> &self.root_entries[0, 0], &n, &out[0], &ONE)
-                dtrmv("U", "T", "N", &n, <double*> &self.root_entries[0, 0], &n, &out[0], &ONE)
-            else:
-                dsymv("U", &n, &one, <double*> &self.entries[0, 0], &n, <double*> &vector[0], &ONE,
-                      &zero, &out[0], &ONE)
+            self.multiply(&vector[0], &out[0])
         return product
 
     def curvature(self, const double[::1] vector):
-        cdef int n = self.size
-        cdef double[::1] image
-        require_length(vector.shape[0], n)
-        if not self.exact_root:
-            image = self.matvec(vector)
-            return inner(n, &image[0], &vector[0])
-        image = np.array(vector)
-        self.work.products += 1
-        dtrmv("U", "N", "N", &n, <double*> &self.root_entries[0, 0], &n, &image[0], &ONE)
-        return inner(n, &image[0], &image[0])
+        require_length(vector.shape[0], self.size)
+        return self.form(&vector[0])
 
     def diagonal(self):
         return self.matrix.diagonal().copy()
@@ -125,58 +86,75 @@ cdef class DenseSymmetric(Symmetric):
         self.work.factorizations += 1
         return factor_dense(self.matrix)
 
+    cdef void renew(self, bint semidefinite, bint has_root, bint exact_root) noexcept nogil:
+        """An exact root came from a QR of J, and knows small eigenvalues that B has lost."""
+        self.semidefinite, self.shift = semidefinite, NAN
+        self.has_root, self.exact_root = has_root, has_root and exact_root
+
+    cdef void multiply(self, const double* vector, double* out) noexcept nogil:
+        cdef Py_ssize_t i, j, n = self.size
+        cdef double along
+        self.work.products += 1
+        if not self.exact_root:
+            for i in range(n):
+                out[i] = long_inner(n, self.entries + i * n, vector)
+            return
+        memset(out, 0, n * sizeof(double))
+        for j in range(n):
+            along = self.along_root(j, vector)
+            for i in range(j, n):
+                out[i] += self.lower[i * n + j] * along
+
+    cdef double form(self, const double* vector) noexcept nogil:
+        """Return vᵀBv."""
+        cdef Py_ssize_t j, n = self.size
+        cdef double total = 0
+        self.work.products += 1
+        for j in range(n):
+            total += (self.along_root(j, vector) ** 2 if self.exact_root else
+                      vector[j] * long_inner(n, self.entries + j * n, vector))
+        return total
+
+    cdef double along_root(self, Py_ssize_t j, const double* vector) noexcept nogil:
+        """Return entry j of Lᵀv."""
+        cdef Py_ssize_t i
+        cdef double total = 0
+        for i in range(j, self.size):
+            total += self.lower[i * self.size + j] * vector[i]
+        return total
+
     cdef int bound_spectrum(self, double* least_diagonal, double* norm) except -1 nogil:
-        bound_rows(self.size, &self.entries[0, 0], least_diagonal, norm)
+        cdef Py_ssize_t i, n = self.size
+        least_diagonal[0], norm[0] = INFINITY, 0
+        for i in range(n):
+            least_diagonal[0] = fmin(least_diagonal[0], self.entries[i * n + i])
+            norm[0] = fmax(norm[0], absolute_sum(n, self.entries + i * n))
         return 0
 
     cdef int factor_at(self, double shift) except -1 nogil:
-        cdef int n = self.size, info = 0
-        cdef Py_ssize_t i
+        cdef Py_ssize_t i, n = self.size
         cdef bint small = False
         if shift == 0 and self.has_root:
             return True
         if shift == self.shift:
             return self.definite
         self.work.factorizations += 1
-        for i in range(n):
-            small |= 0 < shift < SMALL_SHIFT * self.entries[i, i]
-        if small and self.exact_root:
-            memcpy(self.shifted, &self.root_entries[0, 0], <size_t> n * n * sizeof(double))
+        for i in range(n if self.exact_root else 0):
+            small |= 0 < shift < SMALL_SHIFT * self.entries[i * n + i]
+        if small:
+            memcpy(self.shifted, self.lower, n * n * sizeof(double))
             shift_root(n, self.shifted, shift)
+            self.definite = is_nonsingular(n, self.shifted)
         else:
-            memcpy(self.shifted, &self.entries[0, 0], <size_t> n * n * sizeof(double))
-            for i in range(n):
-                self.shifted[i * n + i] += shift
-            dpotrf("U", &n, self.shifted, &n, &info)
-        self.shift, self.definite = shift, info == 0
-        for i in range(n):
-            self.definite &= 0 < fabs(self.shifted[i * n + i]) < INFINITY
+            self.definite = cholesky(n, self.entries, shift, self.shifted)
+        self.shift = shift
         return self.definite
 
     cdef int solve_in_place(self, double* vector, double shift) except -1 nogil:
-        cdef int n = self.size
-        cdef double* root = self.shifted
-        if shift == 0 and self.has_root:
-            root = <double*> &self.root_entries[0, 0]
-        elif not self.factor_at(shift):
+        cdef const double* root = self.lower if shift == 0 and self.has_root else self.shifted
+        if not self.factor_at(shift):
             with gil:
                 raise np.linalg.LinAlgError(f"B + {shift}·I is not positive definite.")
-        dtrsv("U", "T", "N", &n, root, &n, vector, &ONE)
-        dtrsv("U", "N", "N", &n, root, &n, vector, &ONE)
+        solve_lower(self.size, root, vector)
+        solve_upper(self.size, root, vector)
         return 0
-
-
-cdef int shift_root(int n, double* root, double shift) except -1 nogil:
-    """Turn a root of B into one of B + shift·I, by a QR of R stacked on √shift·I."""
-    cdef int block = min(n, 32), info
-    cdef Py_ssize_t i, square = <Py_ssize_t> n * n
-    cdef double* space = <double*> calloc(square + 2 * block * n, sizeof(double))
-    if space == NULL:
-        with gil:
-            raise MemoryError
-    for i in range(n):
-        space[i * n + i] = sqrt(shift)
-    dtpqrt(&n, &n, &n, &block, root, &n, space, &n, space + square, &block,
-           space + square + block * n, &info)
-    free(space)
-    return 0

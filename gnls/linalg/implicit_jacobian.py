@@ -10,9 +10,8 @@ import numpy as np
 from ._symmetric import Symmetric, Work
 from ._vectors import dot, norm
 from .arrays import Indices, Mask, Matrix, Vector, unit_vector
-from .dense_jacobian import RANK_MARGIN
 from .implicit import ProductsOnly, probes
-from .jacobian import Jacobian
+from .jacobian import RANK_MARGIN, Jacobian
 from .normal_cg import TOLERANCE, Solution, solve_normal
 
 # The relative error of an exact column, as an iteration sees it after rounding many products.

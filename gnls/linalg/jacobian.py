@@ -7,6 +7,9 @@ from typing import Any
 from ._symmetric import Symmetric
 from .arrays import Indices, Mask, Matrix, Vector
 
+# A singular value counts as zero unless it is this many times the error of its columns.
+RANK_MARGIN = 4.0
+
 
 class Jacobian(ABC):
     """The m×n matrix J at one point.

@@ -11,8 +11,8 @@ import numpy as np
 
 from ._vectors import norm
 from .arrays import Vector
-from .dense_jacobian import RANK_MARGIN
 from .implicit import Product
+from .jacobian import RANK_MARGIN
 
 TOLERANCE = 1e-10
 # Rounding makes CG take more than n steps: many times more, when n is small.

@@ -1,9 +1,12 @@
-# cython: language_level=3, boundscheck=False, wraparound=False
-"""The loops around a cheap callback, which in Python would cost as much as the callback does."""
+# cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
+"""The code around a cheap callback, which in Python would cost as much as the callback does."""
 
 import numpy as np
 
+cimport cython
 from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
+from cpython.ref cimport Py_INCREF
+from cpython.tuple cimport PyTuple_New, PyTuple_SET_ITEM
 from libc.string cimport memcpy
 
 from gnls.linalg._vectors cimport require_length
@@ -12,57 +15,99 @@ cdef object ndarray = np.ndarray, FLOAT = np.dtype(np.float64)
 
 
 cdef class Misfit:
-    """The function ``model(x, *parameters) - y``, for a vector y.
+    """The function ``(model(x, *parameters) - y) * weights``, where `weights` may be None.
 
     If it is not `plain`, or the model returns anything but a float64 vector like y, then what the
     model returned goes to the `unusual` of a subclass.
     """
 
-    cdef object model, x, y, shape
-    cdef bint plain
-
-    def __init__(self, model, x, y, bint plain):
-        self.model, self.x, self.y, self.shape, self.plain = model, x, y, y.shape, plain
+    def __init__(self, model, x, y, weights, bint plain):
+        self.model, self.x, self.y, self.weights, self.plain = model, x, y, weights, plain
+        if plain:
+            self.data, self.factors = y, y if weights is None else weights
+            require_length(self.factors.shape[0], self.data.shape[0])
 
     def __call__(self, parameters):
-        cdef Py_ssize_t j
-        cdef list arguments = [self.x]
-        for j in range(len(parameters)):
-            arguments.append(parameters[j])
-        values = self.model(*arguments)
-        if self.plain and type(values) is ndarray and values.dtype is FLOAT and (
-                values.shape == self.shape):
-            return values - self.y
-        return self.unusual(values)
+        values = self.predict(parameters)
+        if not (self.plain and usual_entries(values, self.data.shape[0]) != NULL):
+            return self.unusual(values)
+        return values - self.y if self.weights is None else (values - self.y) * self.weights
+
+    cdef predict(self, parameters):
+        cdef Py_ssize_t j, n = len(parameters)
+        cdef tuple arguments = PyTuple_New(n + 1)
+        for j in range(n + 1):
+            argument = parameters[j - 1] if j else self.x
+            Py_INCREF(argument)
+            PyTuple_SET_ITEM(arguments, j, argument)
+        return self.model(*arguments)
+
+    cdef bint subtract(self, values, double* out) except -1:
+        """Write the residuals for the model's values, and return whether those were usual."""
+        cdef Py_ssize_t i, m = self.data.shape[0]
+        cdef const double* found = usual_entries(values, m)
+        if found == NULL:
+            return False
+        for i in range(m):
+            out[i] = found[i] - self.data[i]
+        for i in range(0 if self.weights is None else m):
+            out[i] *= self.factors[i]
+        return True
 
 
-def sample_each(fun, convert, bint plain, x, targets, list columns, double[:, ::1] table):
-    """Fill row j of `table` with `fun` at x, with x[j] at its target, for each of the columns.
+@cython.final
+cdef class Sampler:
+    """Calls `fun`, and writes its m values straight to where they are needed.
 
-    What `fun` returns goes through `convert`, unless it is `plain` and already fits.
+    They go through `convert`, unless the function is `plain` and they are a float64 vector.
     """
-    cdef Py_ssize_t j, m = table.shape[1]
-    cdef const double[::1] converted
-    for j in columns:
-        if not 0 <= j < table.shape[0]:
-            raise IndexError(f"There is no column {j}.")
-        point = x.copy()
-        point[j] = targets[j]
-        value = fun(point)
-        if not (plain and copy_if_usual(value, &table[j, 0], m)):
-            converted = convert(value)
-            require_length(converted.shape[0], m)
-            memcpy(&table[j, 0], &converted[0], m * sizeof(double))
+
+    def __init__(self, fun, convert, bint plain, Py_ssize_t m):
+        self.fun, self.convert, self.plain, self.m = fun, convert, plain, m
+        if plain and isinstance(fun, Misfit) and (<Misfit> fun).plain:
+            self.misfit = fun
+            require_length(self.misfit.data.shape[0], m)
+
+    def tabulate(self, x, targets, list columns, double[:, ::1] table):
+        """Fill row j of `table` with `fun` at x, with x[j] at its target, for each column j."""
+        cdef Py_ssize_t j
+        require_length(table.shape[1], self.m)
+        for j in columns:
+            if not 0 <= j < table.shape[0]:
+                raise IndexError(f"There is no column {j}.")
+            point = x.copy()
+            point[j] = targets[j]
+            self.call(point, &table[j, 0])
+
+    cdef int call(self, point, double* out) except -1:
+        if self.misfit is None:
+            values = self.fun(point)
+        else:
+            values = self.misfit.predict(point)
+            if self.misfit.subtract(values, out):
+                return 0
+            values = (<object> self.misfit).unusual(values)
+        if not self.plain or usual_entries(values, self.m) == NULL:
+            values = self.convert(values)
+        return store(values, self.m, out)
 
 
-cdef bint copy_if_usual(value, double* out, Py_ssize_t m) except -1:
-    """Copy a contiguous float64 vector of length m, and return whether `value` is one."""
+cdef int store(values, Py_ssize_t m, double* out) except -1:
+    cdef const double* found = usual_entries(values, m)
+    if found == NULL:
+        raise ValueError(f"Expected a contiguous float64 vector of length {m}.")
+    memcpy(out, found, m * sizeof(double))
+    return 0
+
+
+cdef const double* usual_entries(values, Py_ssize_t m) except? NULL:
+    """Return the data of a contiguous float64 vector of length m, or NULL for anything else."""
     cdef Py_buffer view
-    if type(value) is not ndarray or value.dtype is not FLOAT:
-        return False
-    PyObject_GetBuffer(value, &view, PyBUF_STRIDES)
-    cdef bint usual = view.ndim == 1 and view.shape[0] == m and view.strides[0] == sizeof(double)
-    if usual:
-        memcpy(out, view.buf, m * sizeof(double))
+    if type(values) is not ndarray or values.dtype is not FLOAT:
+        return NULL
+    PyObject_GetBuffer(values, &view, PyBUF_STRIDES)
+    cdef const double* found = <const double*> view.buf
+    if not (view.ndim == 1 and view.shape[0] == m and view.strides[0] == sizeof(double)):
+        found = NULL
     PyBuffer_Release(&view)
-    return usual
+    return found

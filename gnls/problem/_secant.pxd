@@ -1,3 +1,4 @@
+cdef void add_term(Py_ssize_t n, const double* S, const double* weights, double* B) noexcept nogil
 cdef bint is_better(Py_ssize_t n, const double* S, const double* s, bint in_use, double predicted,
                     double actual, double cost) noexcept nogil
 cdef bint is_above_error(Py_ssize_t n, const double* target, const double* errors,

@@ -10,6 +10,15 @@ from gnls.linalg._vectors cimport inner, require_length
 cdef double SLOW = 0.2
 
 
+def add_weighted(const double[:, ::1] S, const double[::1] weights, double[:, ::1] B):
+    """Add S to B, with each of its rows and columns times its weight."""
+    cdef Py_ssize_t i, n = weights.shape[0]
+    for i in (S.shape[0], S.shape[1], B.shape[0], B.shape[1]):
+        require_length(i, n)
+    with nogil:
+        add_term(n, &S[0, 0], &weights[0], &B[0, 0])
+
+
 def predicts_better(const double[:, ::1] S, const double[::1] s, bint in_use, double predicted,
                     double actual, double cost):
     """Whether the model with S came closer to a trial's decrease than the one without."""
@@ -41,6 +50,13 @@ def update_term(double[:, ::1] S, const double[::1] old_x, const double[::1] x,
     with nogil:
         learn(n, &S[0, 0], &old_x[0], &x[0], &old_gradient[0], &gradient[0], &target[0], space)
     free(space)
+
+
+cdef void add_term(Py_ssize_t n, const double* S, const double* weights, double* B) noexcept nogil:
+    cdef Py_ssize_t i, j
+    for i in range(n):
+        for j in range(n):
+            B[i * n + j] += S[i * n + j] * weights[i] * weights[j]
 
 
 cdef bint is_better(Py_ssize_t n, const double* S, const double* s, bint in_use, double predicted,

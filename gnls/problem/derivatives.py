@@ -52,7 +52,11 @@ class GivenDerivatives(Derivatives):
         self._jac, self._residuals = jac, residuals
 
     def at(self, x: Vector, f: Vector) -> tuple[Any, None]:
-        return self._residuals.matching(call_for_matrix(self._jac, x.copy()), len(x)), None
+        return self.matrix_at(x), None
+
+    def matrix_at(self, x: Vector) -> Any:
+        """Return J, which needs no residuals."""
+        return self._residuals.matching(call_for_matrix(self._jac, x.copy()), len(x))
 
 
 class ComplexSteps(Derivatives):
@@ -81,7 +85,7 @@ class Differences(Derivatives):
         self, residuals: Residuals, layout: Layout, box: Box, given: Vector | None, sharp: bool
     ) -> None:
         self._residuals, self._layout, self._box, self._sharp = residuals, layout, box, sharp
-        self._measurements_left, self._last_was_sharp = FRUITLESS_MEASUREMENTS, False
+        self._measurements_left, self._last_was_sharp = FRUITLESS_MEASUREMENTS, sharp
         baseline, self._entries = residuals.baseline, int(layout.starts[-1])
         self._quotients = Quotients(
             len(baseline), layout.starts, layout.rows, box.lower, box.upper, baseline, given

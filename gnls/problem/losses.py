@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..linalg.arrays import Vector, first_entry, real_array
+from ..linalg.arrays import Matrix, Vector, first_entry, real_array
 
 
 def soft_l1(z: Vector) -> tuple[Vector, Vector, Vector]:
@@ -59,6 +59,10 @@ class Loss(NamedTuple):
                 f"derivatives, but returned shape {rho.shape}."
             )
         return Shares(0.5 * self.scale * self.scale * rho[0], rho[1], rho[1] + 2 * z * rho[2])
+
+    def table(self, f: Vector) -> Matrix:
+        """Return the shares as rows. A residual that is not finite gets those of zero."""
+        return np.array(self.shares(np.where(np.isfinite(f), f, 0.0)))
 
     def require_finite(self, f: Vector) -> None:
         """Raise an error if the loss is undefined at the first residuals."""

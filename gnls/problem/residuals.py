@@ -15,7 +15,7 @@ from ..linalg.conversion import (
     stacked_parts,
     weighted_rows,
 )
-from ._calls import sample_each
+from ._calls import Sampler
 from .sparsity import ColumnPattern, checked_pattern
 
 Workers: TypeAlias = Callable[[Callable[[Vector], Any], Iterable[Vector]], Iterable[Any]]
@@ -84,16 +84,25 @@ class Residuals:
 
         At a complex x, yield their imaginary parts.
         """
-        convert = self._imaginary if x.dtype.kind == "c" else self._vector
-        for value in (self._workers or map)(self._fun, _moved(x, targets, groups)):
+        return self.at_each(_moved(x, targets, groups), imaginary=x.dtype.kind == "c")
+
+    def at_each(self, points: Iterable[Any], imaginary: bool = False) -> Iterator[Vector]:
+        """Yield the residuals at each point, through the workers if there are any."""
+        for value in (self._workers or map)(self._fun, points):
             self.calls += 1
-            yield convert(value)
+            yield self._imaginary(value) if imaginary else self._vector(value)
+
+    def sampler(self) -> Sampler | None:
+        """Return a quicker way to call `fun`, which counts no calls, unless there are workers."""
+        if self._workers is not None:
+            return None
+        return Sampler(self._fun, self._vector, self._plain, len(self.first))
 
     def tabulate(self, x: Any, targets: Any, variables: list[int], table: Matrix) -> None:
-        """Do the same for single variables, into their rows of a table."""
-        if self._workers is None and x.dtype is FLOAT:
+        """Do as `at_moves` does for single variables, into their rows of a table."""
+        if x.dtype is FLOAT and (sampler := self.sampler()):
             self.calls += len(variables)
-            sample_each(self._fun, self._vector, self._plain, x, targets, variables, table)
+            sampler.tabulate(x, targets, variables, table)
         else:
             for j, values in zip(variables, self.at_moves(x, targets, variables), strict=True):
                 table[j] = values

@@ -12,7 +12,7 @@ from ..linalg._symmetric import Symmetric
 from ..linalg._vectors import norm
 from ..linalg.arrays import Mask, Vector
 from ..linalg.jacobian import Jacobian
-from ._secant import predicts_better, rises_above, update_term
+from ._secant import add_weighted, predicts_better, rises_above, update_term
 from .gauss_newton import GaussNewton
 from .objective import Point
 
@@ -25,9 +25,9 @@ class Secant:
         self.in_use = False
 
     def added_to(self, normal: Symmetric, scale: Vector, free: Mask | None) -> Symmetric:
-        """Return JᵀJ + S in the variables scale·x."""
-        weights = 1 / scale if free is None else free / scale
-        matrix = normal.to_matrix() + self._term * weights * weights[:, None]
+        """Return JᵀJ + S in the variables scale·x. This uses up `normal`."""
+        matrix = normal.to_matrix()
+        add_weighted(self._term, 1 / scale if free is None else free / scale, matrix)
         return DenseSymmetric(matrix, False, normal.work)
 
     def choose(self, step: Vector, predicted: float, actual: float, cost: float) -> bool:

@@ -1,6 +1,7 @@
 """The least-squares objective F = ½‖f‖², or its robust form."""
 
 from math import inf, isfinite
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,19 @@ from .residuals import Residuals
 from .secant import Secant
 
 
+class Start(NamedTuple):
+    """The first point and its residuals, and the work that has gone into them.
+
+    `derivatives` are J and the errors of its columns, if those are known already.
+    """
+
+    x: Vector
+    values: Vector
+    derivatives: tuple[Any, Vector | None] | None = None
+    evaluations: int = 1
+    expansions: int = 0
+
+
 class SumOfSquares(Objective):
     """Builds a Gauss–Newton model at each point.
 
@@ -33,7 +47,7 @@ class SumOfSquares(Objective):
 
     def __init__(
         self,
-        x0: Vector,
+        start: Start,
         residuals: Residuals,
         derivatives: Derivatives,
         storage: JacobianStorage,
@@ -46,7 +60,7 @@ class SumOfSquares(Objective):
         truncate: bool,
     ) -> None:
         super().__init__(residuals, box, work, max_evaluations)
-        self._x0 = x0
+        self._start, self.evaluations, self.expansions = start, start.evaluations, start.expansions
         self._derivatives, self._storage, self._loss = derivatives, storage, loss
         self._wants_secant, self._truncate = secant, truncate
         self._secant: Secant | None = None
@@ -54,10 +68,8 @@ class SumOfSquares(Objective):
         self.takes_derivatives_on_trust = not isinstance(derivatives, Differences)
 
     def first_model(self) -> GaussNewton:
-        if self._loss is not None:
-            self._loss.require_finite(self._function.first)
-        point = self._point_with(self._x0, self._function.first)
-        jacobian = self._jacobian(point)
+        point, known = self._point_with(self._start.x, self._start.values), self._start.derivatives
+        jacobian = self._jacobian(point) if known is None else self._storage.wrap(*known)
         if not np.isfinite(jacobian.norms).all():
             raise ValueError(
                 "The Jacobian is not finite in the initial point: "

@@ -17,7 +17,7 @@ cdef class RadiusRule:
 
 @cython.final
 cdef class Path:
-    cdef readonly object peaks
+    cdef readonly object origin, peaks
     cdef Py_ssize_t n
     cdef double[::1] start, largest
 

@@ -107,8 +107,8 @@ cdef class Path:
 
     def __cinit__(self, const double[::1] start):
         self.n = start.shape[0]
-        self.start, self.peaks = np.empty(self.n), np.empty(self.n)
-        self.largest = self.peaks
+        self.origin, self.peaks = np.empty(self.n), np.empty(self.n)
+        self.start, self.largest = self.origin, self.peaks
         self.begin_at(&start[0])
 
     def visit(self, const double[::1] x):

@@ -56,6 +56,18 @@ def below(status: Status, what: str, value: float, name: str, limit: float) -> E
     return Ending(status, f"Converged: {what} is {value:.1e}, within {name} ({limit:.1e}).")
 
 
+def negligible_step(size: float, limit: float) -> Ending:
+    """The undamped step would hardly change any variable."""
+    what = "the largest relative change in a full step"
+    return below(Status.STEP, what, size, "the default `xtol`", limit)
+
+
+def lost_in_rounding(status: Status, decrease: float, noise: float) -> Ending:
+    """F could not show what the undamped step would gain."""
+    what = "the decrease that a full step predicts"
+    return below(status, what, decrease, "the noise in the cost", noise)
+
+
 def surveyed(status: Status, kink: str | None) -> Ending:
     """The model could not vouch for the point, but the values around it did."""
     detail = "" if kink is None else f" The cost has a corner or a jump there in {kink}."
@@ -75,6 +87,11 @@ def out_of_budget(what: str, limit: int, name: str) -> Ending:
         f"The maximum number of {what} is exceeded ({limit}). Raise `{name}`, or start again from "
         "this point or a better one. A parameter that grows without end needs a bound.",
     )
+
+
+def out_of_evaluations(limit: int) -> Ending:
+    """The run reached `max_nfev`."""
+    return out_of_budget("function evaluations", limit, "max_nfev")
 
 
 def contradicted(where: str) -> Ending:

@@ -1,6 +1,7 @@
 """The one outer loop, which serves every step method and every objective."""
 
 from math import inf
+from typing import NamedTuple
 
 from ..problem.objective import Model, Objective, OutOfEvaluations
 from . import endings
@@ -9,12 +10,20 @@ from ._rules import Path
 from .endings import Ending
 from .options import Options
 from .preconditioning import MethodSource
-from .progress import Progress
+from .progress import Progress, State
 from .region import Proposal, TrustRegion
 from .review import Review
 from .scaling import Scaling
 from .stopping import STALLED, Claim, Stopping, Tolerances
 from .trials import Trials
+
+
+class Headway(NamedTuple):
+    """What a run takes over from an earlier one."""
+
+    path: Path
+    radius: float
+    iterations: int
 
 
 class Run:
@@ -36,11 +45,13 @@ class Run:
         tolerances: Tolerances,
         options: Options,
         progress: Progress,
+        headway: Headway | None = None,
     ) -> None:
         self.objective, self._options, self._progress = objective, options, progress
-        self.model, self.iterations = objective.first_model(), 0
-        self._path = path = Path(self.model.point.x)
-        self.region = TrustRegion(methods, scaling, objective.box, path, options)
+        self.model = objective.first_model()
+        path, radius, self.iterations = headway or Headway(Path(self.model.point.x), 0.0, 0)
+        self._path = path
+        self.region = TrustRegion(methods, scaling, objective.box, path, options, radius)
         self._stopping = Stopping(tolerances, options, path)
         self._review = Review(objective, path, self._stopping.floor_status)
         snap = not options.cost_floor
@@ -53,6 +64,11 @@ class Run:
         self._progress.end(self, ending.message)
         return ending
 
+    def state(self) -> State:
+        """Return where the run stands."""
+        counts = self.iterations, self.objective.evaluations, self.objective.expansions
+        return State(self.model.point, self.model.gradient, *counts)
+
     def _descend(self) -> Ending:
         try:
             while True:
@@ -64,8 +80,7 @@ class Run:
                 if not self._advance(outcome):
                     return endings.CALLBACK
         except OutOfEvaluations:
-            limit = self.objective.max_evaluations
-            return endings.out_of_budget("function evaluations", limit, "max_nfev")
+            return endings.out_of_evaluations(self.objective.max_evaluations)
 
     def _iterate(self) -> Model | Claim | Ending:
         """Try steps from the present point, until one is accepted or there is reason to stop."""

@@ -62,10 +62,12 @@ class TrustRegion:
         box: Box,
         path: Path,
         options: Options,
+        radius: float,
     ) -> None:
         self.method_name = methods.name
         self._methods, self._scaling, self._box = methods, scaling, box
         self._path, self._options, self._rule = path, options, RadiusRule(options)
+        self._rule.radius = radius
         self._approach = Approach(box.lower, box.upper)
         self._forcing, self._multiplier = Forcing(options.scaling), 0.0
 

@@ -30,7 +30,7 @@ class Review:
 
     def __init__(self, objective: Objective, path: Path, success: Status) -> None:
         self._objective, self._path, self._success = objective, path, success
-        self._start, self._restarts = path.peaks.copy(), 0
+        self._start, self._restarts = np.abs(path.origin), 0
         self._released = False
 
     def __call__(self, model: Model, claim: Claim) -> Ending | Point:

@@ -159,15 +159,12 @@ class Stopping:
 
     def _negligible_step(self, model: Model, step: Vector, decrease: float) -> Claim:
         size = self._path.relative_step(model.point.x, step)
-        limit = step_limit(decrease, model.size)
-        what = "the largest relative change in a full step"
-        ending = endings.below(Status.STEP, what, size, "the default `xtol`", limit)
+        ending = endings.negligible_step(size, step_limit(decrease, model.size))
         return Claim(ending, final=_is_all_rounding(model, decrease))
 
     def _lost_in_rounding(self, model: Model) -> Claim:
         step, decrease = model.newton()
-        what, noise = "the decrease that a full step predicts", model.noise(step)
-        ending = endings.below(self.floor_status, what, decrease, "the noise in the cost", noise)
+        ending = endings.lost_in_rounding(self.floor_status, decrease, model.noise(step))
         return Claim(ending, final=_is_all_rounding(model, decrease))
 
     def _small_gradient(self, model: Model) -> Ending | None:

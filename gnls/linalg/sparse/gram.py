@@ -12,7 +12,7 @@ import numpy as np
 from .._symmetric import Work
 from .._vectors import dot, norm
 from ..arrays import EPSILON, Mask, Vector
-from ..dense_jacobian import RANK_MARGIN
+from ..jacobian import RANK_MARGIN
 from ._gram import absolute_row_sums, scaled_entries
 from .csr import Sparse
 from .gram_pattern import GramPattern

@@ -14,8 +14,8 @@ from scipy.linalg import svd
 from .._vectors import dot, norm
 from ..arrays import EPSILON, Vector
 from ..combination import combination
-from ..dense_jacobian import RANK_MARGIN
 from ..implicit import Product
+from ..jacobian import RANK_MARGIN
 
 MOST_DIRECTIONS = 40
 # The search ends when a direction changes the solution, and its image, by less than this share.
