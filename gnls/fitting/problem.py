@@ -17,6 +17,9 @@ from ..problem.losses import Loss, checked_loss
 from ..solver.result import LeastSquaresResult
 from .points import abscissa, at_points
 
+# What a model may raise at parameters that it was not written for.
+REFUSALS = (ArithmeticError, ValueError, RuntimeError)
+# The options that apply to the caller's own run, and not to the fits that support it.
 WATCHERS = ("callback", "verbose", "workers")
 
 

@@ -14,7 +14,7 @@ from ..linalg.arrays import EPSILON, Vector
 from ..solver.result import LeastSquaresResult
 from .errors import Errors
 from .parameters import holding
-from .problem import Problem
+from .problem import REFUSALS, Problem
 
 # A side is open if the cost has not risen enough after the distance was doubled so many times.
 DOUBLINGS = 30
@@ -40,7 +40,7 @@ def profile_interval(
             f"The profile of {problem.model.names[index]} passes a better fit than this one, "
             "which is therefore only a local minimum. Try other starts.",
             OptimizeWarning,
-            stacklevel=4,
+            stacklevel=3,
         )
     return low, high
 
@@ -112,7 +112,7 @@ class Side:
             start = box.project(start)
             try:
                 solution = self._problem._replace(box=holding(box, held, start)).solve(start)
-            except (ArithmeticError, ValueError):  # outside the model's domain
+            except REFUSALS:  # outside the model's domain
                 continue
             if solution["cost"] < cost:
                 cost, values = solution["cost"], solution["x"]

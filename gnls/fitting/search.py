@@ -12,15 +12,15 @@ from itertools import chain, combinations, compress, islice, permutations
 import numpy as np
 
 from ..linalg.arrays import Indices, Matrix, Vector
-from ..models import Function
-from ..models.clues import Clues
+from ..models.clues import Clues, distinct_rows
+from ..models.function import Function, has_function
 from ..models.model import Model, Part
 from ..models.peaks import Peak
 from ..problem.bounds import Box
 from .drafts import Draft, distinct, promising
 from .parameters import bounded_by, holding
 from .points import abscissa
-from .problem import Problem
+from .problem import REFUSALS, Problem
 from .separable import Separable
 
 # The most orders of the parts that are tried, and rounds in which each is placed again.
@@ -146,7 +146,7 @@ class Search:
         """Return the ways in which the placed parts could give way to another, to first order."""
         model, where, box = self._restricted(draft.placed, self._problem.box)
         x = abscissa(self._problem.data)
-        if x is None or any(isinstance(part, Function) for part in draft.placed):
+        if x is None or has_function(model):
             return []
         movable = self._shaping[where] & (box.lower < box.upper)
         return list(compress(model.derivatives(x, *draft.values[where]), movable))
@@ -183,7 +183,7 @@ class Search:
             table = np.where(np.isnan(given), table, given)
             linear = [name in self._separable.linear for name in part.names]
             table[:, linear] = table[0, linear]  # so that rows that differ only there are merged
-            yield table[np.sort(np.unique(table, axis=0, return_index=True)[1])]
+            yield distinct_rows(table)
 
     def _residuals(self, draft: Draft) -> Vector:
         """Return the weighted data less the placed parts, with their linear parameters refitted."""
@@ -199,7 +199,7 @@ class Search:
             solution = Problem(model, self._problem.data, limits, ROUGHLY).solve(
                 draft.values[where]
             )
-        except (ArithmeticError, ValueError, RuntimeError):  # no use as a start, such as overflow
+        except REFUSALS:  # no use as a start, such as overflow
             return draft._replace(cost=np.inf)
         values = draft.values.copy()
         values[where] = solution["x"]

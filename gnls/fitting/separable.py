@@ -11,10 +11,11 @@ import numpy as np
 
 from ..api.curve_data import CurveData
 from ..linalg.arrays import EPSILON, Matrix, Vector
-from ..models import Function
+from ..models.function import Function, has_function
 from ..models.model import Model, Pair, Part, Sum
 from ..problem.bounds import Box
 from .points import abscissa, at_points
+from .problem import REFUSALS
 
 # Added below the columns, as a share of their length, for those that coincide. Near the root of the
 # rounding error, it keeps that error out of the coefficients without biasing them.
@@ -120,7 +121,7 @@ class Separable:
 
     def _values(self, model: Model, values: Mapping[str, Any]) -> Any:
         own = [values[name] for name in model.names]
-        if self._x is not None and not any(isinstance(part, Function) for part in model.parts()):
+        if self._x is not None and not has_function(model):
             return model.evaluate(self._x, *own)
         rows = np.column_stack(np.broadcast_arrays(*map(np.ravel, own)))
         return np.array([self._probe(model, row) for row in rows])
@@ -128,7 +129,7 @@ class Separable:
     def _probe(self, model: Model, values: Vector) -> Any:
         try:
             return at_points(model, self._data, values)
-        except (ArithmeticError, ValueError, RuntimeError):  # values that it was not written for
+        except REFUSALS:
             return np.full(len(self._data.y), np.nan)
 
 

@@ -7,9 +7,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..api.curve_data import CurveData
 from ..linalg.arrays import Mask, Vector
-from ..models import Function
 from ..models.clues import close_gap
-from ..models.model import Part
+from ..models.function import has_function
+from .conventions import conventional, in_order
 from .drafts import SAME
 from .points import abscissa, at_points, deviations
 from .problem import Problem
@@ -46,14 +46,14 @@ def found_start(problem: Problem, given: Vector) -> Vector:
                 misfit = at_points(problem.model, problem.data, best.values) - problem.data.y
                 trust = np.abs(loss.shares(np.abs(misfit) * weights).slope)
                 best = _better(best, _searched(problem, given, weights * trust))
-    return _in_order(problem, given, _conventional(problem, given, best.values))
+    return in_order(problem, given, conventional(problem, given, best.values))
 
 
 def _searched(problem: Problem, given: Vector, weights: Vector) -> Found:
     """Search with these weights, and follow the answer to a minimum of the problem itself."""
     data, x = problem.data._replace(weights=weights, root=None), abscissa(problem.data)
     # The caller's function may need all its points, as a convolution does.
-    if x is not None and not any(isinstance(part, Function) for part in problem.model.parts()):
+    if x is not None and not has_function(problem.model):
         data = _thinned(data, x)
     start = Search(problem._replace(data=data), given, 1.0 if x is None else close_gap(x)).best()
     try:
@@ -84,35 +84,3 @@ def _thinned(data: CurveData, x: Vector) -> CurveData:
     away = np.abs(data.y - np.interp(x, x[known], data.y[known])) * data.weights
     chosen = np.union1d(sampled, np.argpartition(away, -STRIKING)[-STRIKING:])
     return CurveData(x[chosen], data.y[chosen], chosen.shape, None, data.weights[chosen], None)
-
-
-def _conventional(problem: Problem, given: Vector, values: Vector) -> Vector:
-    """Give each part its usual signs and phase, unless that goes against the caller's wishes."""
-    for part in problem.model.parts():
-        where, usual = _where(problem, part), values.copy()
-        usual[where] = part.conventional(values[where])
-        if np.isnan(given[usual != values]).all() and (problem.box.project(usual) == usual).all():
-            values = usual
-    return values
-
-
-def _in_order(problem: Problem, given: Vector, values: Vector) -> Vector:
-    """Sort terms that could be swapped by their second parameter: center, rate or frequency."""
-    box, values = problem.box, values.copy()
-    alike: dict[object, list[slice]] = {}
-    for term in problem.model.terms():
-        if isinstance(term, Part) and len(term.names) > len(term.linear) == 1:
-            where = _where(problem, term)
-            if np.isnan(given[where]).all():
-                kind = type(term), getattr(term, "origin", 0), *box.lower[where], *box.upper[where]
-                alike.setdefault(kind, []).append(where)
-    for places in alike.values():
-        ranked = sorted((values[where].copy() for where in places), key=lambda own: own[1])
-        for where, own in zip(places, ranked, strict=True):
-            values[where] = own
-    return values
-
-
-def _where(problem: Problem, part: Part) -> slice:
-    first = problem.model.names.index(part.names[0])
-    return slice(first, first + len(part.names))

@@ -49,3 +49,8 @@ def ladder(low: float, high: float, ratio: float, most: int) -> Vector:
 def combinations(*choices: Vector | float) -> Matrix:
     """Return a row for each way of taking one value from each of the choices."""
     return np.stack(np.meshgrid(*choices, indexing="ij"), axis=-1).reshape(-1, len(choices))
+
+
+def distinct_rows(table: Matrix) -> Matrix:
+    """Return the first of each set of equal rows, in their own order."""
+    return table[np.sort(np.unique(table, axis=0, return_index=True)[1])]

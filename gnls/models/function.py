@@ -11,8 +11,9 @@ import numpy as np
 from ..api.arguments import require_callable
 from ..linalg.arrays import Matrix
 from .clues import Clues
-from .model import Part
+from .model import Model, Part
 
+# The rows in each table of guesses.
 TRIALS = 100
 
 
@@ -104,6 +105,11 @@ class Function(Part):
             mixed(numbers, rates, places, lengths, np.abs(heights)),
             mixed(numbers, -numbers, rates, -rates, places, lengths, -lengths, heights),
         ]
+
+
+def has_function(model: Model) -> bool:
+    """Whether a part is the caller's own, which may not broadcast or take any x but the data's."""
+    return any(isinstance(part, Function) for part in model.parts())
 
 
 def _arguments_after_x(function: Callable[..., Any]) -> list[inspect.Parameter]:

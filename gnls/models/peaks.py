@@ -25,9 +25,12 @@ class Peak(Part):
 
     def candidates(self, clues: Clues) -> list[Matrix]:
         widths = ladder(clues.gap, clues.span / 2, ratio=1.8, most=14)
-        shares = [1 / len(self.positive)] * len(self.positive)
-        rows = [combinations(1.0, _places(clues, w), *np.multiply(w, shares)) for w in widths]
-        return [np.concatenate(rows)]
+        return [np.concatenate([self.placed_at(_places(clues, width), width) for width in widths])]
+
+    def placed_at(self, centers: Vector, width: float) -> Matrix:
+        """Return a start for each center, with the width split evenly among the peak's own."""
+        count = len(self.positive)
+        return combinations(1.0, centers, *[width / count] * count)
 
 
 class Gaussian(Peak):

@@ -13,6 +13,7 @@ TURN = 2 * np.pi
 # A periodogram cannot be trusted for so few cycles in the range, so all of these are proposed.
 FEW_CYCLES = np.arange(0.25, 2.6, 0.25)
 PHASES = np.linspace(0, TURN, 12, endpoint=False)
+# The periodogram: the peaks taken from it, the frequencies across each, and its most points.
 LINES, OVERSAMPLING, LONGEST_TRANSFORM = 10, 8, 2**22
 
 

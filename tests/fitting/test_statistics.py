@@ -118,8 +118,22 @@ def test_a_profile_warns_of_a_better_minimum():
         return np.array([p * p, 0.2 * p])
 
     result = fit(wells, None, [1, -0.2], sigma=1, absolute_sigma=True)
-    with pytest.warns(OptimizeWarning, match="local minimum"):
+    with pytest.warns(OptimizeWarning, match="local minimum") as caught:
         result.intervals(method="profile")
+    assert caught[0].filename == __file__
+
+
+def test_a_profile_ends_where_the_model_gives_up(data):
+    free = fit(line, *data)
+    edge = free.params["slope"] + free.stderr["slope"]
+
+    def fragile(x, slope=-1.0, intercept=0.0):
+        if slope > edge:
+            raise RuntimeError("The integration failed.")
+        return line(x, slope, intercept)
+
+    found = fit(fragile, *data).intervals(method="profile", names="slope")["slope"]
+    assert found == pytest.approx((free.intervals()["slope"][0], edge), rel=1e-4)
 
 
 def test_a_loss_that_never_sets_in_changes_no_error(data):

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...linalg.arrays import EPSILON, Indices, Matrix, Vector
-from ...models import Function, Sine
-from ...models.clues import Clues, close_gap, combinations, ladder
+from ...models import Sine
+from ...models.clues import Clues, close_gap, combinations, distinct_rows, ladder
+from ...models.function import has_function
 from ...models.model import Part
 from ...models.peaks import Peak
 from ..points import abscissa
@@ -52,15 +53,6 @@ class Catalogue(NamedTuple):
         pieces = [slice(first, first + size) for first in range(0, len(y), size)]
         found = np.concatenate([self._best(y[piece], weights[piece]) for piece in pieces])
         return self.problem.box.project(found)
-
-    def conventional(self, values: Matrix, given: Vector) -> Matrix:
-        """Give the parts their usual signs and phase, unless that goes against the caller."""
-        model, box, usual = self.problem.model, self.problem.box, values.copy()
-        for part in model.parts():
-            own = np.isin(model.names, part.names)
-            if np.isnan(given[own]).all():
-                usual[:, own] = part.conventional(values[:, own].T).T
-        return np.where((box.project(usual) == usual).all(axis=1, keepdims=True), usual, values)
 
     def _best(self, y: Matrix, weights: Matrix) -> Matrix:
         basis = Basis(self.background, weights)
@@ -122,9 +114,8 @@ def catalogue(problem: Problem, given: Vector) -> Catalogue | None:
     model, box, x = problem.model, problem.box, abscissa(problem.data)
     parts = model.parts()
     shaped = [part for part in parts if part.linear != part.parameters]
-    if x is None or problem.loss or parts != model.terms() or len(shaped) > 1:
-        return None
-    if any(isinstance(part, Function) for part in parts):
+    is_sum = parts == model.terms()
+    if x is None or problem.loss or has_function(model) or not is_sum or len(shaped) > 1:
         return None
     table = box.project(np.nan_to_num(given, nan=1.0))[None]
     amplitude, own, shapes = None, np.zeros(len(given), bool), np.zeros((1, len(x)))
@@ -135,7 +126,7 @@ def catalogue(problem: Problem, given: Vector) -> Catalogue | None:
             np.isnan(given[own]), np.clip(rows, box.lower[own], box.upper[own]), given[own]
         )
         rows[:, 0] = 1.0
-        rows = rows[np.sort(np.unique(rows, axis=0, return_index=True)[1])]
+        rows = distinct_rows(rows)
         if len(rows) * len(x) > LARGEST:
             return None
         table = np.tile(table, (len(rows), 1))
@@ -157,10 +148,9 @@ def _candidates(part: Part, x: Vector, lower: Vector, upper: Vector) -> Matrix:
     clues = Clues(x, np.zeros(len(x)), np.ones(len(x)), close_gap(x), lower, upper)
     span, gap = clues.span, max(clues.gap, clues.span / len(x) / 4)
     if isinstance(part, Peak):
-        shares = np.full(len(part.positive), 1 / len(part.positive))
         grids = [
-            combinations(1.0, np.linspace(x.min(), x.max(), int(1.5 * span / w) + 2), *w * shares)
-            for w in ladder(gap, span / 2, ratio=1.6, most=20)
+            part.placed_at(np.linspace(x.min(), x.max(), int(1.5 * span / width) + 2), width)
+            for width in ladder(gap, span / 2, ratio=1.6, most=20)
         ]
         return np.concatenate(grids)
     if isinstance(part, Sine):

@@ -12,13 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...linalg.arrays import EPSILON, Matrix
-from ...models import Function
+from ...models.function import has_function
 from ...problem.residuals import precision_of
 from ..points import at_points
-from ..problem import Problem
+from ..problem import REFUSALS, Problem
 
-# What a model may raise at parameters that it was not written for.
-REFUSALS = (ArithmeticError, ValueError, RuntimeError)
 # The relative change of the parameters from row to row in the comparison.
 SPREAD = 0.03
 
@@ -47,7 +45,7 @@ class Columns:
         self.exact = callable(self._jac) or (self._jac is None and problem.exact)
         self.is_complex, self.precision = complex_data, EPSILON
         self.values_broadcast = self._slopes_broadcast = True
-        if callable(self._jac) or any(isinstance(p, Function) for p in problem.model.parts()):
+        if callable(self._jac) or has_function(problem.model):
             with np.errstate(all="ignore"):
                 self._examine(samples)
 

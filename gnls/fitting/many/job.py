@@ -12,11 +12,11 @@ from ...solver.scaling import FEW_VARIABLES
 from ...solver.stopping import DEFAULT
 from ..parameters import bounded_by
 from ..points import at_points, checked_data
-from ..problem import Problem
+from ..problem import REFUSALS, Problem
 from ..result import FitResult
 from ..starts import found_start
 from .catalogue import Catalogue, catalogue
-from .columns import REFUSALS, Columns
+from .columns import Columns
 
 # A step that promises less than this share of the cost is below 1e-5·√dof standard errors.
 FTOL = 1e-10

@@ -9,8 +9,8 @@ from ...linalg.arrays import Matrix, Vector
 from ...solver.endings import ZERO, Status
 from ...solver.result import LeastSquaresResult, Uncertainty, with_uncertainty
 from ..errors import Errors
+from ..problem import REFUSALS
 from ..result import FitResult
-from .columns import REFUSALS
 from .curves import Curves
 from .job import Job
 from .shared import Joint

@@ -49,9 +49,10 @@ def test_starts_lead_where_those_of_fit_do(model, keywords):
         assert_like_fit(results, i, model, X, y[i], **keywords)
 
 
-def test_a_sine_has_its_usual_sign_and_phase():
+@pytest.mark.parametrize("p0", [None, {"frequency": 0.4}])
+def test_a_sine_has_its_usual_sign_and_phase(p0):
     model, phases = models.Sine(), np.linspace(-3, 3, 9)
-    results = gnls.fit_many(model, T, model(T, 2.0, 0.4, phases[:, None]))
+    results = gnls.fit_many(model, T, model(T, 2.0, 0.4, phases[:, None]), p0)
     np.testing.assert_allclose(results.params["amplitude"], 2)
     np.testing.assert_allclose(results.params["phase"], phases, atol=1e-9)
 
