@@ -1,11 +1,9 @@
 """What `fit` returns."""
 
-import pickle
 import re
 from collections.abc import Iterable
-from copy import deepcopy
 from functools import cached_property
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
 import numpy as np
 
@@ -21,11 +19,12 @@ from .errors import Errors
 from .goodness import Goodness, goodness
 from .optional import extra
 from .points import abscissa, at_points
+from .portable import Portable
 from .problem import Problem
 from .profile import has_profile, profile_interval
 
 
-class FitResult:
+class FitResult(Portable):
     """The result of `fit`. Print it for a report.
 
     Attributes
@@ -48,7 +47,7 @@ class FitResult:
         self, problem: Problem, solution: LeastSquaresResult, absolute_sigma: bool, omitted: int = 0
     ) -> None:
         self._problem, self._absolute, self._omitted = problem.unwatched(), absolute_sigma, omitted
-        self._detached, self.solution = False, solution
+        self.solution = solution
         self.names = names = problem.model.names
         self.params: dict[str, float] = ByName(zip(names, solution["x"].tolist(), strict=True))
         self.success, self.status = bool(solution["success"]), int(solution["status"])
@@ -114,11 +113,7 @@ class FitResult:
     @property
     def model(self) -> Model:
         """The model that was fitted."""
-        if self._detached:
-            raise RuntimeError(
-                "This result was pickled without its model, which pickle could not store. To keep "
-                "a function, define it at the top level of a module."
-            )
+        self._require_model()
         return self._problem.model
 
     def predict(self, x: Any = None) -> Any:
@@ -244,20 +239,12 @@ class FitResult:
     def _repr_html_(self) -> str:
         return report.as_html(self._report)
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Keep the numbers even if the model is one that pickle refuses, such as a lambda."""
-        try:
-            pickle.dumps((self._problem.model, self._problem.options))
-        except (pickle.PicklingError, AttributeError, TypeError):
-            needing_model = {"_report": self._report, "residuals": self.residuals}
-            bare = self._problem._replace(model=None, options={})  # type: ignore[arg-type]
-            return vars(self) | needing_model | {"_problem": bare, "_detached": True}
-        return vars(self)
+    def _callables(self) -> Any:
+        return self._problem.model, self._problem.options
 
-    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
-        twin = object.__new__(type(self))  # a copy can keep any model
-        vars(twin).update(deepcopy(vars(self), memo))
-        return twin
+    def _without_model(self) -> dict[str, Any]:
+        bare = self._problem._replace(model=None, options={})  # type: ignore[arg-type]
+        return {"_problem": bare, "_report": self._report, "residuals": self.residuals}
 
     @cached_property
     def _errors(self) -> Errors:

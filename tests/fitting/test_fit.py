@@ -134,7 +134,7 @@ def test_a_result_pickles_without_a_lambda(data):
     assert (str(twin), twin.intervals(), twin.notes) == (str(result), result.intervals(), [])
     with pytest.raises(RuntimeError, match="without its model"):
         twin.predict(1)
-    assert copy.deepcopy(result).predict(1) == result.params["a"]
+    assert copy.deepcopy(result).predict(1) == copy.copy(result).predict(1) == result.params["a"]
 
 
 def test_to_frame(data):

@@ -1,26 +1,27 @@
 """What `fit_many` returns."""
 
 import operator
-import pickle
 from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
+from ...models.model import Model
 from ...models.names import ByName
 from ...solver.result import LeastSquaresResult
 from ..optional import extra
-from ..report import with_error
+from ..portable import Portable
 from ..result import FitResult
 from .curves import Curves, is_lazy
 from .job import Job
 from .labels import Labels
 from .member import member
 from .shared import Joint
+from .summary import roles, summary
 from .table import Table
 
 
-class FitResults:
+class FitResults(Portable):
     """The results of `fit_many`. ``results[i]`` is the whole `FitResult` of one curve.
 
     Each array has the shape of y without its last axis. It is lazy if y was a Dask array, and
@@ -51,7 +52,7 @@ class FitResults:
     ) -> None:
         self._job, self._curves, self._array = job, curves, array
         self._labels, self._joint = labels, joint
-        self._formula, self._detached = repr(job.problem.model), False
+        self._formula, self._roles = repr(job.problem.model), roles(job.problem, shared)
         self.names, self.shared, self.shape = job.problem.model.names, shared, curves.shape
         self.solution: LeastSquaresResult | None = None if joint is None else joint.solution
         table = Table.of(array)
@@ -59,6 +60,12 @@ class FitResults:
         self.success = self._labelled(table.status > 0, "success")
         self.status = self._labelled(table.status.astype(int), "status")
         self.cost = self._labelled(table.cost, "cost")
+
+    @property
+    def model(self) -> Model:
+        """The model that was fitted, with any origin that was moved to the data."""
+        self._require_model()
+        return self._job.problem.model
 
     def compute(self, **keywords: Any) -> "FitResults":
         """Run lazy fits once for all the arrays, with any keywords of Dask's `compute`."""
@@ -91,45 +98,24 @@ class FitResults:
         return (done[index] for index in np.ndindex(self.shape))
 
     def __getitem__(self, index: int | tuple[int, ...]) -> FitResult:
-        if self._detached:
-            raise RuntimeError(
-                "These results were pickled without their model, which pickle could not store. To "
-                "keep a function, define it at the top level of a module."
-            )
+        self._require_model()
         index = self._checked(index)
         table = Table.of(np.asarray(self._array[:, *index]))
         number = int(np.ravel_multi_index(index, self.shape))
         return member(self._job, self._curves, number, table, self._joint)
 
     def __repr__(self) -> str:
-        title = f"Fits of {self._formula} to {len(self):,} curves, of shape {self.shape}"
+        count = "1 curve" if len(self) == 1 else f"{len(self):,} curves"
+        title = f"Fits of {self._formula} to {count}, of shape {self.shape}"
         if is_lazy(self._array):
             return f"{title}, not yet computed."
-        table, width = Table.of(self._array), max(map(len, self.names))
-        good = table.status > 0
-        lines = [f"{title}: {np.count_nonzero(good):,} converged."]
-        if unfitted := np.count_nonzero(np.isnan(table.cost)):
-            lines[0] += f"\n{unfitted:,} could not be fitted at all. Their own results say why."
-        for name, values, errors in zip(self.names, table.params, table.stderr, strict=True):
-            if good.any() and name in self.shared:
-                shown = with_error(values[good][0], errors[good][0])
-                lines.append(f"  {name:{width}}  {shown}, shared")
-            elif good.any():
-                low, middle, high = np.quantile(values[good], [0.05, 0.5, 0.95])
-                lines.append(
-                    f"  {name:{width}}  median {middle:.4g}, 90% in [{low:.4g}, {high:.4g}]"
-                )
-        if self.solution is not None and not good.any():
-            lines.append(self.solution["message"])
-        return "\n".join(lines)
+        return f"{title}: {summary(Table.of(self._array), self._roles, self.solution)}"
 
-    def __getstate__(self) -> dict[str, Any]:
-        """Keep the numbers even if the model is one that pickle refuses, such as a lambda."""
-        try:
-            pickle.dumps(self._job)
-        except (pickle.PicklingError, AttributeError, TypeError):
-            return vars(self) | {"_job": None, "_detached": True}
-        return vars(self)
+    def _callables(self) -> Any:
+        return self._job
+
+    def _without_model(self) -> dict[str, Any]:
+        return {"_job": None}
 
     def _by_name(self, rows: Any) -> dict[str, Any]:
         return ByName((name, self._labelled(rows[j], name)) for j, name in enumerate(self.names))
@@ -144,7 +130,9 @@ class FitResults:
             raise TypeError(
                 f"Results are indexed by integers, not by {index!r}. Parameters are in `params`."
             ) from None
-        pairs = list(zip(parts, self.shape, strict=False))
-        if len(parts) != len(self.shape) or not all(-size <= i < size for i, size in pairs):
+        if len(parts) != len(self.shape):
+            raise IndexError(f"Give one index for each axis of {self.shape}, not {index!r}.")
+        pairs = list(zip(parts, self.shape, strict=True))
+        if not all(-size <= i < size for i, size in pairs):
             raise IndexError(f"There is no curve {index!r} among those of shape {self.shape}.")
         return tuple(i % size for i, size in pairs)

@@ -1,5 +1,6 @@
 """Independent curves, against `fit`."""
 
+import copy
 import math
 import pickle
 import threading
@@ -213,8 +214,26 @@ def test_results_pickle_and_make_a_table():
     line = gnls.fit_many(lambda x, a=1.0, b=1.0: a * x + b, X, peaks(3))
     twin = pickle.loads(pickle.dumps(line))
     assert_same(twin, line)
-    with pytest.raises(RuntimeError, match="without their model"):
+    with pytest.raises(RuntimeError, match="without its model"):
         twin[0]
+    assert repr(twin) == repr(line)
+    assert copy.deepcopy(line)[0].params == line[0].params
+
+
+def test_the_summary_says_what_is_fixed_and_what_could_not_be_fitted():
+    y = peaks(3)
+    y[0] = np.nan
+    results = gnls.fit_many(peak, X, y, PEAK_START, fixed=["floor"])
+    median = np.median(results.params["width"][1:])
+    for words in ["2 converged", "1 could not be", f"width   median {median:.4g}", "0.5, fixed"]:
+        assert words in repr(results)
+
+
+def test_the_model_holds_an_origin_that_was_moved():
+    y = np.exp(-np.outer([0.3, 0.5], X))
+    results = gnls.fit_many(gnls.models.Exponential(), X + 2000, y)
+    columns = (values[:, None] for values in results.params.values())
+    np.testing.assert_allclose(results.model(X + 2000, *columns), y)
 
 
 def test_the_progress_bar_shows_only_when_asked_or_watched(capsys):
@@ -253,7 +272,9 @@ def test_bad_arguments_are_named(changes, error, words):
 
 def test_bad_indices_are_named():
     results = gnls.fit_many(peak, X, peaks(2, 3), PEAK_START)
-    for index in (0, (2, 0), (0, -4)):
+    with pytest.raises(IndexError, match="one index for each axis"):
+        results[0]
+    for index in ((2, 0), (0, -4)):
         with pytest.raises(IndexError, match="no curve"):
             results[index]
     with pytest.raises(TypeError, match="`params`"):
