@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..linalg.arrays import Mask, Vector, real_array
+from ..linalg.arrays import Mask, Vector, first_entry, real_array
 from ..models.model import Model
 from ..models.names import require_known
 from ..problem.bounds import Box
@@ -45,11 +45,12 @@ def checked_parameters(
         if box.lower[j] == box.upper[j]:
             start[..., j] = box.lower[j]
         elif name in starts:
-            start[..., j] = _finite(starts[name], f"p0[{name!r}]", curves)
+            label = f"p0[{name!r}]"
+            start[..., j] = _each(starts[name], label, curves)
             if box.bounded:
-                _require_inside(start[..., j], box.lower[j], box.upper[j], f"p0[{name!r}]")
+                _require_inside(start[..., j], box.lower[j], box.upper[j], label)
         elif name in defaults:  # which was not written with these bounds in mind
-            default = _finite(defaults[name], f"the default of {name}")
+            default = _number(defaults[name], f"the default of {name}")
             start[..., j] = np.clip(default, box.lower[j], box.upper[j])
     sized = [name for name, pair in limits.items() if any(e and isfinite(float(e)) for e in pair)]
     return Parameters(start, box, frozenset([*starts, *sized, *held]))
@@ -101,7 +102,7 @@ def _held(fixed: Any, names: tuple[str, ...], starts: dict[str, Any]) -> dict[st
     for name, value in values.items():
         if isinstance(value, bool | np.bool_):
             raise TypeError(f"`fixed[{name!r}]` must be the value to hold it at, but is {value}.")
-    return {name: float(_finite(value, f"fixed[{name!r}]")) for name, value in values.items()}
+    return {name: _number(value, f"fixed[{name!r}]") for name, value in values.items()}
 
 
 def _box(model: Model, limits: dict[str, Any], held: dict[str, float]) -> Box:
@@ -133,22 +134,43 @@ def _limits(pair: Any, name: str, floor: float) -> tuple[float, float]:
     return low, high
 
 
-def _finite(value: Any, label: str, shape: tuple[int, ...] = ()) -> Vector:
+def _number(value: Any, label: str) -> float:
     if isinstance(value, float) and isfinite(value):
-        return np.array(value)
+        return value
     array = real_array(value, label)
-    if not np.isfinite(array).all():
-        raise ValueError(f"`{label}` must be finite, but is {value!r}.")
+    if array.ndim:
+        raise ValueError(f"`{label}` must be one number, but has shape {array.shape}.")
+    if not np.isfinite(array):
+        raise ValueError(f"`{label}` must be finite, but is {array}.")
+    return float(array)
+
+
+def _each(value: Any, label: str, curves: tuple[int, ...]) -> Vector | float:
+    """Return a start for each curve. The median stands in for any that is masked or not finite.
+
+    Starts are often read off the data, whose gaps must not stop the other curves.
+    """
+    if not curves or np.isscalar(value):
+        return _number(value, label)
+    if np.ma.is_masked(value):
+        value = value.astype(float).filled(np.nan)
+    array = real_array(value, label)
+    known = np.isfinite(array)
+    if not known.all():
+        if not known.any():
+            raise ValueError(f"`{label}` must be finite for some curve, but is for none.")
+        array[~known] = np.median(array[known])
     try:
-        return np.broadcast_to(array, shape) if array.ndim else array
+        return np.broadcast_to(array, curves)
     except ValueError:
-        wanted = f"a number or broadcast to shape {shape}" if shape else "one number"
-        raise ValueError(f"`{label}` must be {wanted}, but has shape {array.shape}.") from None
+        raise ValueError(
+            f"`{label}` must be a number or broadcast to shape {curves}, but has shape "
+            f"{array.shape}."
+        ) from None
 
 
 def _require_inside(values: Vector, low: float, high: float, label: str) -> None:
     outside = (values < low) | (values > high)
     if outside.any():
-        raise ValueError(
-            f"`{label}` must lie within its bounds, {low} and {high}, but is {values[outside][0]}."
-        )
+        entry = first_entry(values, outside, label) if values.ndim else f"is {values}"
+        raise ValueError(f"`{label}` must lie within its bounds, {low} and {high}, but {entry}.")

@@ -57,6 +57,7 @@ def fit_many(
         The measurements, of shape (..., points). Masked and NaN points are left out.
     p0 : mapping, optional
         Starts by name, each a number or an array of shape (...). Those not given are searched for.
+        An entry of an array that is masked or NaN is replaced by the median of the rest.
     shared : iterable of str
         Parameters that have one value for all the curves, which makes one global fit of them.
     workers : int, optional

@@ -78,6 +78,19 @@ def test_starts_sigma_and_masks_may_differ_from_curve_to_curve():
     np.testing.assert_array_equal(y.mask, before.mask)
 
 
+@pytest.mark.parametrize("shared", [(), "width"])
+def test_starts_that_are_read_off_the_data_may_have_its_gaps(shared):
+    y = peaks(5)
+    y[0], y[1, 22] = np.nan, np.nan
+    expected = gnls.fit_many(peak, X, y, PEAK_START, shared=shared)
+    for stack in (y, np.ma.masked_invalid(y)):
+        results = gnls.fit_many(
+            peak, X, stack, PEAK_START | {"height": stack[:, 22]}, shared=shared
+        )
+        assert results.success.tolist() == [False] + [True] * 4
+        np.testing.assert_allclose(results.cost, expected.cost)
+
+
 @pytest.mark.parametrize(("length", "size"), [(1e-9, 1e12), (1e9, 1e-12), (1.0, 1e-100)])
 def test_units_do_not_matter(length, size):
     y, units = peaks(8), np.array([size, length, length, size])
@@ -256,6 +269,8 @@ def test_the_progress_bar_shows_only_when_asked_or_watched(capsys):
         ({"sigma": np.ones(3)}, ValueError, "one value a curve"),
         ({"sigma": np.arange(135.0).reshape(3, 45) - 50}, ValueError, r"sigma\[1, 5\] is 0"),
         ({"p0": PEAK_START | {"width": np.ones(2)}}, ValueError, r"p0\['width'\]"),
+        ({"p0": PEAK_START | {"width": [np.nan] * 3}}, ValueError, "finite for some curve"),
+        ({"p0": {"width": [1, 9, 1]}, "bounds": {"width": (0, 2)}}, ValueError, r"\]\[1\] is 9"),
         ({"shared": ["widht"]}, ValueError, "width"),
         ({"workers": 0}, ValueError, "`workers`"),
         ({"progress": "yes"}, ValueError, "`progress`"),
