@@ -39,6 +39,7 @@ def fit(
         A function ``f(x, a, b, ...)``, whose defaults serve as starts, or a ready-made model.
     x : array_like or object
         The independent variable, several as the rows of an array, or anything that `model` takes.
+        NumPy's dates and durations count in seconds.
     y : array_like
         The measurements, real or complex. Masked points are left out.
     p0 : mapping, optional
@@ -82,8 +83,8 @@ def fit(
 
 def require_solver_options(options: Iterable[str], caller: str) -> None:
     """Raise an error for a keyword that the solver does not take."""
-    for unknown in sorted(set(options) - SOLVER_OPTIONS):
+    if unknown := set(options) - SOLVER_OPTIONS:
         raise TypeError(
-            f"{caller}() got an unexpected keyword argument {unknown!r}. Starts go in `p0`, errors "
-            f"in `sigma`, and the solver's options are {', '.join(sorted(SOLVER_OPTIONS))}."
+            f"{caller}() got an unexpected keyword argument {min(unknown)!r}. Starts go in `p0`, "
+            f"errors in `sigma`, and the solver's options are {', '.join(sorted(SOLVER_OPTIONS))}."
         )

@@ -11,12 +11,26 @@ from ..models import Constant, Function, PowerLaw
 from ..models.model import Model, Part
 from ..models.origin import FromOrigin
 
+TIMES = (np.datetime64, np.timedelta64)
+
 
 def checked_data(x: Any, y: Any, sigma: Any, nan_policy: str | None) -> CurveData:
     """Check the data, and leave out the points that are missing or have no weight."""
-    if isinstance(x, range):
+    return curve_data(countable(x), y, sigma, True, nan_policy, names=("x", "y"))
+
+
+def countable(x: Any) -> Any:
+    """Return a range as an array, NumPy's times as seconds, and anything else as it is.
+
+    Counted in their own unit, the times of a prediction could differ in scale from the fit's.
+    """
+    if isinstance(x, range) or (isinstance(x, list | tuple) and x and isinstance(x[0], TIMES)):
         x = np.array(x)
-    return curve_data(x, y, sigma, True, nan_policy, names=("x", "y"))
+    if isinstance(x, np.ndarray | np.generic) and x.dtype.kind in "mM":
+        times: Any = x
+        elapsed = times - np.datetime64(0, "s") if x.dtype.kind == "M" else times
+        return elapsed / np.timedelta64(1, "s")
+    return x
 
 
 def abscissa(data: CurveData) -> Vector | None:

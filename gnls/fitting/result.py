@@ -18,7 +18,7 @@ from .bands import curve_errors, noise_at
 from .errors import Errors
 from .goodness import Goodness, goodness
 from .optional import extra
-from .points import abscissa, at_points
+from .points import abscissa, at_points, countable
 from .portable import Portable
 from .problem import Problem
 from .profile import has_profile, profile_interval
@@ -267,7 +267,7 @@ class FitResult(Portable):
     def _at(self, x: Any) -> Any:
         if x is None:
             return self._problem.data.x
-        return independent(np.array(x) if isinstance(x, range | int | float) else x, "x")
+        return independent(np.array(x) if isinstance(x, int | float) else countable(x), "x")
 
     def _curve(self, model: Model, x: Any) -> Any:
         curve = model.evaluate(x, *(self.solution["x"][self.names.index(n)] for n in model.names))

@@ -72,6 +72,18 @@ def test_replicates_may_be_rows(data):
     assert rows.stderr == pytest.approx(flat.stderr)
 
 
+def test_times_count_in_seconds_whatever_their_unit(data):
+    days, y = np.datetime64("2020-01-01") + np.arange(30).astype("m8[D]"), data[1]
+    per_day = fit(Exponential(), range(30), y)
+    for x in (days, days - days[0]):
+        result = fit(Exponential(), x, y)
+        assert result.params["rate"] * 86_400 == pytest.approx(per_day.params["rate"])
+        finer = x + np.timedelta64(0, "ns")
+        for new in (finer, list(finer)):
+            assert_allclose(result.predict(new), per_day.predict(), rtol=1e-6)
+        assert_allclose(result.band(finer[3]), per_day.band(3), rtol=1e-6)
+
+
 def test_a_failure_is_a_result(data):
     result = fit(decay, *data, max_nfev=2)
     assert not result.success
