@@ -22,6 +22,8 @@ def notes(
 ) -> list[str]:
     """Return the sentences, the gravest first."""
     names = problem.model.names
+    if np.isnan(solution["cost"]):  # a curve among many that could not be fitted at all
+        return [message]
     if not solution["success"]:
         failure = f"The fit has not converged, so the values are only the best found. {message}"
         return [failure, *_on_origins(problem), *_on_bounds(names, solution, errors)]

@@ -40,6 +40,8 @@ class Problem(NamedTuple):
             jac = self._jacobian if self.exact else "2-point"
         if callable(jac):
             jac = partial(residuals.jacobian, jac, False)
+        if options.get("jac_sparsity") is not None:
+            options["jac_sparsity"] = residuals.pattern(options["jac_sparsity"], len(start))
         settings = checked_settings(len(start), jac=jac, **options)
         try:
             return solve(residuals, start, self.box, settings, residuals.inform)
@@ -64,7 +66,11 @@ class Problem(NamedTuple):
 
     def _jacobian(self, x: Any, *values: float) -> Any:
         """Return the model's Jacobian, repeated wherever its values are repeated to match y."""
-        return np.broadcast_to(self.model.jacobian(x, *values), (*self.data.shape, len(values)))
+        matrix = self.model.jacobian(x, *values)
+        try:
+            return np.broadcast_to(matrix, (*self.data.shape, len(values)))
+        except ValueError:
+            return matrix  # whose wrong shape the solver describes
 
     def _require_defined(self, start: Vector) -> None:
         """If the model is not finite at the start, say so in the caller's own terms."""

@@ -62,6 +62,8 @@ def statistic_rows(
     points: int, omitted: int, dof: int, measures: Goodness
 ) -> list[tuple[str, str]]:
     """Return a label and a figure for each statistic that is defined."""
+    if isnan(measures.chi_square):  # nothing was fitted
+        return []
     figures = [
         ("chi-square", measures.chi_square, ".6g"),
         ("reduced chi-square", measures.reduced_chi_square, ".6g"),

@@ -49,7 +49,7 @@ class Function(Part):
         if not chosen:
             raise ValueError(
                 "`model` must name its parameters after x, as in `f(x, a, b)`, but the signature "
-                f"of {_label(function)} shows none."
+                f"of {_label(function)} shows none. For `f(x, *values)`, use `curve_fit`."
             )
         self.parameters = tuple(a.name for a in chosen)
         self._defaults = {
@@ -113,6 +113,8 @@ def has_function(model: Model) -> bool:
 
 
 def _arguments_after_x(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    if isinstance(function, np.vectorize):  # whose own signature is (*args, **kwargs)
+        function = function.pyfunc
     try:
         return list(inspect.signature(function).parameters.values())[1:]
     except (TypeError, ValueError):

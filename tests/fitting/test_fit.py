@@ -1,6 +1,7 @@
 """The arguments of `fit`, and what becomes of its result."""
 
 import copy
+import math
 import pickle
 import subprocess
 import sys
@@ -11,14 +12,18 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from gnls import curve_fit, fit
-from gnls.models import Constant, Exponential, Gaussian, PowerLaw
+from gnls.models import Constant, Exponential, Function, Gaussian, PowerLaw
 
 
 def decay(x, a=2.0, rate=1.0, floor=0.0):
     return a * np.exp(-rate * x) + floor
 
 
-@pytest.mark.parametrize("model", [decay, Exponential() + Constant()])
+def scalar_decay(x, a=2.0, rate=1.0, floor=0.0):
+    return a * math.exp(-rate * x) + floor
+
+
+@pytest.mark.parametrize("model", [decay, np.vectorize(scalar_decay), Exponential() + Constant()])
 def test_agrees_with_curve_fit(model, data):
     popt, pcov = curve_fit(decay, *data, [2, 1, 0])
     result = fit(model, *data)
@@ -59,6 +64,7 @@ def test_missing_points_are_no_degrees_of_freedom(data):
         fit(decay, x, np.where(lost, np.nan, y)),
         fit(decay, np.where(lost, np.nan, x), y),
         fit(decay, x, np.ma.masked_array(y, lost)),
+        fit(decay, x, np.ma.masked_array(y, lost), jac_sparsity=np.ones((30, 3))),
         fit(decay, x, y, sigma=np.where(lost, np.inf, 1)),
     ]:
         assert result.stderr == pytest.approx(expected)
@@ -117,6 +123,8 @@ def test_a_callback_sees_only_the_fit(data):
         ({"p0": {"rate": -1e4}}, ValueError, "not finite at x = 0.17.* rate = -10000"),
         ({"y": [1, 2]}, ValueError, "shape of the data"),
         ({"y": [np.nan] * 30, "nan_policy": "raise"}, ValueError, r" y\[0\] is nan"),
+        ({"model": Function(decay, jac=lambda *_: np.ones((30, 2)))}, ValueError, "a column for"),
+        ({"model": Function(decay, jac=lambda *_: np.ones((9, 3)))}, ValueError, r"`jac`.*\(9, 3"),
         ({"model": Gaussian}, TypeError, r"Gaussian\(\)"),
         ({"model": Gaussian(), "fixed": ["sigma"]}, ValueError, "gives a value"),
         ({"model": Gaussian(), "x": np.ones((2, 30))}, ValueError, "one real number"),

@@ -111,7 +111,10 @@ def _require_fitting_shape(problem: Problem, samples: Matrix) -> None:
             problem.model.evaluate(problem.data.x, *values)
     except REFUSALS:  # which other values may not cause
         return
-    at_points(problem.model, problem.data, values)
+    try:
+        at_points(problem.model, problem.data, values)
+    except ValueError as error:
+        raise ValueError(f"{error} The points of a curve lie along the last axis of `y`.") from None
 
 
 def _is_regular(settings: Settings) -> bool:

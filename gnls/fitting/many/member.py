@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 
 from ...linalg.arrays import Matrix, Vector
+from ...problem.losses import Loss
 from ...solver.endings import ZERO, Status
 from ...solver.result import LeastSquaresResult, Uncertainty, with_uncertainty
 from ..errors import Errors
@@ -16,6 +17,7 @@ from .job import Job
 from .shared import Joint
 from .table import Table
 
+# The options that decide how the solver describes a point.
 DESCRIBING = {"jac", "loss", "f_scale"}
 MESSAGES = {
     ZERO.status: ZERO.message,
@@ -42,8 +44,10 @@ class SharedResult(FitResult):
 class SharedErrors(Errors):
     """The errors of one curve's parameters, as a block of those of a global fit."""
 
-    def __init__(self, result: FitResult, joint: Joint, number: int) -> None:
-        super().__init__(result.solution, result._problem.loss, joint.absolute)
+    def __init__(
+        self, solution: LeastSquaresResult, loss: Loss | None, joint: Joint, number: int
+    ) -> None:
+        super().__init__(solution, loss, joint.absolute)
         self.scale, self.scatter, self.curvature = joint.scale, joint.scatter, joint.curvature
         self._joint, self._unit = joint, 1.0
         self._inverse[np.ix_(~self.fixed, ~self.fixed)] = joint.inverse_block(number)
@@ -52,11 +56,10 @@ class SharedErrors(Errors):
         return self._joint.quantile(level)
 
     def propagated(self, gradients: Matrix) -> Vector:
-        with np.errstate(all="ignore"):
-            variances: Vector = ((gradients @ self.covariance) * gradients).sum(axis=1)
-        return (
-            np.sqrt(np.abs(variances)) if np.isfinite(self._inverse).all() else variances + np.inf
-        )
+        if not np.isfinite(self._inverse).all():
+            return self._times(np.full(len(gradients), np.inf), self.scale)
+        variances: Vector = ((gradients @ self.covariance) * gradients).sum(axis=1)
+        return np.sqrt(np.abs(variances))
 
 
 def member(job: Job, curves: Curves, number: int, table: Table, joint: Joint | None) -> FitResult:
@@ -67,7 +70,7 @@ def member(job: Job, curves: Curves, number: int, table: Table, joint: Joint | N
         try:
             if joint is None:
                 return job.fit_alone(y, sigma, given)
-            job.problem_of(y, sigma)
+            job.problem_of(y, sigma)  # which raises if the data are at fault
             return _unfitted(job, "`model` is not finite at the start.")
         except REFUSALS as error:
             return _unfitted(job, str(error))
@@ -80,7 +83,7 @@ def member(job: Job, curves: Curves, number: int, table: Table, joint: Joint | N
     kind = FitResult if joint is None else SharedResult
     result = kind(problem, solution, job.absolute_sigma, len(y) - len(problem.data.y))
     if joint is not None:
-        result._errors = SharedErrors(result, joint, number)
+        result._errors = SharedErrors(solution, problem.loss, joint, number)
     return result
 
 

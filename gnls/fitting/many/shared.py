@@ -163,6 +163,9 @@ def _solved(
         options["jac"] = stacked.jacobian
     else:
         options |= {"jac": options.get("jac") or "2-point", "jac_sparsity": stacked.pattern()}
+    for key in ("x_scale", "diff_step"):  # an entry for each parameter serves all the curves
+        if np.shape(options.get(key, ())) == columns.free.shape:
+            options[key] = stacked.unknowns(np.asarray(options[key])[columns.free])
     x0 = stacked.unknowns(starts)
     return solve(stacked, x0, box, checked_settings(len(x0), **options), stacked.inform)
 

@@ -144,6 +144,8 @@ def test_bad_curves_have_their_own_status_and_leave_the_others_alone():
     for i, reason in [(0, "no points left"), (1, "is inf"), (5, "too high")]:
         assert reason in results[i].message
         assert "NOT CONVERGED" in repr(results[i])
+        assert results[i].notes == [results[i].message]
+        assert "degrees of freedom" not in repr(results[i])
 
 
 def test_a_redundant_parameter_is_undetermined():
@@ -264,7 +266,7 @@ def test_the_progress_bar_shows_only_when_asked_or_watched(capsys):
         ({"y": 1.0}, ValueError, "points along its last axis"),
         ({"y": [[1.0, 2.0], [1.0]]}, ValueError, "padded by NaN"),
         ({"y": np.full((2, 45), "a")}, ValueError, "`y` must be numbers"),
-        ({"y": peaks(3).T}, ValueError, r"shape \(45,\)"),
+        ({"y": peaks(3).T}, ValueError, r"shape \(45,\).* last axis of `y`"),
         ({"y": peaks(3) * [[1], [np.nan], [1]], "nan_policy": "raise"}, ValueError, r"y\[1, 0\]"),
         ({"sigma": np.ones(3)}, ValueError, "one value a curve"),
         ({"sigma": np.arange(135.0).reshape(3, 45) - 50}, ValueError, r"sigma\[1, 5\] is 0"),

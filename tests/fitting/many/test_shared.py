@@ -82,6 +82,12 @@ def test_bounds_fixed_values_and_nothing_local():
     np.testing.assert_allclose(fields(results)[:, :6], [expected] * 6, rtol=1e-6)
 
 
+def test_solver_options_may_have_an_entry_for_each_parameter():
+    problem, keywords = (decay, T, decays(4), DECAY_START), {"shared": "lifetime", "fixed": "floor"}
+    tuned = gnls.fit_many(*problem, x_scale=[3, 1, 1], diff_step=[1e-6] * 3, **keywords)
+    np.testing.assert_allclose(tuned.cost, gnls.fit_many(*problem, **keywords).cost, rtol=1e-6)
+
+
 def test_a_curve_without_usable_points_is_left_out():
     y = decays(6)
     y[0], y[1, 2] = np.nan, np.inf
@@ -96,7 +102,9 @@ def test_a_curve_without_usable_points_is_left_out():
 def test_a_curve_with_too_few_points_has_infinite_errors_alone():
     y = decays(6)
     y[0, 1:] = np.nan
-    errors = gnls.fit_many(decay, T, y, DECAY_START, shared=["lifetime"]).stderr
+    results = gnls.fit_many(decay, T, y, DECAY_START, shared=["lifetime"])
+    errors = results.stderr
+    assert (results[0].band([0, 1])[1] == np.inf).all()
     assert np.isinf(errors["floor"]).tolist() == [True] + [False] * 5
     assert np.isfinite(errors["lifetime"]).all()
 
