@@ -136,16 +136,16 @@ def checked_y(y: Any) -> Any:
     return y
 
 
-def checked_sigma(sigma: Any, shape: tuple[int, ...]) -> tuple[Any, Any]:
+def checked_sigma(sigma: Any, y: Any) -> tuple[Any, Any]:
     """Return the deviation of each point, or else the covariance matrix of every curve."""
     if sigma is None:
         return None, None
-    sigma = _array(sigma, "sigma", "fiub")
+    sigma, shape = _array(sigma if is_lazy(y) else _computed(sigma), "sigma", "fiub"), y.shape
     fits = all(
         size in (1, full) for size, full in zip(sigma.shape[::-1], shape[::-1], strict=False)
     )
     if fits and sigma.ndim <= len(shape):
-        return spread(sigma, shape), None
+        return _spread(sigma, shape), None
     if sigma.shape == (shape[-1], shape[-1]):
         return None, np.asarray(sigma)
     raise ValueError(
@@ -154,7 +154,7 @@ def checked_sigma(sigma: Any, shape: tuple[int, ...]) -> tuple[Any, Any]:
     )
 
 
-def spread(array: Any, shape: tuple[int, ...]) -> Any:
+def _spread(array: Any, shape: tuple[int, ...]) -> Any:
     """Broadcast an array, and any mask with it."""
     if not isinstance(array, np.ma.MaskedArray):
         return np.broadcast_to(array, shape)

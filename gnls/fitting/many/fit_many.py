@@ -93,13 +93,10 @@ def fit_many(
     model, labels = as_model(model), labels_of(x, y)
     if labels is not None:
         y, sigma = labels.y.data, labels.bare(sigma, "sigma", per_point=True)
-        if isinstance(p0, Mapping):
-            p0 = {key: labels.bare(p0[key], f"p0[{key!r}]", per_point=False) for key in p0}
+        p0 = labels.bare_starts(p0)
     x, y = np.asarray(x) if is_labelled(x) or is_lazy(x) else x, checked_y(y)
+    sigma, covariance = checked_sigma(sigma, y)
     shape, lazy = y.shape[:-1], is_lazy(y)
-    sigma, covariance = checked_sigma(
-        np.asarray(sigma) if is_lazy(sigma) > lazy else sigma, y.shape
-    )
     given, box, mentioned = checked_parameters(
         model, p0, bounds, fixed, shape if _varies(p0) else ()
     )
@@ -116,16 +113,24 @@ def fit_many(
         with progress_bar(progress, None, " steps") as advance:
             array, joint = fit_jointly(job, curves, common, threads, advance)
         return FitResults(job, curves, array, labels, names, joint)
+    array = _fit_independently(job, curves, threads, workers is not None, progress)
+    return FitResults(job, curves, array, labels)
 
-    job = job.batched(curves.starts, y.dtype.kind == "c") if curves.total else job
+
+def _fit_independently(
+    job: Job, curves: Curves, threads: int, insisted: bool, progress: bool | None
+) -> Any:
+    """Return the array of a `Table`. Threads are used where they help, or the caller `insisted`."""
+    if curves.total:
+        job = job.batched(curves)
     if job.columns is not None:
-        job.columns.warn_unless_broadcasting(stacklevel=2)
-    if workers is None and not (job.columns is not None and job.columns.values_broadcast):
+        job.columns.warn_unless_broadcasting(stacklevel=3)
+    if not (insisted or (job.columns is not None and job.columns.values_broadcast)):
         threads = 1  # such work holds the GIL, and such a model may well keep state
-    if lazy:
-        return FitResults(job, curves, fit_lazily(job, curves, threads), labels)
+    if is_lazy(curves.y):
+        return fit_lazily(job, curves, threads)
     with progress_bar(progress, curves.total, " curves") as advance:
-        return FitResults(job, curves, fit_each(job, curves, threads, advance), labels)
+        return fit_each(job, curves, threads, advance)
 
 
 def _varies(p0: Any) -> bool:

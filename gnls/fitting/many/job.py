@@ -17,11 +17,13 @@ from ..result import FitResult
 from ..starts import found_start
 from .catalogue import Catalogue, catalogue
 from .columns import Columns
+from .curves import Curves
 
 # A step that promises less than this share of the cost is below 1e-5·√dof standard errors.
 FTOL = 1e-10
 # The keywords that the batch can honour. It may ignore `gtol`, which only allows an earlier end.
 BATCH_OPTIONS = {"jac", "method", "ftol", "gtol", "loss", "f_scale", "max_nfev", "options"}
+# The model is tried at the starts of so many curves before the rest are fitted.
 SAMPLES = 8
 
 
@@ -52,9 +54,10 @@ class Job(NamedTuple):
     plan: Plan | None = None
     catalogue: Catalogue | None = None
 
-    def batched(self, starts: Any, complex_data: bool) -> "Job":
+    def batched(self, curves: Curves) -> "Job":
         """Return the job with as much as can be done for the curves together."""
-        problem, options = self.problem, {"method": "auto", **self.problem.options}
+        problem, starts, complex_data = self.problem, curves.starts, curves.y.dtype.kind == "c"
+        options = {"method": "auto", **problem.options}
         options["jac"] = options.get("jac") or "2-point"
         settings, samples = checked_settings(starts.shape[-1], **options), samples_of(starts)
         _require_fitting_shape(problem, samples)
@@ -65,7 +68,8 @@ class Job(NamedTuple):
             return self
         found = None
         if np.isnan(samples).any():
-            if not (complex_data or any(starts.strides[:-1])):
+            common = not any(starts.strides[:-1])  # one row, broadcast to all the curves
+            if common and not complex_data:
                 with np.errstate(all="ignore"):
                     found = catalogue(problem, samples[0])
             if found is None:  # the search of `fit` costs far more than the fit that follows it

@@ -1,5 +1,6 @@
 """The dimensions and coordinates of an xarray `DataArray`, taken off the data and put back."""
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 
@@ -20,6 +21,12 @@ class Labels(NamedTuple):
                 raise ValueError(f"`{name}` and `y` have different coordinates along {dim!r}.")
         missing = [dim for dim in dims if dim not in value.dims]
         return value.expand_dims(missing).transpose(*dims).data
+
+    def bare_starts(self, p0: Any) -> Any:
+        """Return `p0` without the labels of its starts."""
+        if not isinstance(p0, Mapping):
+            return p0
+        return {name: self.bare(p0[name], f"p0[{name!r}]", per_point=False) for name in p0}
 
     def attached(self, array: Any, name: str) -> Any:
         """Return an array with one entry for each curve as a `DataArray`."""

@@ -8,7 +8,7 @@ from ..optional import extra
 from .curves import Curves
 from .independent import fit_each
 from .job import Job
-from .table import height
+from .table import field_count
 
 
 def fit_lazily(job: Job, curves: Curves, workers: int) -> Any:
@@ -29,7 +29,7 @@ def fit_lazily(job: Job, curves: Curves, workers: int) -> Any:
         ChunkFitter(job, workers),
         ("field", *axes),
         *arguments,
-        new_axes={"field": height(n)},
+        new_axes={"field": field_count(n)},
         concatenate=True,
         token="fit_many",
         meta=np.empty((0,) * y.ndim),

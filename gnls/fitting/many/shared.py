@@ -135,7 +135,7 @@ def _starts(job: Job, curves: Curves, shared: Mask, workers: int) -> Matrix:
     starts = curves.starts_of(np.arange(curves.total))
     if np.isnan(starts).any():
         alone = job._replace(problem=job.problem.unwatched())
-        alone = alone.batched(curves.starts, np.iscomplexobj(curves.y))
+        alone = alone.batched(curves)
         table = Table.of(fit_each(alone, curves, workers, lambda _: None).reshape(-1, len(starts)))
         found, good = table.params.T, table.status > 0
         if not good.any():

@@ -31,14 +31,14 @@ class Table(NamedTuple):
         return cls(array[:n], array[n : 2 * n], array[-3, ...], array[-2, ...], array[-1, ...])
 
 
-def height(n: int) -> int:
+def field_count(n: int) -> int:
     """Return the number of fields for n parameters."""
     return 2 * n + 3
 
 
 def unfitted(n: int, count: int) -> Any:
     """Return the array for so many curves, none of which could be fitted."""
-    array = np.full((height(n), count), np.nan)
+    array = np.full((field_count(n), count), np.nan)
     table = Table.of(array)
     table.status[:], table.together[:] = Status.UNDEFINED, 0
     return array
