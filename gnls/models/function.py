@@ -51,7 +51,7 @@ class Function(Part):
                 "`model` must name its parameters after x, as in `f(x, a, b)`, but the signature "
                 f"of {_label(function)} shows none. For `f(x, *values)`, use `curve_fit`."
             )
-        self.parameters = tuple(a.name for a in chosen)
+        self.bare_names = tuple(a.name for a in chosen)
         self._defaults = {
             prefix + a.name: float(a.default) for a in chosen if a.default is not a.empty
         }
@@ -66,7 +66,7 @@ class Function(Part):
     def evaluate(self, x: Any, /, *values: Any) -> Any:
         if self._by_position:
             return self.function(x, *values)
-        return self.function(x, **dict(zip(self.parameters, values, strict=True)))
+        return self.function(x, **dict(zip(self.bare_names, values, strict=True)))
 
     def derivatives(self, x: Any, /, *values: Any) -> Sequence[Any]:
         if self._jac is None:
@@ -74,7 +74,7 @@ class Function(Part):
         if self._by_position:
             matrix = np.asarray(self._jac(x, *values))
         else:
-            matrix = np.asarray(self._jac(x, **dict(zip(self.parameters, values, strict=True))))
+            matrix = np.asarray(self._jac(x, **dict(zip(self.bare_names, values, strict=True))))
         if matrix.shape[-1:] != (len(values),):
             raise ValueError(
                 f"`jac` must return a column for each of {', '.join(self.names)}, but returned "

@@ -15,6 +15,9 @@ from .names import require_known
 class Model(ABC):
     """A function of x with named parameters. Models combine with ``+`` and ``*``.
 
+    A call, `jacobian` and `names` are public. The other members serve `fit`, and may change. For a
+    model of your own, use `Function` and not a subclass.
+
     Attributes
     ----------
     names : tuple of str
@@ -87,7 +90,7 @@ class Part(Model):
 
     Attributes
     ----------
-    parameters : tuple of str
+    bare_names : tuple of str
         The names without the prefix.
     linear : tuple of str
         Those that the model is linear in, all at once.
@@ -97,7 +100,7 @@ class Part(Model):
         Whether `derivatives` can be called.
     """
 
-    parameters: tuple[str, ...]
+    bare_names: tuple[str, ...]
     linear: tuple[str, ...] = ()
     positive: tuple[str, ...] = ()
     exact = True
@@ -108,7 +111,7 @@ class Part(Model):
                 f"`prefix` must be a string, but is {prefix!r}. Starts go to `fit`, as `p0`."
             )
         self.prefix = prefix
-        self.names = tuple(prefix + name for name in self.parameters)
+        self.names = tuple(prefix + name for name in self.bare_names)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({', '.join(self._arguments())})"
@@ -141,7 +144,7 @@ class Part(Model):
 class Pair(Model):
     """Two models joined by an operator."""
 
-    symbol: ClassVar[str]
+    _symbol: ClassVar[str]
 
     def __init__(self, left: Model, right: Model) -> None:
         if shared := [name for name in left.names if name in right.names]:
@@ -152,7 +155,7 @@ class Pair(Model):
         self.left, self.right, self.names = left, right, left.names + right.names
 
     def __repr__(self) -> str:
-        return f" {self.symbol} ".join(
+        return f" {self._symbol} ".join(
             f"({side!r})" if isinstance(side, Sum) and not isinstance(self, Sum) else repr(side)
             for side in (self.left, self.right)
         )
@@ -171,7 +174,7 @@ class Pair(Model):
 class Sum(Pair):
     """``left + right``."""
 
-    symbol = "+"
+    _symbol = "+"
 
     def evaluate(self, x: Any, /, *values: Any) -> Any:
         first, second = self._split(values)
@@ -188,7 +191,7 @@ class Sum(Pair):
 class Product(Pair):
     """``left * right``."""
 
-    symbol = "*"
+    _symbol = "*"
 
     def evaluate(self, x: Any, /, *values: Any) -> Any:
         first, second = self._split(values)

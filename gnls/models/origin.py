@@ -18,17 +18,18 @@ class FromOrigin(Part):
 
     Attributes
     ----------
-    reach, utmost : float
-        How many times their own range the data may lie from zero before the origin is moved: as a
-        rule, and if the caller has given a value that depends on it.
+    origin : float or None
+        None stands for zero, and allows `fit` to move it.
     at_origin : tuple of str
         The parameters whose meaning depends on the origin.
     """
 
     origin: float | None
-    reach: float
-    utmost = inf
     at_origin: tuple[str, ...]
+    # How many times their own range the data may lie from zero before the origin is moved: as a
+    # rule, and if the caller has given a value that depends on it.
+    _reach: float
+    _pinned_reach = inf
 
     def __init__(self, prefix: str = "", *, origin: float | None = None) -> None:
         super().__init__(prefix)
@@ -39,7 +40,7 @@ class FromOrigin(Part):
     def near(self, x: Vector, pinned: bool) -> Self:
         """Return the part itself, or a copy with its origin at the least x if that is needed."""
         low, high = float(x.min()), float(x.max())
-        reach = self.utmost if pinned else self.reach
+        reach = self._pinned_reach if pinned else self._reach
         if self.origin is not None or not 0 < reach * (high - low) < max(low, -high):
             return self
         moved = copy(self)

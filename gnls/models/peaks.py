@@ -44,7 +44,7 @@ class Gaussian(Peak):
         Put before the name of each parameter.
     """
 
-    parameters, positive = ("height", "center", "sigma"), ("sigma",)
+    bare_names, positive = ("height", "center", "sigma"), ("sigma",)
 
     def evaluate(self, x: Any, /, *values: Any) -> Any:
         height, center, sigma = values
@@ -69,7 +69,7 @@ class Lorentzian(Peak):
         Put before the name of each parameter.
     """
 
-    parameters, positive = ("height", "center", "gamma"), ("gamma",)
+    bare_names, positive = ("height", "center", "gamma"), ("gamma",)
 
     def evaluate(self, x: Any, /, *values: Any) -> Any:
         height, center, gamma = values
@@ -94,7 +94,7 @@ class Voigt(Peak):
         Put before the name of each parameter.
     """
 
-    parameters, positive = ("height", "center", "sigma", "gamma"), ("sigma", "gamma")
+    bare_names, positive = ("height", "center", "sigma", "gamma"), ("sigma", "gamma")
 
     def evaluate(self, x: Any, /, *values: Any) -> Any:
         height, center, sigma, gamma = values

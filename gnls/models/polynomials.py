@@ -22,7 +22,7 @@ class Constant(Part):
         Put before the name of the parameter.
     """
 
-    parameters = linear = ("offset",)
+    bare_names = linear = ("offset",)
 
     def evaluate(self, x: Any, /, *values: Any) -> Any:
         return values[0] + _zeros_for(x)
@@ -42,8 +42,8 @@ class Linear(FromOrigin):
         The x at which the intercept is taken.
     """
 
-    parameters = linear = ("slope", "intercept")
-    at_origin, reach = ("intercept",), CANCELLATION
+    bare_names = linear = ("slope", "intercept")
+    at_origin, _reach = ("intercept",), CANCELLATION
 
     def evaluate(self, x: Any, /, *values: Any) -> Any:
         slope, intercept = values
@@ -70,9 +70,9 @@ class Polynomial(FromOrigin):
         if not isinstance(degree, Integral) or degree < 0:
             raise ValueError(f"`degree` must be an integer not below zero, but is {degree!r}.")
         self.degree: int = int(degree)
-        self.parameters = self.linear = tuple(f"c{power}" for power in range(degree + 1))
-        self.at_origin = self.parameters[:-1]
-        self.reach = CANCELLATION ** (1 / degree) if degree else np.inf
+        self.bare_names = self.linear = tuple(f"c{power}" for power in range(degree + 1))
+        self.at_origin = self.bare_names[:-1]
+        self._reach = CANCELLATION ** (1 / degree) if degree else np.inf
         super().__init__(prefix, origin=origin)
 
     def evaluate(self, x: Any, /, *values: Any) -> Any:

@@ -30,9 +30,9 @@ class Sine(FromOrigin):
         The x at which the phase is taken.
     """
 
-    parameters = ("amplitude", "frequency", "phase")
+    bare_names = ("amplitude", "frequency", "phase")
     linear, positive = ("amplitude",), ("frequency",)
-    at_origin, reach = ("phase",), 1e4
+    at_origin, _reach = ("phase",), 1e4
 
     def evaluate(self, x: Any, /, *values: Any) -> Any:
         amplitude, frequency, phase = values

@@ -23,10 +23,10 @@ class Exponential(FromOrigin):
         The x at which the curve equals the amplitude.
     """
 
-    parameters, linear = ("amplitude", "rate"), ("amplitude",)
+    bare_names, linear = ("amplitude", "rate"), ("amplitude",)
     # From five ranges away, the variance of the amplitude stays finite for 70 lifetimes of data.
     # From a thousand, the amplitude itself overflows for less than one.
-    at_origin, reach, utmost = ("amplitude",), 5.0, 1e3
+    at_origin, _reach, _pinned_reach = ("amplitude",), 5.0, 1e3
 
     def evaluate(self, x: Any, /, *values: Any) -> Any:
         amplitude, rate = values
@@ -51,7 +51,7 @@ class PowerLaw(Part):
         Put before the name of each parameter.
     """
 
-    parameters, linear = ("amplitude", "exponent"), ("amplitude",)
+    bare_names, linear = ("amplitude", "exponent"), ("amplitude",)
 
     def evaluate(self, x: Any, /, *values: Any) -> Any:
         amplitude, exponent = values
@@ -80,7 +80,7 @@ class Logistic(Part):
         Put before the name of each parameter.
     """
 
-    parameters, linear = ("height", "center", "rate"), ("height",)
+    bare_names, linear = ("height", "center", "rate"), ("height",)
 
     def evaluate(self, x: Any, /, *values: Any) -> Any:
         height, center, rate = values

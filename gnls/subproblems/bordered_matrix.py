@@ -14,7 +14,7 @@ from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 from ..linalg._symmetric import Symmetric
 from ..linalg._vectors import dot
 from ..linalg.arrays import Matrix, Vector
-from .projected_cg import SMALL
+from .projected_cg import DENSE_SIZE
 
 LANCZOS_VECTORS = 20
 MOST_RESTARTS = 300
@@ -38,13 +38,15 @@ class BorderedMatrix:
         zero, and their residuals may be as large as `error`.
         """
         size = self._hessian.size
-        restarts = (size - self._spent) // LANCZOS_VECTORS - 1 if size <= SMALL else MOST_RESTARTS
+        restarts = (
+            (size - self._spent) // LANCZOS_VECTORS - 1 if size <= DENSE_SIZE else MOST_RESTARTS
+        )
         if restarts > 0 and self._array is None:
             try:
                 return self._by_arpack(corner, border, start, count, scale, error, restarts)
             except ArpackError:
                 pass
-        return self._by_lapack(corner, border) if size <= SMALL else None
+        return self._by_lapack(corner, border) if size <= DENSE_SIZE else None
 
     def _by_arpack(
         self,

@@ -25,7 +25,7 @@ from .conjugate_gradient import distance_to_boundary
 from .interface import Step, Subproblem, measured, no_step, require_count, require_share
 from .krylov_path import MEMORY
 from .lanczos import Unit, reduced_step
-from .lanczos_basis import SMALL, LanczosBasis
+from .lanczos_basis import ORTHOGONAL_SIZE, LanczosBasis
 from .preconditioned import Preconditioned
 
 # The restart ends after this many steps, or at a relative residual between these limits.
@@ -71,7 +71,7 @@ class GLTR(Preconditioned):
     def prepare(
         self, hessian: Symmetric, gradient: Vector, accuracy: float, multiplier: float = 0.0
     ) -> Subproblem:
-        inverse = self.norm_inverse_for(hessian, multiplier)
+        inverse = self._norm_inverse_for(hessian, multiplier)
         return LanczosSteps(self, hessian, gradient, accuracy, inverse)
 
 
@@ -111,7 +111,9 @@ class LanczosSteps(Subproblem):
         if self._method.restart is not None:
             return self._method.restart
         early = self._method.extra_steps is not None or self._method.share < 1
-        thorough = self._hessian.size <= SMALL and self._accuracy <= TIGHTEST and not early
+        thorough = (
+            self._hessian.size <= ORTHOGONAL_SIZE and self._accuracy <= TIGHTEST and not early
+        )
         return thorough or not self._basis.size
 
     def _krylov_step(self, radius: float) -> Step:

@@ -1,6 +1,6 @@
 """The path of CG's iterates, which a step follows until it leaves the ball."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from ..linalg._symmetric import Symmetric
 from ..linalg.arrays import Vector
+from ..linalg.preconditioners import Precondition
 from .conjugate_gradient import Leg, legs
 from .interface import Step, Subproblem, measured
 from .lanczos import normalized
@@ -29,7 +30,7 @@ class KrylovPath(Subproblem):
         gradient: Vector,
         accuracy: float,
         shift: float = 0.0,
-        precondition: Callable[[Vector], Vector] | None = None,
+        precondition: Precondition | None = None,
         m_norm: bool = False,
     ) -> None:
         self._hessian, self._gradient, self.shift = hessian, gradient, shift

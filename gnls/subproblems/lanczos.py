@@ -13,6 +13,7 @@ from typing import NamedTuple, TypeAlias
 from ..linalg._symmetric import Symmetric
 from ..linalg._vectors import dot, norm
 from ..linalg.arrays import EPSILON, Vector, unit_vector
+from ..linalg.preconditioners import Precondition
 from ..linalg.tridiagonal import Tridiagonal
 from ._more_sorensen import optimal_step
 from .interface import Step
@@ -51,9 +52,7 @@ class Column(NamedTuple):
 Normalize: TypeAlias = Callable[[Vector], tuple[float, Unit]]
 
 
-def normalized(
-    residual: Vector, precondition: Callable[[Vector], Vector] | None = None
-) -> tuple[float, Unit]:
+def normalized(residual: Vector, precondition: Precondition | None = None) -> tuple[float, Unit]:
     """Return the norm of a residual in M⁻¹, and the Lanczos vector that it points to."""
     size = norm(residual)
     dual = residual / size if size > 0 else residual

@@ -1,6 +1,6 @@
 """A Krylov space that grows on demand, and turns a solution for T back into a step."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 from math import hypot
@@ -10,6 +10,7 @@ import numpy as np
 from ..linalg._symmetric import Symmetric
 from ..linalg._vectors import norm
 from ..linalg.arrays import Vector
+from ..linalg.preconditioners import Precondition
 from ..linalg.tridiagonal import Tridiagonal
 from .conjugate_gradient import Leg, legs
 from .lanczos import Column, Normalize, Unit, columns, normalized
@@ -19,7 +20,7 @@ from .stored_vectors import StoredVectors
 # has errors of ε times that ratio squared. Past this ratio, Lanczos's own recurrence takes over.
 LONGEST_DIRECTION = 100.0
 # Up to this n, a basis that is stored whole is kept orthogonal. It then ends within n steps.
-SMALL = 500
+ORTHOGONAL_SIZE = 500
 # Otherwise rounding delays the end, and the process is cut off at this multiple of n. JᵀJ gets n
 # steps, as in the papers: the outer loop goes on from there, for less than more steps would cost.
 MOST_SWEEPS = 10
@@ -46,11 +47,11 @@ class LanczosBasis:
         self,
         hessian: Symmetric,
         start: Vector,
-        precondition: Callable[[Vector], Vector] | None,
+        precondition: Precondition | None,
         capacity: int,
     ) -> None:
         self._hessian, self._start, self._precondition = hessian, start, precondition
-        self._orthogonal = hessian.size <= min(capacity, SMALL)
+        self._orthogonal = hessian.size <= min(capacity, ORTHOGONAL_SIZE)
         self._limit = hessian.size * (
             1 if self._orthogonal or hessian.semidefinite else MOST_SWEEPS
         )

@@ -7,6 +7,7 @@ conditioned than B and has its minimizer near the boundary. No Lanczos vector is
 
 from dataclasses import dataclass
 from functools import partial
+from numbers import Real
 
 from ..linalg._symmetric import Symmetric
 from ..linalg.arrays import Vector
@@ -37,8 +38,9 @@ class LanczosCG(StepMethod):
 
     def __post_init__(self) -> None:
         require_count(self.lanczos_steps, "lanczos_steps", 1)
-        if self.max_multiplier is not None and not self.max_multiplier > 0:
-            raise ValueError(f"`max_multiplier` must be positive, but is {self.max_multiplier}.")
+        cap = self.max_multiplier
+        if not (cap is None or (isinstance(cap, Real) and cap > 0)):
+            raise ValueError(f"`max_multiplier` must be positive, but is {cap!r}.")
 
     def prepare(
         self, hessian: Symmetric, gradient: Vector, accuracy: float, multiplier: float = 0.0

@@ -33,7 +33,7 @@ class Preconditioned(StepMethod):
     def with_preconditioner(self, preconditioner: str | Precondition) -> Self:
         return replace(self, preconditioner=preconditioner)
 
-    def inverse_for(self, hessian: Symmetric, shift: float = 0.0) -> Precondition | None:
+    def _inverse_for(self, hessian: Symmetric, shift: float = 0.0) -> Precondition | None:
         """Return the function that applies M⁻¹, if any. A named M approximates B + shift·I."""
         if self.preconditioner is None:
             return None
@@ -41,7 +41,7 @@ class Preconditioned(StepMethod):
             return PRECONDITIONERS[self.preconditioner](hessian, shift)
         return checked_inverse(self.preconditioner, hessian.size)
 
-    def norm_inverse_for(self, hessian: Symmetric, multiplier: float) -> Precondition | None:
+    def _norm_inverse_for(self, hessian: Symmetric, multiplier: float) -> Precondition | None:
         """Return M⁻¹ for a method whose ball is in the norm of M, given its last multiplier."""
         share = damping(hessian, multiplier) if isinstance(self.preconditioner, str) else 0.0
-        return self.inverse_for(hessian, share and share * float(hessian.diagonal().max()))
+        return self._inverse_for(hessian, share and share * float(hessian.diagonal().max()))

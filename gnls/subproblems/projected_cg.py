@@ -15,7 +15,7 @@ from .conjugate_gradient import Leg, legs
 from .stored_vectors import StoredVectors
 
 # Up to this size, n vectors are cheap to hold: 8 MB.
-SMALL = 1000
+DENSE_SIZE = 1000
 
 
 def projected_legs(
@@ -28,8 +28,10 @@ def projected_legs(
 ) -> Iterator[Leg]:
     """Yield CG's steps on (B + shift·I)z = −residual, with z orthogonal to `normal` if given."""
     size, constraints = hessian.size, int(normal is not None)
-    stored = StoredVectors(size, size if size <= SMALL else constraints, precondition, sweeps=1)
+    stored = StoredVectors(
+        size, size if size <= DENSE_SIZE else constraints, precondition, sweeps=1
+    )
     if normal is not None:
         stored.normalize(normal)
     path = legs(hessian, residual, accuracy, shift, stored.normalize)
-    return islice(path, size - constraints) if size <= SMALL else path
+    return islice(path, size - constraints) if size <= DENSE_SIZE else path

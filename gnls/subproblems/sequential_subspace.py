@@ -11,6 +11,7 @@ CG finds z in the plane orthogonal to d. It needs B + λI definite there, so λ 
 then the same kind of correction to v joins the span.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from math import inf
@@ -38,8 +39,9 @@ class SequentialSubspace(Preconditioned):
     ----------
     lanczos_steps : int
         The dimension of the Krylov space that gives the first step.
-    preconditioner : str or operator, optional
-        It speeds up CG, and leaves the ball Euclidean.
+    preconditioner : str, matrix, LinearOperator or callable, optional
+        The name of a preconditioner M, or M⁻¹ in the variables of the subproblem. It speeds up CG,
+        and leaves the ball Euclidean.
     """
 
     name = "ssm"
@@ -52,22 +54,29 @@ class SequentialSubspace(Preconditioned):
     def prepare(
         self, hessian: Symmetric, gradient: Vector, accuracy: float, multiplier: float = 0.0
     ) -> Subproblem:
-        return SubspaceSequence(hessian, gradient, accuracy, self)
+        inverse_for = partial(self._inverse_for, hessian)
+        return SubspaceSequence(hessian, gradient, accuracy, self.lanczos_steps, inverse_for)
 
 
 class SubspaceSequence(SpanIteration):
     """Refinement by SQP steps."""
 
     def __init__(
-        self, hessian: Symmetric, gradient: Vector, accuracy: float, method: SequentialSubspace
+        self,
+        hessian: Symmetric,
+        gradient: Vector,
+        accuracy: float,
+        lanczos_steps: int,
+        inverse_for: Callable[[float], Precondition | None],
     ) -> None:
         super().__init__(hessian, gradient, accuracy)
-        self._method, self._inverse_shift = method, inf
+        self._lanczos_steps, self._inverse_for = lanczos_steps, inverse_for
+        self._inverse_shift = inf
         self._inverse: Precondition | None = None
 
     def _preconditioner(self, shift: float) -> Precondition | None:
         if not shift / STALE <= self._inverse_shift <= shift * STALE:
-            self._inverse = self._method.inverse_for(self._hessian, shift)
+            self._inverse = self._inverse_for(shift)
             self._inverse_shift = shift
         return self._inverse
 
@@ -76,7 +85,7 @@ class SubspaceSequence(SpanIteration):
         if not self._hessian.semidefinite:  # or the hard case's eigenvector would never enter
             start += RANDOM_SHARE * self._random_unit()
         span = Span(self._hessian, self._gradient, [start])
-        while len(span.images) < self._method.lanczos_steps and span.add(span.images[-1]):
+        while len(span.images) < self._lanczos_steps and span.add(span.images[-1]):
             pass
         span.add(self._gradient)
         return span

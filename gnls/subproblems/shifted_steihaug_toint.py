@@ -42,7 +42,7 @@ class ShiftedSteihaugToint(Preconditioned):
         self, hessian: Symmetric, gradient: Vector, accuracy: float, multiplier: float = 0.0
     ) -> Subproblem:
         def path_for(shift: float) -> KrylovPath:
-            return KrylovPath(hessian, gradient, accuracy, shift, self.inverse_for(hessian, shift))
+            return KrylovPath(hessian, gradient, accuracy, shift, self._inverse_for(hessian, shift))
 
         return ShiftedSteps(hessian, gradient, self.lanczos_steps, _multiplier, path_for)
 

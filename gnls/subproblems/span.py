@@ -11,7 +11,7 @@ import numpy as np
 
 from ..linalg._symmetric import Symmetric
 from ..linalg._vectors import dot, norm
-from ..linalg.arrays import EPSILON, Vector
+from ..linalg.arrays import EPSILON, Vector, unit_vector
 from ..linalg.combination import combination
 from ..linalg.congruence import Eigenvectors, of_array
 from .diagonal import diagonal_step
@@ -81,7 +81,7 @@ class Span:
         spectrum, values, slopes = self._diagonalized()
         step = diagonal_step(values + rounding, slopes, radius)
         vector, image = self._with_image(spectrum.backward(step.vector))
-        eigenvector, eigen_image = self._with_image(spectrum.backward(np.eye(len(values))[0]))
+        eigenvector, eigen_image = self._with_image(spectrum.backward(unit_vector(len(values))))
         return Estimate(
             step._replace(vector=vector, value=dot(vector, self._gradient + image / 2)),
             image + step.multiplier * vector + self._gradient,

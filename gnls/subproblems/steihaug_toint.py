@@ -1,8 +1,8 @@
 """The truncated conjugate gradient method of Steihaug and Toint. Lukšan calls it CGTR.
 
-CG runs on Bd = −g from d = 0 until the residual is ω‖g‖, for at most n + 3 steps. Q falls and ‖d‖
-grows all along its path, so the step ends where the path leaves the ball. A direction whose
-curvature is not positive is followed to the boundary.
+CG runs on Bd = −g from d = 0 until the residual is ω‖g‖, for at most n + 3 steps unless ω is
+tight. Q falls and ‖d‖ grows all along its path, so the step ends where the path leaves the ball. A
+direction whose curvature is not positive is followed to the boundary.
 
 With a preconditioner M it is √(dᵀMd) that grows. The ball may be taken in that norm, or left
 Euclidean. Then the path may leave it early, but the region keeps its shape as M changes. Such a
@@ -45,8 +45,8 @@ class SteihaugToint(Preconditioned):
         self, hessian: Symmetric, gradient: Vector, accuracy: float, multiplier: float = 0.0
     ) -> Subproblem:
         if self.preconditioner is None or self.norm == "preconditioner":
-            inverse = self.norm_inverse_for(hessian, multiplier)
+            inverse = self._norm_inverse_for(hessian, multiplier)
             return KrylovPath(hessian, gradient, accuracy, precondition=inverse, m_norm=True)
-        inverse = self.inverse_for(hessian, multiplier)
+        inverse = self._inverse_for(hessian, multiplier)
         path = KrylovPath(hessian, gradient, accuracy, precondition=inverse)
         return Guarded(path, Cauchy(hessian, gradient), QUARTER)

@@ -3,11 +3,7 @@
 import numpy as np
 import pytest
 from sparse_cases import line
-from subproblem_cases import (
-    mild_case,
-    operator,
-    random_case,
-)
+from subproblem_cases import mild_case, operator, random_case
 
 from gnls.subproblems import krylov_path
 from gnls.subproblems.cg_lanczos import CGLanczos

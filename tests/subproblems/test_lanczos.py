@@ -5,10 +5,7 @@ from itertools import islice
 
 import numpy as np
 import pytest
-from subproblem_cases import (
-    mild_case,
-    operator,
-)
+from subproblem_cases import mild_case, operator
 
 from gnls.subproblems.conjugate_gradient import legs
 from gnls.subproblems.lanczos import columns, normalized, reduced

@@ -6,14 +6,7 @@ import numpy as np
 import pytest
 from scipy.sparse import diags_array
 from sparse_cases import line
-from subproblem_cases import (
-    KINDS,
-    RADII,
-    mild_case,
-    operator,
-    products_only,
-    random_case,
-)
+from subproblem_cases import KINDS, RADII, mild_case, operator, products_only, random_case
 
 from gnls.linalg.preconditioners import PRECONDITIONERS
 from gnls.subproblems import gltr, krylov_path

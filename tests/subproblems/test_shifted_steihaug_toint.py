@@ -2,9 +2,7 @@
 
 import numpy as np
 import pytest
-from subproblem_cases import (
-    mild_case,
-)
+from subproblem_cases import mild_case
 
 from gnls.subproblems.shifted_steihaug_toint import ShiftedSteihaugToint
 from gnls.subproblems.steihaug_toint import SteihaugToint
@@ -14,7 +12,7 @@ from gnls.subproblems.steihaug_toint import SteihaugToint
 def test_the_shifts_rise_with_the_lanczos_steps_and_stay_below_the_multiplier(kind, monkeypatch):
     problem, shifts = mild_case(kind), []
     monkeypatch.setattr(
-        ShiftedSteihaugToint, "inverse_for", lambda self, hessian, shift: shifts.append(shift)
+        ShiftedSteihaugToint, "_inverse_for", lambda self, hessian, shift: shifts.append(shift)
     )
     for steps in range(1, 21):
         step = problem.prepared(ShiftedSteihaugToint(steps)).step(1.0)

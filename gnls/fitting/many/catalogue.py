@@ -113,7 +113,7 @@ def catalogue(problem: Problem, given: Vector) -> Catalogue | None:
     """Return the catalogue for a problem with these common starts, if its model allows one."""
     model, box, x = problem.model, problem.box, abscissa(problem.data)
     parts = model.parts()
-    shaped = [part for part in parts if part.linear != part.parameters]
+    shaped = [part for part in parts if part.linear != part.bare_names]
     is_sum = parts == model.terms()
     if x is None or problem.loss or has_function(model) or not is_sum or len(shaped) > 1:
         return None
