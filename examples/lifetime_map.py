@@ -37,7 +37,7 @@ start = {"amplitude": counts[..., 0], "lifetime": 2.0, "floor": 5.0}
 rough = gnls.fit_many(decay, t, stack, start, bounds=bounds)
 expected = decay(t, *(values[..., None] for values in rough.params.values()))
 results = gnls.fit_many(
-    decay, t, stack, start, bounds=bounds, sigma=np.sqrt(expected), absolute_sigma=True
+    decay, t, stack, rough.params, bounds=bounds, sigma=np.sqrt(expected), absolute_sigma=True
 )
 print(results)
 print(results[72, 88])

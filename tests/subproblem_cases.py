@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+from decay import STORAGES
 from scipy.sparse import csr_array
 from scipy.sparse.linalg import aslinearoperator
 
@@ -13,7 +14,6 @@ from gnls.linalg.congruence import by_pivots
 from gnls.linalg.storage import symmetric_operator
 
 EPSILON = np.finfo(float).eps
-STORAGES = {"dense": np.asarray, "sparse": csr_array, "operator": aslinearoperator}
 KINDS = (
     "definite",
     "ill-conditioned",

@@ -177,6 +177,10 @@ def test_mistakes(data):
         result.band(kind="predict")
     with pytest.raises(ValueError, match="`names` names 'a'"):
         result.intervals(names=["a"])
+    with pytest.raises(ValueError, match=r"sigma\[1\] is -1"):
+        result.band([1, 2], kind="prediction", sigma=[1, -1])
+    with pytest.raises(ValueError, match=r"shape \(2,\), not \(3,\)"):
+        result.band([1, 2], kind="prediction", sigma=[1, 1, 1])
     x, y = data
     plane = fit(lambda x, a=1: a * x[0] * x[1], [x, x], y, sigma=1 + x)
     with pytest.raises(ValueError, match="needs `sigma`"):

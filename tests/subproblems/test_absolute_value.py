@@ -3,12 +3,11 @@
 import numpy as np
 import pytest
 from scipy.sparse import diags_array
-from subproblem_cases import Case, random_case
+from subproblem_cases import Case, operator, random_case
 
 from gnls.linalg._symmetric import Work
 from gnls.linalg.congruence import by_pivots
 from gnls.linalg.dense_jacobian import DenseJacobian
-from gnls.linalg.storage import symmetric_operator
 from gnls.subproblems.absolute_value import AbsoluteValueNorm
 from gnls.subproblems.spectral import SpectralNorm
 
@@ -73,7 +72,7 @@ def test_a_large_band_keeps_a_narrow_factor(diagonal):
         shape=(size, size),
     )
     matrix, gradient = upper + upper.T, rng.standard_normal(size)
-    hessian = symmetric_operator(matrix, "hessian", Work())
+    hessian = operator(matrix)
     assert by_pivots(hessian).factor.L.nnz < 4 * size
     step = AbsoluteValueNorm().prepare(hessian, gradient, 0.1).step(1.0)
     # (B + λM)d = −g and dᵀMd = 1 leave no need to form M.
@@ -82,5 +81,5 @@ def test_a_large_band_keeps_a_narrow_factor(diagonal):
 
 def test_a_hollow_chain_that_is_singular_to_rounding():
     upper = diags_array([np.resize([1.0, 2.0], 4999)], offsets=[1])
-    hessian = symmetric_operator(upper + upper.T, "hessian", Work())
+    hessian = operator(upper + upper.T)
     assert -np.inf < AbsoluteValueNorm().prepare(hessian, np.ones(5000), 0.1).step(1.0).value < 0

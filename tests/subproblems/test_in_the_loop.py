@@ -2,19 +2,16 @@
 
 import numpy as np
 import pytest
+from decay import PAIRINGS, STORAGES
 from scipy.optimize import rosen, rosen_der, rosen_hess
-from subproblem_cases import STORAGES
 
 from gnls import least_squares, minimize
 from gnls.linalg.preconditioners import PRECONDITIONERS
 from gnls.subproblems import SteihaugToint
-from gnls.subproblems.names import METHODS
 
 PRECONDITIONED = ("cgtr", "sst", "gltr", "ssm")
 FORMS = [
-    *((name, "dense", None) for name in METHODS),
-    *((name, "sparse", None) for name in METHODS if name != "spectral"),
-    *((name, "operator", None) for name in (*PRECONDITIONED, "lctr", "cltr", "bordered")),
+    *((name, storage, None) for name, storage in PAIRINGS),
     *((name, "operator", "jacobi") for name in PRECONDITIONED),
     *((name, "sparse", each) for name in PRECONDITIONED for each in PRECONDITIONERS),
 ]

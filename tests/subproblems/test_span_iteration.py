@@ -3,12 +3,10 @@
 import numpy as np
 import pytest
 from scipy.sparse import diags_array
-from scipy.sparse.linalg import aslinearoperator
-from subproblem_cases import Case, random_case
+from subproblem_cases import Case, products_only, random_case
 
 from gnls.linalg._symmetric import Work
 from gnls.linalg.dense_jacobian import DenseJacobian
-from gnls.linalg.storage import symmetric_operator
 from gnls.subproblems import bordered_matrix
 from gnls.subproblems.bordered import BorderedEigenvalue
 from gnls.subproblems.sequential_subspace import SequentialSubspace
@@ -24,7 +22,7 @@ def large_problem(hard):
     values, answer = np.append(-1.0, rng.uniform(-0.9, 5, size - 1)), rng.standard_normal(size)
     answer[0], multiplier = 30.0, 1.0 if hard else 1.5
     gradient = -(values + multiplier) * answer
-    hessian = symmetric_operator(aslinearoperator(diags_array(values)), "hessian", Work())
+    hessian = products_only(diags_array(values))
     return hessian, gradient, answer, multiplier
 
 

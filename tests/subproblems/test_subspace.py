@@ -33,3 +33,8 @@ def test_further_radii_are_free():
     steps = Subspace2D().prepare(hessian, case.gradient, 0.1)
     assert steps.step(0.1).value > steps.step(1.0).value
     assert (hessian.work.factorizations, hessian.work.products) == (1, 2)
+
+
+def test_a_further_solve_is_with_the_hessian():
+    case = random_case("definite", 8, 0)
+    assert case.hessian @ case.prepared(Subspace2D()).solve(np.ones(8)) == pytest.approx(1)

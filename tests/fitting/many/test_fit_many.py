@@ -195,13 +195,11 @@ def with_reduction(x, height, centre, width, floor):
     return height * shape / shape.sum() * 10 + floor
 
 
-def with_cumulative_sum(x, height, centre, width, floor):
-    return np.diff(np.cumsum(peak(x, height, centre, width, floor), axis=0), axis=0, prepend=0) + (
-        1e-3 * np.mean(floor)
-    )
+def with_slight_mixing(x, height, centre, width, floor):
+    return peak(x, height, centre, width, floor) + 1e-3 * np.mean(floor)
 
 
-@pytest.mark.parametrize("model", [with_if, with_math, with_reduction, with_cumulative_sum])
+@pytest.mark.parametrize("model", [with_if, with_math, with_reduction, with_slight_mixing])
 def test_a_model_that_does_not_broadcast_is_called_curve_by_curve(model):
     y = peaks(4)
     with pytest.warns(RuntimeWarning, match="`model` does not broadcast") as caught:
@@ -274,6 +272,8 @@ def test_the_progress_bar_shows_only_when_asked_or_watched(capsys):
         ({"p0": PEAK_START | {"width": [np.nan] * 3}}, ValueError, "finite for some curve"),
         ({"p0": {"width": [1, 9, 1]}, "bounds": {"width": (0, 2)}}, ValueError, r"\]\[1\] is 9"),
         ({"shared": ["widht"]}, ValueError, "width"),
+        ({"shared": "width", "sigma": np.eye(45)}, ValueError, "not a matrix"),
+        ({"shared": "width", "jac": "cs"}, ValueError, "With `shared`, `jac`"),
         ({"workers": 0}, ValueError, "`workers`"),
         ({"progress": "yes"}, ValueError, "`progress`"),
         ({"loss": "hubert"}, ValueError, "`loss`"),
