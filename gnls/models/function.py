@@ -11,8 +11,9 @@ import numpy as np
 from ..api.arguments import require_callable
 from ..linalg.arrays import Matrix
 from .clues import Clues
-from .model import Part
+from .model import Model, Part
 
+# The rows in each table of guesses.
 TRIALS = 100
 
 
@@ -48,9 +49,9 @@ class Function(Part):
         if not chosen:
             raise ValueError(
                 "`model` must name its parameters after x, as in `f(x, a, b)`, but the signature "
-                f"of {_label(function)} shows none."
+                f"of {_label(function)} shows none. For `f(x, *values)`, use `curve_fit`."
             )
-        self.parameters = tuple(a.name for a in chosen)
+        self.bare_names = tuple(a.name for a in chosen)
         self._defaults = {
             prefix + a.name: float(a.default) for a in chosen if a.default is not a.empty
         }
@@ -65,7 +66,7 @@ class Function(Part):
     def evaluate(self, x: Any, /, *values: Any) -> Any:
         if self._by_position:
             return self.function(x, *values)
-        return self.function(x, **dict(zip(self.parameters, values, strict=True)))
+        return self.function(x, **dict(zip(self.bare_names, values, strict=True)))
 
     def derivatives(self, x: Any, /, *values: Any) -> Sequence[Any]:
         if self._jac is None:
@@ -73,7 +74,7 @@ class Function(Part):
         if self._by_position:
             matrix = np.asarray(self._jac(x, *values))
         else:
-            matrix = np.asarray(self._jac(x, **dict(zip(self.parameters, values, strict=True))))
+            matrix = np.asarray(self._jac(x, **dict(zip(self.bare_names, values, strict=True))))
         if matrix.shape[-1:] != (len(values),):
             raise ValueError(
                 f"`jac` must return a column for each of {', '.join(self.names)}, but returned "
@@ -106,7 +107,14 @@ class Function(Part):
         ]
 
 
+def has_function(model: Model) -> bool:
+    """Whether a part is the caller's own, which may not broadcast or take any x but the data's."""
+    return any(isinstance(part, Function) for part in model.parts())
+
+
 def _arguments_after_x(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    if isinstance(function, np.vectorize):  # whose own signature is (*args, **kwargs)
+        function = function.pyfunc
     try:
         return list(inspect.signature(function).parameters.values())[1:]
     except (TypeError, ValueError):

@@ -13,6 +13,7 @@ TURN = 2 * np.pi
 # A periodogram cannot be trusted for so few cycles in the range, so all of these are proposed.
 FEW_CYCLES = np.arange(0.25, 2.6, 0.25)
 PHASES = np.linspace(0, TURN, 12, endpoint=False)
+# The periodogram: the peaks taken from it, the frequencies across each, and its most points.
 LINES, OVERSAMPLING, LONGEST_TRANSFORM = 10, 8, 2**22
 
 
@@ -29,9 +30,9 @@ class Sine(FromOrigin):
         The x at which the phase is taken.
     """
 
-    parameters = ("amplitude", "frequency", "phase")
+    bare_names = ("amplitude", "frequency", "phase")
     linear, positive = ("amplitude",), ("frequency",)
-    at_origin, reach = ("phase",), 1e4
+    at_origin, _reach = ("phase",), 1e4
 
     def evaluate(self, x: Any, /, *values: Any) -> Any:
         amplitude, frequency, phase = values

@@ -135,7 +135,7 @@ def _starts(job: Job, curves: Curves, shared: Mask, workers: int) -> Matrix:
     starts = curves.starts_of(np.arange(curves.total))
     if np.isnan(starts).any():
         alone = job._replace(problem=job.problem.unwatched())
-        alone = alone.batched(curves.starts, np.iscomplexobj(curves.y))
+        alone = alone.batched(curves)
         table = Table.of(fit_each(alone, curves, workers, lambda _: None).reshape(-1, len(starts)))
         found, good = table.params.T, table.status > 0
         if not good.any():
@@ -163,6 +163,9 @@ def _solved(
         options["jac"] = stacked.jacobian
     else:
         options |= {"jac": options.get("jac") or "2-point", "jac_sparsity": stacked.pattern()}
+    for key in ("x_scale", "diff_step"):  # an entry for each parameter serves all the curves
+        if np.shape(options.get(key, ())) == columns.free.shape:
+            options[key] = stacked.unknowns(np.asarray(options[key])[columns.free])
     x0 = stacked.unknowns(starts)
     return solve(stacked, x0, box, checked_settings(len(x0), **options), stacked.inform)
 

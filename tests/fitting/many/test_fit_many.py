@@ -1,5 +1,6 @@
 """Independent curves, against `fit`."""
 
+import copy
 import math
 import pickle
 import threading
@@ -77,6 +78,19 @@ def test_starts_sigma_and_masks_may_differ_from_curve_to_curve():
     np.testing.assert_array_equal(y.mask, before.mask)
 
 
+@pytest.mark.parametrize("shared", [(), "width"])
+def test_starts_that_are_read_off_the_data_may_have_its_gaps(shared):
+    y = peaks(5)
+    y[0], y[1, 22] = np.nan, np.nan
+    expected = gnls.fit_many(peak, X, y, PEAK_START, shared=shared)
+    for stack in (y, np.ma.masked_invalid(y)):
+        results = gnls.fit_many(
+            peak, X, stack, PEAK_START | {"height": stack[:, 22]}, shared=shared
+        )
+        assert results.success.tolist() == [False] + [True] * 4
+        np.testing.assert_allclose(results.cost, expected.cost)
+
+
 @pytest.mark.parametrize(("length", "size"), [(1e-9, 1e12), (1e9, 1e-12), (1.0, 1e-100)])
 def test_units_do_not_matter(length, size):
     y, units = peaks(8), np.array([size, length, length, size])
@@ -130,6 +144,8 @@ def test_bad_curves_have_their_own_status_and_leave_the_others_alone():
     for i, reason in [(0, "no points left"), (1, "is inf"), (5, "too high")]:
         assert reason in results[i].message
         assert "NOT CONVERGED" in repr(results[i])
+        assert results[i].notes == [results[i].message]
+        assert "degrees of freedom" not in repr(results[i])
 
 
 def test_a_redundant_parameter_is_undetermined():
@@ -179,13 +195,11 @@ def with_reduction(x, height, centre, width, floor):
     return height * shape / shape.sum() * 10 + floor
 
 
-def with_cumulative_sum(x, height, centre, width, floor):
-    return np.diff(np.cumsum(peak(x, height, centre, width, floor), axis=0), axis=0, prepend=0) + (
-        1e-3 * np.mean(floor)
-    )
+def with_slight_mixing(x, height, centre, width, floor):
+    return peak(x, height, centre, width, floor) + 1e-3 * np.mean(floor)
 
 
-@pytest.mark.parametrize("model", [with_if, with_math, with_reduction, with_cumulative_sum])
+@pytest.mark.parametrize("model", [with_if, with_math, with_reduction, with_slight_mixing])
 def test_a_model_that_does_not_broadcast_is_called_curve_by_curve(model):
     y = peaks(4)
     with pytest.warns(RuntimeWarning, match="`model` does not broadcast") as caught:
@@ -213,8 +227,26 @@ def test_results_pickle_and_make_a_table():
     line = gnls.fit_many(lambda x, a=1.0, b=1.0: a * x + b, X, peaks(3))
     twin = pickle.loads(pickle.dumps(line))
     assert_same(twin, line)
-    with pytest.raises(RuntimeError, match="without their model"):
+    with pytest.raises(RuntimeError, match="without its model"):
         twin[0]
+    assert repr(twin) == repr(line)
+    assert copy.deepcopy(line)[0].params == line[0].params
+
+
+def test_the_summary_says_what_is_fixed_and_what_could_not_be_fitted():
+    y = peaks(3)
+    y[0] = np.nan
+    results = gnls.fit_many(peak, X, y, PEAK_START, fixed=["floor"])
+    median = np.median(results.params["width"][1:])
+    for words in ["2 converged", "1 could not be", f"width   median {median:.4g}", "0.5, fixed"]:
+        assert words in repr(results)
+
+
+def test_the_model_holds_an_origin_that_was_moved():
+    y = np.exp(-np.outer([0.3, 0.5], X))
+    results = gnls.fit_many(gnls.models.Exponential(), X + 2000, y)
+    columns = (values[:, None] for values in results.params.values())
+    np.testing.assert_allclose(results.model(X + 2000, *columns), y)
 
 
 def test_the_progress_bar_shows_only_when_asked_or_watched(capsys):
@@ -232,12 +264,16 @@ def test_the_progress_bar_shows_only_when_asked_or_watched(capsys):
         ({"y": 1.0}, ValueError, "points along its last axis"),
         ({"y": [[1.0, 2.0], [1.0]]}, ValueError, "padded by NaN"),
         ({"y": np.full((2, 45), "a")}, ValueError, "`y` must be numbers"),
-        ({"y": peaks(3).T}, ValueError, r"shape \(45,\)"),
+        ({"y": peaks(3).T}, ValueError, r"shape \(45,\).* last axis of `y`"),
         ({"y": peaks(3) * [[1], [np.nan], [1]], "nan_policy": "raise"}, ValueError, r"y\[1, 0\]"),
         ({"sigma": np.ones(3)}, ValueError, "one value a curve"),
         ({"sigma": np.arange(135.0).reshape(3, 45) - 50}, ValueError, r"sigma\[1, 5\] is 0"),
         ({"p0": PEAK_START | {"width": np.ones(2)}}, ValueError, r"p0\['width'\]"),
+        ({"p0": PEAK_START | {"width": [np.nan] * 3}}, ValueError, "finite for some curve"),
+        ({"p0": {"width": [1, 9, 1]}, "bounds": {"width": (0, 2)}}, ValueError, r"\]\[1\] is 9"),
         ({"shared": ["widht"]}, ValueError, "width"),
+        ({"shared": "width", "sigma": np.eye(45)}, ValueError, "not a matrix"),
+        ({"shared": "width", "jac": "cs"}, ValueError, "With `shared`, `jac`"),
         ({"workers": 0}, ValueError, "`workers`"),
         ({"progress": "yes"}, ValueError, "`progress`"),
         ({"loss": "hubert"}, ValueError, "`loss`"),
@@ -253,7 +289,9 @@ def test_bad_arguments_are_named(changes, error, words):
 
 def test_bad_indices_are_named():
     results = gnls.fit_many(peak, X, peaks(2, 3), PEAK_START)
-    for index in (0, (2, 0), (0, -4)):
+    with pytest.raises(IndexError, match="one index for each axis"):
+        results[0]
+    for index in ((2, 0), (0, -4)):
         with pytest.raises(IndexError, match="no curve"):
             results[index]
     with pytest.raises(TypeError, match="`params`"):
