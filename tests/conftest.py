@@ -42,6 +42,13 @@ def yardstick():
     return lambda name: importlib.import_module(f"yardstick.{name}")
 
 
+@pytest.fixture(params=["compiled", "general"])
+def either_driver(request, monkeypatch):
+    """Runs a test twice, the second time with small fits kept out of the compiled driver."""
+    if request.param == "general":
+        monkeypatch.setattr("gnls.api.drivers.SMALL_JACOBIAN", 0)
+
+
 @pytest.fixture(params=["embedded", "cholmod"])
 def backend(request, monkeypatch):
     """The name of the back end in force. The embedded one is had by hiding scikit-sparse."""

@@ -14,6 +14,7 @@ def solve(problem, **kwargs):
     return gnls.least_squares(problem.fun, problem.x0, problem.jac, **kwargs)
 
 
+@pytest.mark.usefixtures("either_driver")
 @pytest.mark.parametrize(("span", "seed"), [(0, 0), (9, 0), (9, 1)])
 def test_nist_in_its_own_units_and_in_random_ones(yardstick, span, seed):
     nist, rng = yardstick("nist"), np.random.default_rng(seed)
@@ -35,6 +36,7 @@ def test_nist_in_its_own_units_and_in_random_ones(yardstick, span, seed):
     assert calls <= 8000
 
 
+@pytest.mark.usefixtures("either_driver")
 def test_mgh_at_the_defaults(yardstick):
     problems = yardstick("mgh").problems()
     results = [solve(problem) for problem in problems]
@@ -42,6 +44,7 @@ def test_mgh_at_the_defaults(yardstick):
     assert sum(result.njev for result in results) <= 600
 
 
+@pytest.mark.usefixtures("either_driver")
 @pytest.mark.parametrize(("factor", "least"), [(10, 25), (100, 22)])
 def test_mgh_from_far_away(yardstick, factor, least):
     solved = 0

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import lru_cache
 from math import inf
 from numbers import Real
+from reprlib import repr as brief
 from typing import Any
 
 import numpy as np
@@ -29,7 +30,7 @@ def start_point(value: Any, name: str) -> Vector:
 def require_callable(value: Any, name: str) -> None:
     """Raise an error unless `value` can be called."""
     if not callable(value):
-        raise TypeError(f"`{name}` must be callable, but is {value!r}.")
+        raise TypeError(f"`{name}` must be callable, but is {brief(value)}.")
 
 
 def require_choice(value: Any, name: str, choices: tuple[Any, ...]) -> None:

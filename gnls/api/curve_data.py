@@ -82,7 +82,7 @@ def curve_data(
     _require_finite(y, y_name, unused)  # the residuals could not be finite, whatever was asked
     kept = None if unused is None else ~unused.ravel()
     if kept is not None and not kept.any():
-        raise ValueError(f"`{y_name}` has no points left once the missing ones are left out.")
+        raise ValueError(f"`{y_name}` has no points left: each is missing or has infinite `sigma`.")
     weights, root = (None, None) if deviations is None else weighting(deviations, y.shape, kept)
     if kept is None:
         return CurveData(x, y.ravel(), y.shape, None, weights, root)
@@ -159,7 +159,9 @@ def _require_finite(array: NDArray[Any], name: str, unused: Mask | None) -> None
     elif unused is not None and array.shape[: unused.ndim] == unused.shape:
         finite |= unused.reshape(unused.shape + (1,) * (array.ndim - unused.ndim))
     if not finite.all():
+        entry, nan = first_entry(array, ~finite, name), np.isnan(array[~finite][0])
+        remedy = 'pass `nan_policy="omit"`' if nan else "mask them"
         raise ValueError(
-            f"`{name}` must not contain infs or NaNs, but {first_entry(array, ~finite, name)}. "
-            'To leave out the points with a NaN, pass `nan_policy="omit"`.'
+            f"`{name}` must not contain infs or NaNs, but {entry}. To leave out such points, "
+            f"{remedy}."
         )

@@ -1,6 +1,7 @@
 """The arguments of a least-squares run that do not depend on its entry point, checked."""
 
 from collections.abc import Callable
+from reprlib import repr as brief
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,7 +71,9 @@ def checked_settings(
 ) -> Settings:
     """Check the arguments for a problem with n variables."""
     if not callable(jac) and not (isinstance(jac, str) and jac in ("2-point", "3-point", "cs")):
-        raise ValueError(f"`jac` must be '2-point', '3-point', 'cs' or a callable, but is {jac!r}.")
+        raise ValueError(
+            f"`jac` must be '2-point', '3-point', 'cs' or a callable, but is {brief(jac)}."
+        )
     if callback is not None:
         require_callable(callback, "callback")
     require_choice(verbose, "verbose", (0, 1, 2))

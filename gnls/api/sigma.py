@@ -12,6 +12,8 @@ from ..linalg.arrays import Mask, Matrix, Vector, first_entry, symmetric_array
 def weightless(sigma: Any, array: NDArray[Any], shape: tuple[int, ...]) -> Mask | None:
     """Mark the points whose deviation is masked or infinite, which are no degrees of freedom."""
     missing = np.ma.getmaskarray(sigma) if np.ma.is_masked(sigma) else np.isinf(array)
+    if array.size == 1 and missing.any():
+        return np.ones(shape, bool)
     if array.size != np.prod(shape) or not missing.any():
         return None
     return np.asarray((missing | np.isinf(array)).reshape(shape))

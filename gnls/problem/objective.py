@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg._symmetric import Symmetric, Work
+from ..linalg._vectors import norm
 from ..linalg.arrays import Mask, Vector
 from .bounds import Box
 from .losses import Shares
@@ -148,6 +149,10 @@ class Objective(ABC):
     def has_diverged(self, point: Point) -> bool:
         """Whether the descent to a point shows that there is no minimum to find."""
         return False
+
+    def first_norm(self) -> float:
+        """Return the norm of the values at the caller's start."""
+        return norm(self._function.first)
 
     def is_spent(self) -> bool:
         """Whether the budget allows no further evaluation."""

@@ -9,13 +9,17 @@ import numpy as np
 from ..linalg._vectors import dot
 from ..linalg.arrays import EPSILON, Vector, unit_vector
 from ..problem.objective import Model, Objective, Point
+from ._rules import Path
 from .survey import NEAR, Shape, Sighting, Survey
 
 # A lower point counts only if it gains this share of F, and is well clear of the noise.
 WORTHWHILE, CLEAR = 1e-10, 10.0
+IDLE = (Shape.LEVEL, Shape.PLATEAU)
 MOST_SUSPECTS, MOST_FLATS = 30, 10
 # The multiples of its value at which a variable that a bound has silenced is tried.
 REVIVALS = (-1.0, 0.5, 2.0, -0.1, 0.1, 10.0)
+# The multiples of its start at which a variable that has gone idle is tried.
+RETURNS = (1.0, 1e-3, 1e-6, 1e-9)
 
 
 class Finding(NamedTuple):
@@ -29,7 +33,7 @@ class Finding(NamedTuple):
 
 
 class Neighbourhood:
-    """The surroundings of a model's point, given the largest |x| so far.
+    """The surroundings of a model's point at the end of a path.
 
     Attributes
     ----------
@@ -39,8 +43,9 @@ class Neighbourhood:
         |x|, unless a variable has come so near zero that its past says more.
     """
 
-    def __init__(self, objective: Objective, model: Model, peaks: Vector) -> None:
-        self._objective, self._model = objective, model
+    def __init__(self, objective: Objective, model: Model, path: Path) -> None:
+        self._objective, self._model, self._origin = objective, model, path.origin
+        peaks = path.peaks
         now, noise = np.abs(model.point.x), model.noise(np.ones_like(peaks))
         self.threshold = max(CLEAR * noise, WORTHWHILE * model.size)
         self.sizes = np.where(now > 1e-4 * peaks, now, np.where(peaks > 0, 0.1 * peaks, 1.0))
@@ -124,8 +129,26 @@ class Neighbourhood:
         return np.where(limits > 0, np.fmin(self.sizes, limits), self.sizes)
 
     def _along(self, direction: Vector) -> Finding:
-        (moved,) = np.nonzero(direction)
-        return Finding(int(moved[0]) if len(moved) == 1 else None, self._survey.along(direction))
+        (moved,), sighting = np.nonzero(direction), self._survey.along(direction)
+        if len(moved) > 1:
+            return Finding(None, sighting)
+        j = int(moved[0])
+        return Finding(j, self._back_at_start(j, sighting) if sighting.shape in IDLE else sighting)
+
+    def _back_at_start(self, j: int, sighting: Sighting) -> Sighting:
+        """Try an idle variable on the side where it began, if it has leapt far from there."""
+        here, start = self._model.point, self._origin[j]
+        if start == 0 or 0 < here.x[j] / start < 1 / NEAR[0]:
+            return sighting
+        for share in RETURNS:
+            x = np.where(np.arange(len(here.x)) == j, share * start, here.x)
+            point = self._objective.evaluate(self._objective.box.project(x))
+            decrease = self._objective.decrease(here, point)
+            if decrease > self.threshold:
+                return Sighting(Shape.LOWER, point)
+            if decrease < -self.threshold:
+                return Sighting(Shape.PLATEAU)
+        return sighting
 
 
 def flat_directions(model: Model) -> list[Vector]:

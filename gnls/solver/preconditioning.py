@@ -37,7 +37,13 @@ class MethodSource:
     def at(self, x: Vector, scale: Vector, free: Mask | None) -> StepMethod:
         """Return the method for the variables scale·x, of which only the `free` ones may move."""
         if self._given is not None and x is not self._point:
-            self._point, self._inverse = x, checked_inverse(self._given(x.copy()), len(x))
+            found = self._given(x.copy())
+            if isinstance(found, np.ndarray) and found.ndim == 1:
+                raise ValueError(
+                    "A `preconditioner` that is a function takes x and returns M⁻¹, but this one "
+                    "returned a vector. If it applies M⁻¹, wrap it in a `LinearOperator`."
+                )
+            self._point, self._inverse = x, checked_inverse(found, len(x))
         inverse = self._inverse
         if inverse is None:
             return self._method

@@ -12,8 +12,8 @@ from ..problem.objective import Model, Objective, Point
 from . import endings
 from ._rules import Path
 from .endings import Ending, Status
-from .neighbourhood import Finding, Neighbourhood, flat_directions
-from .ridge import follow_ridge
+from .neighbourhood import IDLE, Finding, Neighbourhood, flat_directions
+from .ridge import follow_ridge, probe_ridge
 from .stopping import Claim
 from .survey import Shape
 
@@ -22,7 +22,7 @@ GROWN, DROWNED = 1e4, 1e-8
 MOST_RESTARTS = 20
 # Spot checks are left out if they could use up the evaluations that remain.
 SPOT_EVALUATIONS = 10
-SOUND = (Shape.BOWL, Shape.MINIMUM, Shape.LEVEL, Shape.PLATEAU)
+SOUND = (Shape.BOWL, Shape.MINIMUM, *IDLE)
 
 
 class Review:
@@ -54,23 +54,27 @@ class Review:
         doubted = objective.takes_derivatives_on_trust and not loose and room >= SPOT_EVALUATIONS
         if claimed and not (flats or doubted):
             return claimed
-        around = Neighbourhood(objective, model, self._path.peaks)
+        around = Neighbourhood(objective, model, self._path)
         found = around.along_flats(flats) + ([] if claimed else around.along_promises())
         if doubted and all(each.sighting.shape in SOUND for each in found):
             found += around.spot_checks()
-        spent = not (claimed or _having(found, Shape.LOWER))
+        spent = (flats or not claimed) and not _having(found, Shape.LOWER)
         if spent and (runaway := self._runaway(model, around)) is not None:
             return endings.runaway(f"x[{runaway}]")
         if any(each.sighting.shape not in (Shape.BOWL, Shape.LEVEL) for each in found):
             noisier = objective.measure_noise(model, around.spacings())
             if noisier is not False:
                 return model.point if noisier else endings.NOISY
-        if verdict := self._judged(model, around, found) or around.off_the_bounds(flats):
+        verdict = self._judged(model, around, found) or around.off_the_bounds(flats)
+        stands = verdict is None or (isinstance(verdict, Ending) and verdict.status > 0)
+        if stands and len(model.point.x) > 1 and _having(found, Shape.KINK, Shape.MINIMUM):
+            verdict = probe_ridge(objective, model.point, around.threshold, around.sizes) or verdict
+        if verdict:
             return verdict
         if not claimed and np.isinf(model.newton().step).any():  # the solve for it did not finish
             return endings.UNCONFIRMED
         ending = claimed or endings.surveyed(self._success, None)
-        idle = _variables(_having(found, Shape.LEVEL, Shape.PLATEAU))
+        idle = _variables(_having(found, *IDLE))
         return endings.undetermined(ending, idle) if idle else ending
 
     def _judged(
@@ -101,20 +105,23 @@ class Review:
         return None
 
     def _across_kink(self, model: Model, around: Neighbourhood, where: str) -> Ending | Point:
-        point = follow_ridge(self._objective, model, around.threshold)
+        point = follow_ridge(self._objective, model, around.threshold, around.sizes)
         if point is model.point:
             return endings.surveyed(self._success, "several variables")
         return point or endings.contradicted(where)
 
     def _runaway(self, model: Model, around: Neighbourhood) -> int | None:
-        """Return a variable whose growth has drowned a decrease that is still promised, if any."""
+        """Return a variable whose growth has drowned the way on in rounding, if there is one."""
         x = np.abs(model.point.x)
-        if not (around.threshold > DROWNED * model.size and around.is_promising()):
+        if not around.threshold > DROWNED * model.size:
             return None
         growth = np.where(self._start > 0, x / self._start, 0.0)
-        j = int(growth.argmax())
-        # Some term must dwarf the residuals, so that only cancellation keeps them small.
-        dwarfs = (model.norms * x).max() > GROWN * model.size**0.5
+        j, terms = int(growth.argmax()), model.norms * x
+        # A term must dwarf the residuals, so that only cancellation keeps them small. Unless a
+        # decrease is still promised it must dwarf the first ones, as that of a close fit does not.
+        dwarfs = terms[growth > GROWN].max(initial=0.0) > GROWN * self._objective.first_norm() or (
+            terms.max() > GROWN * model.size**0.5 and around.is_promising()
+        )
         return j if growth[j] > GROWN and dwarfs and x[j] > self._path.peaks[j] / 2 else None
 
 

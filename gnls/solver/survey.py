@@ -127,13 +127,20 @@ class Survey:
                     if dip := self._dip(line.direction, level[side], sample.distance):
                         return Sighting(Shape.LOWER, dip)
                 level[side] = 0.0 if risen else sample.distance
-        if (
-            shape is Shape.LEVEL and enough < inf and not self._distances
-        ):  # the size may mislead, as a tiny start's does
-            last = self._at(line.direction, line.downhill * enough)
-            if last.rise < -self._threshold:
-                return Sighting(Shape.LOWER, self._bottom(line.direction, last))
+        if shape is Shape.LEVEL and enough < inf and not self._distances:
+            return self._beyond_size(line, enough)
         return Sighting(shape)
+
+    def _beyond_size(self, line: Line, enough: float) -> Sighting:
+        """Go as far as the gradient asks, since a variable near zero has a misleading size."""
+        down = self._at(line.direction, line.downhill * enough)
+        if down.rise < -self._threshold:
+            return Sighting(Shape.LOWER, self._bottom(line.direction, down))
+        if down.rise > self._threshold:
+            up, promise = self._at(line.direction, -line.downhill * enough), line.slope * enough
+            if abs(up.rise - promise) < promise / 4:  # so F is straight all the way up
+                return Sighting(Shape.EDGE if down.rise == inf else Shape.KINK)
+        return Sighting(Shape.LEVEL)
 
     def _has_unforeseen_slope(self, line: Line, down: Sample, up: Sample) -> bool:
         """Whether F runs straight through the point, far more steeply than the gradient allows."""

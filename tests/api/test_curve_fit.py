@@ -197,6 +197,7 @@ def at(index, value, array):
         ({"ydata": Y[:, None]}, ValueError, r"\(25, 1\).*\(25,\)"),
         ({"ydata": Y[1:]}, ValueError, r"\(24,\).*\(25,\)"),
         ({"sigma": at(7, 0, SIGMA)}, ValueError, r"sigma\[7\] is 0"),
+        ({"sigma": np.inf}, ValueError, "no points left.*infinite `sigma`"),
         ({"sigma": SIGMA[1:]}, ValueError, r"`sigma`.*\(24,\)"),
         ({"sigma": np.diag(at(7, -1, SIGMA))}, ValueError, "positive definite.*row 7"),
         ({"sigma": np.triu(CORRELATED)}, ValueError, "symmetric"),

@@ -1,4 +1,4 @@
-"""The batch follows the single fit step for step, and gives up where that would need review."""
+"""The batch follows the general loop step for step, and gives up where that would need review."""
 
 import numpy as np
 import pytest
@@ -34,7 +34,8 @@ def run(model, y, start=START, bounds=OPEN, loss="linear", ftol=0.0, budget=1000
 @pytest.mark.parametrize("start", [START, np.array([1.0, 0.5, 1.1, 0.9])])
 @pytest.mark.parametrize("bounds", [OPEN, TIGHT])
 @pytest.mark.parametrize("loss", ["linear", "cauchy"])
-def test_it_asks_for_the_points_that_the_single_fit_asks_for(start, bounds, loss):
+def test_it_asks_for_the_points_that_the_general_loop_asks_for(start, bounds, loss, monkeypatch):
+    monkeypatch.setattr("gnls.api.drivers.SMALL_JACOBIAN", 0)
     for y in peaks(6):
         batch, single = Recorder(), []
 

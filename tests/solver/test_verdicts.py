@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 
 from gnls import Options, least_squares
 
+pytestmark = pytest.mark.usefixtures("either_driver")
 SOME_METHODS = ["auto", "mdtr", "ostr", "cgtr", "gltr"]
 
 
@@ -155,7 +156,7 @@ def test_a_penalty_wall_does_not_pass_for_a_zero():
     assert_allclose(result.x, [2, 2], rtol=1e-6)
 
 
-def test_minima_on_a_kink_are_found_and_a_ridge_is_not_mistaken_for_one():
+def test_minima_on_a_kink_are_found():
     rng, kinks = np.random.default_rng(0), 0
     for _ in range(10):
         y = 1.5 * np.maximum(T - 3, 0) + 0.05 * rng.standard_normal(25) - (T == 3)
@@ -168,8 +169,35 @@ def test_minima_on_a_kink_are_found_and_a_ridge_is_not_mistaken_for_one():
             best = np.linalg.lstsq(np.c_[T**0, np.maximum(T - corner, 0)], y, rcond=None)[1][0] / 2
             assert result.cost <= best * (1 + 1e-9)
     assert kinks
-    ridge = least_squares(lambda x: 5 * abs(x[0] - x[1]) + 1 + (x.sum() - 3) ** 2 / 10, [3.3, 5])
-    assert not ridge.success or ridge.cost < 0.5 + 1e-6
+
+
+def test_a_point_on_a_sloping_ridge_is_no_minimum():
+    for x0 in np.random.default_rng(0).uniform(1, 6, (15, 2)):
+        ridge = least_squares(lambda x: 5 * abs(x[0] - x[1]) + 1 + (x.sum() - 3) ** 2 / 10, x0)
+        assert not ridge.success or ridge.cost < 0.5 + 1e-6
+
+
+def offset_decay(t, amplitude, lifetime, floor):
+    return model(t, amplitude, 1 / lifetime) + floor
+
+
+def test_terms_that_grow_and_cancel_are_no_minimum():
+    y = offset_decay(T, 4, 1.5, 0.5)
+    result = least_squares(lambda p: offset_decay(T, *p) - y, [1, -1, 1])
+    assert result.status == -6 or result.cost < 1e-20
+
+
+def test_a_variable_that_leaps_across_zero_onto_a_plateau_comes_back():
+    y = offset_decay(T, 4, 1.5, 0.5)
+    result = least_squares(lambda p: offset_decay(1e-9 * T, *p) - y, [1, 1, 1])
+    assert_allclose(result.x, [4, 1.5e-9, 0.5])
+
+
+def test_an_edge_at_zero_is_seen_from_a_tiny_start():
+    def edged(x):
+        return np.array([x[0] + 1 if x[0] > 0 else np.inf, x[1] - 2])
+
+    assert least_squares(edged, [1e-17, 0], lambda x: np.eye(2)).status == -4
 
 
 @pytest.mark.parametrize("source", ["2-point", jac])
