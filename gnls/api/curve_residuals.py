@@ -1,6 +1,7 @@
 """A model and its data, as the residual function that the solver takes."""
 
 from collections.abc import Callable
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -33,7 +34,7 @@ class CurveResiduals(Misfit):
     def jacobian(self, jac: Callable[..., Any], transposed: bool, parameters: Vector) -> Any:
         """Return the Jacobian of the residuals, from the caller's one of the model."""
         data, n = self._data, len(parameters)
-        value, m = jac(data.x, *parameters), int(np.prod(data.shape))
+        value, m = jac(data.x, *parameters), prod(data.shape)
         value = np.transpose(value) if transposed else value
         if isinstance(value, np.ndarray) and (
             value.shape == (*data.shape, n) or value.size == m * n == m

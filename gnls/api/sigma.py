@@ -1,5 +1,6 @@
 """The meanings of `sigma`: one deviation, one for each point, or a covariance matrix."""
 
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ def weightless(sigma: Any, array: NDArray[Any], shape: tuple[int, ...]) -> Mask 
     missing = np.ma.getmaskarray(sigma) if np.ma.is_masked(sigma) else np.isinf(array)
     if array.size == 1 and missing.any():
         return np.ones(shape, bool)
-    if array.size != np.prod(shape) or not missing.any():
+    if array.size != prod(shape) or not missing.any():
         return None
     return np.asarray((missing | np.isinf(array)).reshape(shape))
 
@@ -23,7 +24,7 @@ def weighting(
     array: NDArray[Any], shape: tuple[int, ...], kept: Mask | None
 ) -> tuple[Vector | None, Matrix | None]:
     """Return the weights for standard deviations, or the root of a covariance matrix."""
-    m = int(np.prod(shape))
+    m = prod(shape)
     if array.dtype.kind == "c":
         raise ValueError("`sigma` must be real. It applies to both parts of complex data.")
     if array.size == 1 or array.shape in (shape, (m,)):

@@ -9,6 +9,7 @@ from scipy.optimize import OptimizeWarning
 
 from gnls import curve_fit
 
+pytestmark = pytest.mark.usefixtures("either_driver")
 SIGMA = np.linspace(0.5, 2, 25)
 CORRELATED = 0.6 ** abs(np.subtract.outer(range(25), range(25))) * np.outer(SIGMA, SIGMA)
 KEPT = ~np.isin(np.arange(25), [3, 11])

@@ -29,6 +29,8 @@ import gnls
 from gnls import Options, least_squares
 from gnls.subproblems import MultipleDogleg
 
+pytestmark = pytest.mark.usefixtures("either_driver")
+
 
 @pytest.mark.parametrize(("method", "storage"), PAIRINGS)
 def test_every_method_reaches_the_answer(method, storage):

@@ -8,6 +8,8 @@ from gnls import least_squares
 from gnls.problem.bounds import Box
 from gnls.problem.noise import measure_precision
 
+pytestmark = pytest.mark.usefixtures("either_driver")
+
 
 def first_jacobian(function, x, source="2-point", **kwargs):
     return least_squares(function, x, source, max_nfev=1, **kwargs).jac

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose
 from gnls import least_squares
 from gnls.problem.losses import LOSSES
 
+pytestmark = pytest.mark.usefixtures("either_driver")
 OUTLIERS = np.where(np.arange(25) % 8 == 5, 3.0, 0.0)
 
 
