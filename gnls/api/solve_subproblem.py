@@ -12,7 +12,9 @@ from scipy.optimize import OptimizeWarning
 from ..linalg._symmetric import Work
 from ..linalg.arrays import real_array, require_finite
 from ..linalg.storage import symmetric_operator
+from ..subproblems.automatic import Automatic
 from ..subproblems.interface import Step, StepMethod
+from ..subproblems.more_sorensen import MoreSorensen
 from ..subproblems.names import step_method
 
 
@@ -68,6 +70,8 @@ def solve_subproblem(
     if not (isinstance(tol, Real) and 0 < tol < 1):
         raise ValueError(f"`tol` must lie between 0 and 1, but is {tol!r}.")
     operator = symmetric_operator(hessian, "hessian", Work())
+    if chosen == Automatic() and operator.can_factor():  # whose own tolerance suits only a run
+        chosen = MoreSorensen()
     vector = real_array(gradient, "gradient")
     if vector.shape != (operator.size,):
         raise ValueError(

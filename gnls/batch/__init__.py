@@ -1,1 +1,1 @@
-"""The second driver, which advances many small fits together by the rules of `solver`."""
+"""The compiled driver, which advances small dense fits, one alone or many together."""

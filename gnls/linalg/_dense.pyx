@@ -10,7 +10,7 @@ from libc.string cimport memcpy, memset
 from gnls.linalg._scalars cimport fmax, fmin
 from gnls.linalg._sums cimport absolute_sum, long_inner
 from gnls.linalg._symmetric cimport Symmetric, Work
-from gnls.linalg._triangles cimport cholesky, is_nonsingular, shift_root, solve_lower, solve_upper
+from gnls.linalg._triangles cimport cholesky, is_nonsingular, shift_root, solve
 from gnls.linalg._vectors cimport require_length
 
 from gnls.linalg.gill_murray import Unmodified, factor_dense
@@ -155,6 +155,5 @@ cdef class DenseSymmetric(Symmetric):
         if not self.factor_at(shift):
             with gil:
                 raise np.linalg.LinAlgError(f"B + {shift}·I is not positive definite.")
-        solve_lower(self.size, root, vector)
-        solve_upper(self.size, root, vector)
+        solve(self.size, root, vector)
         return 0

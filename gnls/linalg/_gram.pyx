@@ -5,14 +5,24 @@ import numpy as np
 
 from libc.limits cimport INT_MAX
 from libc.math cimport fabs
-from scipy.linalg.cython_blas cimport dgemv, dsyrk
 
 from gnls.linalg._sums cimport add_magnitudes, long_inner
 from gnls.linalg._vectors cimport require_length, strided_length
 
-# Up to this many products, a call of BLAS costs more than it saves.
+# Up to this many products, a call of NumPy costs more than it saves. Why it is NumPy's BLAS and
+# not SciPy's is said in `_triangles`.
 cdef double FEW_PRODUCTS = 1e5
-cdef int ONE = 1
+
+
+def absolute_image(array, const double[::1] vector):
+    """Return |J||v|."""
+    cdef Table J = table_of(array)
+    require_length(vector.shape[0], J.n)
+    image = np.zeros(J.m)
+    cdef double[::1] out = image
+    with nogil:
+        add_absolute_image(J, &vector[0], &out[0])
+    return image
 
 
 cdef Table table_of(array) except *:
@@ -26,17 +36,18 @@ cdef Table table_of(array) except *:
 
 
 cdef int multiply_columns(Table J, double* gram) except -1 nogil:
-    """Fill the lower triangle of JᵀJ, in C order."""
-    cdef int i, j, m = J.m, n = J.n
-    cdef double one = 1, zero = 0
-    if J.by_row:
-        dsyrk("U", "N", &n, &m, &one, <double*> J.entries, &n, &zero, gram, &n)
-    elif <double> m * n * n > FEW_PRODUCTS:
-        dsyrk("U", "T", &n, &m, &one, <double*> J.entries, &m, &zero, gram, &n)
-    else:
-        for i in range(n):
-            for j in range(i + 1):
-                gram[i * n + j] = long_inner(m, J.entries + i * m, J.entries + j * m)
+    """Fill `gram` with JᵀJ."""
+    cdef Py_ssize_t i, j, m = J.m, n = J.n
+    cdef double* entries = <double*> J.entries
+    if J.by_row or <double> m * n * n > FEW_PRODUCTS:
+        with gil, np.errstate(all="ignore"):
+            array = (np.asarray(<double[:m, :n]> entries) if J.by_row else
+                     np.asarray(<double[:n, :m]> entries).T)
+            np.matmul(array.T, array, out=np.asarray(<double[:n, :n]> gram))
+        return 0
+    for i in range(n):
+        for j in range(i + 1):
+            gram[i * n + j] = gram[j * n + i] = long_inner(m, entries + i * m, entries + j * m)
     return 0
 
 
@@ -53,54 +64,40 @@ cdef void copy_column(Table J, Py_ssize_t j, double divisor, double* out) noexce
         out[i] = J.entries[i * J.n + j if J.by_row else j * J.m + i] / divisor
 
 
+cdef bint is_within(Table J, Table other, const double* weights, double limit) noexcept nogil:
+    """Whether the difference, with each column times its weight, has a norm within the limit."""
+    cdef Py_ssize_t k, size = J.n if J.by_row else J.m
+    cdef double total = 0
+    if J.m != other.m or J.n != other.n or J.by_row != other.by_row:
+        return False
+    for k in range(J.m if J.by_row else J.n):
+        total += squared_distance(size, J.entries + k * size, other.entries + k * size,
+                                  weights if J.by_row else weights + k, J.by_row)
+        if not total <= limit * limit:
+            return False
+    return True
+
+
+cdef inline double squared_distance(Py_ssize_t size, const double* a, const double* b,
+                                    const double* weights, Py_ssize_t stride) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double gap, total = 0
+    for i in range(size):
+        gap = (a[i] - b[i]) * weights[i * stride]
+        total += gap * gap
+    return total
+
+
 cdef void add_absolute_image(Table J, const double* vector, double* out) noexcept nogil:
     """Add |J||v| to `out`."""
     cdef Py_ssize_t i, j
+    cdef double total
     if J.by_row:
         for i in range(J.m):
+            total = out[i]
             for j in range(J.n):
-                out[i] += fabs(J.entries[i * J.n + j] * vector[j])
+                total += fabs(J.entries[i * J.n + j] * vector[j])
+            out[i] = total
     else:
         for j in range(J.n):
             add_magnitudes(J.m, out, J.entries + j * J.m, vector[j], out)
-
-
-cdef class Products:
-    """Multiplies by a contiguous array in either order, which is kept and not copied."""
-
-    cdef object array
-    cdef Table J
-
-    def __cinit__(self, array):
-        self.array, self.J = array, table_of(array)
-
-    def matvec(self, const double[::1] vector):
-        """Return Jv."""
-        require_length(vector.shape[0], self.J.n)
-        return self.product(vector, False)
-
-    def rmatvec(self, const double[::1] vector):
-        """Return Jᵀv."""
-        require_length(vector.shape[0], self.J.m)
-        return self.product(vector, True)
-
-    def absolute_matvec(self, const double[::1] vector):
-        """Return |J||v|."""
-        require_length(vector.shape[0], self.J.n)
-        result = np.zeros(self.J.m)
-        cdef double[::1] out = result
-        with nogil:
-            add_absolute_image(self.J, &vector[0], &out[0])
-        return result
-
-    cdef product(self, const double[::1] vector, bint transposed):
-        cdef Table J = self.J
-        result = np.empty(J.n if transposed else J.m)
-        cdef double[::1] out = result
-        cdef int rows = J.n if J.by_row else J.m, columns = J.m if J.by_row else J.n
-        cdef char mode = b"T" if transposed != J.by_row else b"N"
-        cdef double one = 1, zero = 0
-        with nogil:
-            dgemv(&mode, &rows, &columns, &one, <double*> J.entries, &rows, <double*> &vector[0],
-                  &ONE, &zero, &out[0], &ONE)
-        return result

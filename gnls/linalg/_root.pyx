@@ -19,11 +19,13 @@ from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport dgesvd
 
 from gnls.linalg._dense cimport DenseSymmetric
-from gnls.linalg._gram cimport Table, column_length, copy_column, multiply_columns, table_of
+from gnls.linalg._gram cimport (
+    Table, column_length, copy_column, is_within, multiply_columns, table_of,
+)
 from gnls.linalg._scalars cimport fmax
 from gnls.linalg._symmetric cimport Work
 from gnls.linalg._triangles cimport (
-    cholesky, invert, least_singular_estimate, solve_lower, solve_upper, triangularize, zeros,
+    cholesky, invert, least_singular_estimate, solve, triangularize, zeros,
 )
 from gnls.linalg._vectors cimport is_safe_square, require_length
 
@@ -39,6 +41,11 @@ cdef double WELL_CONDITIONED = 0.1
 cdef double RANK_MARGIN = jacobian.RANK_MARGIN
 # The cheap estimate of the least singular value may be too high by about this factor.
 cdef double ESTIMATE_MARGIN = 10
+# A root serves for another J within this share of its least singular value, in Frobenius's norm.
+# That J has full rank too, and its steps would differ by at most twice the share.
+cdef double NEARBY = 0.01
+# It does so only where JᵀJ takes more products than this.
+cdef double DEAR = 1e7
 
 
 def root_of(array, const double[::1] errors, Work work not None):
@@ -74,6 +81,19 @@ cdef class Root:
 
     def __dealloc__(self):
         release(self.values)
+
+    def serves(self, array):
+        """Whether to use this for another J, as near the answer or on a linear problem."""
+        cdef Table other = table_of(array)
+        cdef Py_ssize_t j, n = self.n
+        cdef bint near
+        if self.stage != FACTORED or self.size < n or <double> self.J.m * n * n <= DEAR:
+            return False
+        with nogil:
+            for j in range(n):
+                self.space[j] = 1 / self.lengths[j]
+            near = is_within(self.J, other, self.space, NEARBY * self.least)
+        return near
 
     def normal(self, const double[::1] scale, bint truncate):
         """See `Jacobian.normal`."""
@@ -152,7 +172,7 @@ cdef class Root:
         self.size = k if finite else 0
         if safe:
             for i in range(k):
-                for j in range(i + 1):
+                for j in range(k):
                     gram[i * k + j] = (gram[self.live[i] * n + self.live[j]]
                                        * (self.space[i] * self.space[j]))
         elif self.size:
@@ -163,7 +183,7 @@ cdef class Root:
 
     cdef int fill(self, DenseSymmetric B, const double* scale, bint truncate) except -1 nogil:
         """Make B into JᵀJ in the variables scale·x. See `Jacobian.normal` for `truncate`."""
-        cdef Py_ssize_t i, j, row, column, k = self.size, n = self.n
+        cdef Py_ssize_t i, j, row, k = self.size, n = self.n
         cdef bint firm = truncate and self.rank() < k
         cdef Square square = self.firm if firm else self.plain
         cdef double* weights = self.space
@@ -174,13 +194,13 @@ cdef class Root:
             for j in range(n):
                 B.entries[j * n + j] = B.lower[j * n + j] = truncate
         for i in range(k):
-            row = self.live[i]
-            weights[i] = self.lengths[row] / scale[row]
+            weights[i] = self.lengths[self.live[i]] / scale[self.live[i]]
+        for i in range(k):
+            row = self.live[i] * n
+            for j in range(k):
+                B.entries[row + self.live[j]] = square.gram[i * k + j] * (weights[i] * weights[j])
             for j in range(i + 1):
-                column = self.live[j]
-                B.entries[row * n + column] = B.entries[column * n + row] = (
-                    square.gram[i * k + j] * weights[i] * weights[j])
-                B.lower[row * n + column] = square.lower[i * k + j] * weights[i]
+                B.lower[row + self.live[j]] = square.lower[i * k + j] * weights[i]
         B.renew(True, truncate or (k == n and self.least >= RANK_MARGIN * self.rounding),
                 firm or self.from_qr)
         return 0
@@ -191,8 +211,7 @@ cdef class Root:
         cdef const double* lower = self.plain.lower if self.rank() == k else self.firm.lower
         for i in range(k):
             self.space[i] = gradient[self.live[i]] / self.lengths[self.live[i]]
-        solve_lower(k, lower, self.space)
-        solve_upper(k, lower, self.space)
+        solve(k, lower, self.space)
         memset(step, 0, self.n * sizeof(double))
         for i in range(k):
             step[self.live[i]] = -self.space[i] / self.lengths[self.live[i]]

@@ -6,49 +6,47 @@ from functools import cached_property
 import numpy as np
 
 from ._dense import DenseSymmetric
-from ._gram import Products
-from ._root import root_of
+from ._root import Root, root_of
 from ._symmetric import Work
+from .array_products import ArrayProducts
 from .arrays import Indices, Mask, Matrix, Vector, unit_vector
 from .jacobian import Jacobian
 
 
-class DenseJacobian(Jacobian):
-    """J as a contiguous float64 array in either order, which is kept and not copied."""
+class DenseJacobian(ArrayProducts, Jacobian):
+    """J as an array, which is kept and not copied.
+
+    It shares the `earlier` root of another J, if that `serves` for this one. Its norms and its
+    JᵀJ are then those of the other.
+    """
 
     dense = True
 
-    def __init__(self, array: Matrix, work: Work, errors: Vector | None = None) -> None:
+    def __init__(
+        self, array: Matrix, work: Work, errors: Vector | None = None, earlier: Root | None = None
+    ) -> None:
         self.stored, self.errors, self._work = array, errors, work
-        self._products, self._root = Products(array), root_of(array, errors, work)
-        self.norms = self._root.norms
-
-    def matvec(self, vector: Vector) -> Vector:
-        return self._products.matvec(vector)
-
-    def rmatvec(self, vector: Vector) -> Vector:
-        return self._products.rmatvec(vector)
-
-    def absolute_matvec(self, vector: Vector) -> Vector:
-        return self._products.absolute_matvec(vector)
+        if earlier is not None and errors is None and earlier.serves(array):
+            self.root = earlier
+        else:
+            self.root = root_of(array, errors, work)
+        self.norms = self.root.norms
 
     def reweighted(self, rows: Vector | None, free: Mask | None) -> "DenseJacobian":
-        array = self.stored if rows is None else self.stored * rows[:, None]
-        array = array if free is None else np.where(free, array, 0.0)
-        return DenseJacobian(array, self._work, self.errors)
+        return DenseJacobian(self._weighted_array(rows, free), self._work, self.errors)
 
     def normal(self, scale: Vector, truncate: bool) -> DenseSymmetric:
-        return self._root.normal(scale, truncate)
+        return self.root.normal(scale, truncate)
 
     def newton(self, gradient: Vector) -> Vector:
-        return self._root.newton(gradient)
+        return self.root.newton(gradient)
 
     def null_directions(self) -> Iterator[Vector]:
         live = self.norms > 0
         for index in np.flatnonzero(~live):
             yield unit_vector(len(live), index)
         if self.rank() < live.sum():
-            values, limits, vectors = self._root.spectrum()
+            values, limits, vectors = self.root.spectrum()
             for vector in vectors[values <= limits]:
                 direction = np.zeros(len(live))
                 direction[live] = vector / self.norms[live]
@@ -61,19 +59,19 @@ class DenseJacobian(Jacobian):
         return self._inverse.diagonal()
 
     def rank(self) -> int:
-        return self._root.rank()
+        return self.root.rank()
 
     def has_weak_direction(self) -> bool:
-        return bool(self._root.is_weak())
+        return bool(self.root.is_weak())
 
     @cached_property
     def _inverse(self) -> Matrix:
-        inverse = self._root.inverse()
+        inverse = self.root.inverse()
         return self._partial_inverse() if inverse is None else inverse
 
     def _partial_inverse(self) -> Matrix:
         """Return the pseudoinverse, but infinite for each variable that a null direction moves."""
-        values, limits, vectors = self._root.spectrum()
+        values, limits, vectors = self.root.spectrum()
         null, live = values <= limits, np.flatnonzero(self.norms)
         # An error in J turns a null vector by up to that error over the gap in the spectrum.
         turn = limits[null].max(initial=0.0) / values[~null].min(initial=1.0)

@@ -12,6 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from ._symmetric import Work
 from ._vectors import norm
+from .array_products import ArrayProducts
 from .arrays import Mask, Matrix, Vector, require_finite
 from .implicit import PROBES, Product, checked_product
 from .implicit_jacobian import ImplicitJacobian
@@ -66,7 +67,7 @@ class OperatorJacobian(ImplicitJacobian):
         return image
 
 
-class ArrayJacobian(ImplicitJacobian):
+class ArrayJacobian(ArrayProducts, ImplicitJacobian):
     """J as a full array, which is kept and not copied."""
 
     def __init__(self, array: Matrix, work: Work, errors: Vector | None = None) -> None:
@@ -74,19 +75,8 @@ class ArrayJacobian(ImplicitJacobian):
         norms = np.array([norm(np.ascontiguousarray(column)) for column in array.T])
         super().__init__(norms, errors, work)
 
-    def matvec(self, vector: Vector) -> Vector:
-        return np.asarray(self.stored @ vector)
-
-    def rmatvec(self, vector: Vector) -> Vector:
-        return np.asarray(vector @ self.stored)
-
-    def absolute_matvec(self, vector: Vector) -> Vector:
-        return np.asarray(np.abs(self.stored) @ np.abs(vector))
-
     def _weighted(self, rows: Vector | None, free: Mask | None) -> "ArrayJacobian":
-        array = self.stored if rows is None else self.stored * rows[:, None]
-        array = array if free is None else np.where(free, array, 0.0)
-        return ArrayJacobian(array, self._work, self.errors)
+        return ArrayJacobian(self._weighted_array(rows, free), self._work, self.errors)
 
 
 def _typical_size(product: Product, size: int, count: int) -> Vector:

@@ -7,6 +7,7 @@ from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
 from ._dense import DenseSymmetric
+from ._root import Root
 from ._symmetric import Symmetric, Work
 from .arrays import Vector, symmetric_array
 from .dense_jacobian import DenseJacobian
@@ -27,6 +28,7 @@ class JacobianStorage:
 
     def __init__(self, normal_matrix: NormalMatrix, work: Work) -> None:
         self._normal_matrix, self._work = normal_matrix, work
+        self._root: Root | None = None
         explicit = normal_matrix == "explicit"
         self._patterns = None if normal_matrix == "implicit" else GramPatterns(insist=explicit)
 
@@ -35,9 +37,12 @@ class JacobianStorage:
 
         A sparse one is checked and copied. A dense one must be real, and is taken over.
         """
+        if isinstance(matrix, np.ndarray) and self._normal_matrix == "implicit":
+            return ArrayJacobian(matrix, self._work, errors)
         if isinstance(matrix, np.ndarray):
-            kind = ArrayJacobian if self._normal_matrix == "implicit" else DenseJacobian
-            return kind(matrix, self._work, errors)
+            jacobian = DenseJacobian(matrix, self._work, errors, self._root)
+            self._root = jacobian.root
+            return jacobian
         if issparse(matrix):
             return SparseJacobian(real_sparse(matrix, "jac"), self._patterns, self._work, errors)
         if self._normal_matrix == "explicit":

@@ -1,5 +1,6 @@
 from ..linalg.arrays import Matrix, Vector
 
+def is_slow(decrease: float, cost: float) -> bool: ...
 def add_weighted(S: Matrix, weights: Vector, B: Matrix) -> None: ...
 def predicts_better(
     S: Matrix, s: Vector, in_use: bool, predicted: float, actual: float, cost: float

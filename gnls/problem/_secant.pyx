@@ -10,6 +10,11 @@ from gnls.linalg._vectors cimport inner, require_length
 cdef double SLOW = 0.2
 
 
+cpdef bint is_slow(double decrease, double cost) noexcept nogil:
+    """Whether F falls slowly enough for the term to be of use."""
+    return decrease < SLOW * cost
+
+
 def add_weighted(const double[:, ::1] S, const double[::1] weights, double[:, ::1] B):
     """Add S to B, with each of its rows and columns times its weight."""
     cdef Py_ssize_t i, n = weights.shape[0]
@@ -56,7 +61,7 @@ cdef void add_term(Py_ssize_t n, const double* S, const double* weights, double*
     cdef Py_ssize_t i, j
     for i in range(n):
         for j in range(n):
-            B[i * n + j] += S[i * n + j] * weights[i] * weights[j]
+            B[i * n + j] += S[i * n + j] * (weights[i] * weights[j])
 
 
 cdef bint is_better(Py_ssize_t n, const double* S, const double* s, bint in_use, double predicted,
@@ -66,7 +71,7 @@ cdef bint is_better(Py_ssize_t n, const double* S, const double* s, bint in_use,
     for i in range(n):
         bend += 0.5 * s[i] * inner(n, S + i * n, s)
     without = predicted + bend if in_use else predicted
-    return fabs(without - bend - actual) < fabs(without - actual) and actual < SLOW * cost
+    return fabs(without - bend - actual) < fabs(without - actual) and is_slow(actual, cost)
 
 
 cdef bint is_above_error(Py_ssize_t n, const double* target, const double* errors,
@@ -98,9 +103,9 @@ cdef void learn(Py_ssize_t n, double* S, const double* old_x, const double* x,
         miss[i], y[i] = target[i] - size * miss[i], y[i] / rise if rise > 0 else 0
     excess = inner(n, s, miss)
     for i in range(n):
-        for j in range(i + 1):
-            S[i * n + j] = S[j * n + i] = (size * S[i * n + j] + miss[i] * y[j] + y[i] * miss[j]
-                                           - excess * y[i] * y[j])
+        for j in range(n):
+            S[i * n + j] = (size * S[i * n + j] + (miss[i] * y[j] + y[i] * miss[j])
+                            - excess * (y[i] * y[j]))
             total += S[i * n + j]
     if not isfinite(total):
         for i in range(n * n):

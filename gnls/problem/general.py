@@ -51,7 +51,7 @@ class General(Objective):
 
     def has_diverged(self, point: Point) -> bool:
         far = norm(point.x) > ASTRONOMICAL * max(norm(self._x0), 1.0)
-        return far or -point.cost > ASTRONOMICAL * max(abs(float(self._function.first[0])), 1.0)
+        return far or -point.cost > ASTRONOMICAL * max(self.first_norm(), 1.0)
 
     def _point(self, x: Vector) -> Point:
         return _point(x, self._function(x))

@@ -185,3 +185,8 @@ def test_an_indefinite_preconditioner_is_found_out(name, form):
 def test_a_bad_setting_is_named(kind, setting):
     with pytest.raises(ValueError, match=next(iter(setting))):
         getattr(subproblems, kind)(**setting)
+
+
+def test_the_automatic_choice_meets_the_tolerance():
+    step = solve_subproblem(np.diag([1.0, 30.0, 900.0]), [1.0, 5.0, 70.0], 0.1, "auto", tol=1e-12)
+    assert step.norm == pytest.approx(0.1, rel=1e-11)

@@ -48,3 +48,35 @@ def test_dependent_and_zero_columns_are_undetermined():
     null = np.array(list(jacobian.null_directions()))
     assert np.linalg.matrix_rank(null) == 2
     assert_allclose(a @ null.T, 0, atol=1e-14)
+
+
+@pytest.mark.parametrize("shape", [(200, 60), (45, 60), (4, 6)])
+@pytest.mark.parametrize("dependent", [False, True])
+def test_steps_solve_the_normal_equations_at_any_size_and_rank(shape, dependent):
+    rng = np.random.default_rng(0)
+    a, f = rng.standard_normal(shape), rng.standard_normal(shape[0])
+    a[:, 2] = 0
+    a[:, 1] = a[:, 0] + (0 if dependent else 1e-7) * a[:, 1]
+    jacobian = DenseJacobian(a, Work())
+    assert jacobian.rank() == np.linalg.matrix_rank(a)
+    best = a @ np.linalg.lstsq(a, -f, rcond=None)[0]
+    assert_allclose(a @ jacobian.newton(a.T @ f), best, atol=1e-6)
+    hessian = jacobian.normal(np.ones(shape[1]), True)
+    assert_allclose(a @ hessian.solve(-a.T @ f, 0.0), best, atol=1e-6)
+
+
+@pytest.mark.parametrize("order", ["C", "F"])
+def test_a_root_is_shared_only_by_a_jacobian_that_it_vouches_for(order):
+    rng = np.random.default_rng(0)
+    a = np.array(rng.standard_normal((2000, 80)) * np.geomspace(1e-9, 1e9, 80), order=order)
+    first = DenseJacobian(a, Work())
+    assert first.rank() == 80
+    near = np.array(a * (1 + 1e-4 * rng.standard_normal(a.shape)), order=order)
+    shared, f = DenseJacobian(near, Work(), None, first.root), rng.standard_normal(2000)
+    assert shared.root is first.root
+    exact = near @ DenseJacobian(near, Work()).newton(f @ near)
+    assert np.linalg.norm(near @ shared.newton(f @ near) - exact) < 0.02 * np.linalg.norm(exact)
+    for column in (0.0, np.nan, 1.1 * a[:, 0]):
+        changed = a.copy(order)
+        changed[:, 0] = column
+        assert DenseJacobian(changed, Work(), None, first.root).root is not first.root
