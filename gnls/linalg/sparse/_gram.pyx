@@ -127,28 +127,29 @@ cdef class ColumnWalk:
         self.repeats = np.r_[False, (np.diff(counts) == 0) & (counts[1:] == follows[1:])]
 
     def pattern(self, Py_ssize_t most):
-        """Return the triangle's indptr and unsorted indices, or None past `most` entries."""
-        cdef int[::1] indptr = np.zeros(self.size + 1, np.intc), found
-        if not self.find(indptr, NULL, most):
-            return None
-        found = np.empty(indptr[self.size], np.intc)
-        self.find(indptr, &found[0], most)
-        return np.asarray(indptr), np.asarray(found)
+        """Return the triangle's indptr and unsorted indices, or None past `most` entries.
 
-    cdef bint find(self, int[::1] indptr, int* found, Py_ssize_t most) except -1:
+        Room for that many is reserved, but only the part in use is touched.
+        """
         cdef Py_ssize_t j, q, p, count = 0, spent = 0
+        cdef int[::1] indptr = np.zeros(self.size + 1, np.intc)
         cdef int[::1] seen = np.full(self.size, -1, np.intc)
+        cdef int[::1] found = np.empty(most + self.size, np.intc)
         with nogil:
             for j in range(self.size):
-                count = note(j, j, &seen[0], found, count)  # even a zero column has a diagonal
-                for q in range(self.column_start[j], self.column_start[j + 1]):
-                    allow_interrupt(&spent, self.end[q] - self.begin[q])
-                    for p in range(self.begin[q], self.end[q]):
-                        count = note(j, self.indices[p], &seen[0], found, count)
+                count = note(j, j, &seen[0], &found[0], count)  # even a zero column has a diagonal
+                if self.repeats[j]:  # the row above has the same entries, after its diagonal
+                    for p in range(indptr[j - 1] + 1, indptr[j]):
+                        count = note(j, found[p], &seen[0], &found[0], count)
+                else:
+                    for q in range(self.column_start[j], self.column_start[j + 1]):
+                        allow_interrupt(&spent, self.end[q] - self.begin[q])
+                        for p in range(self.begin[q], self.end[q]):
+                            count = note(j, self.indices[p], &seen[0], &found[0], count)
                 if count > most:
                     break
                 indptr[j + 1] = count
-        return count <= most
+        return None if count > most else (np.asarray(indptr), np.array(found[:count]))
 
     def multiply(self, const double[::1] data, const int[::1] indptr, const int[::1] indices):
         """Return the entries of JᵀJ on a triangle that covers its own."""
@@ -184,10 +185,7 @@ cdef class ColumnWalk:
             begin, end = self.begin[q], self.end[q]
             allow_interrupt(spent, end - begin)
             if q + AHEAD < self.begin.shape[0]:
-                p = self.begin[q + AHEAD]
-                prefetch(columns + p)
-                prefetch(data + p)
-                prefetch(data + max(p, self.end[q + AHEAD] - 1))
+                fetch_row(columns, data, self.begin[q + AHEAD], self.end[q + AHEAD] - 1)
             a = data[begin]
             if width == 1:
                 for p in range(begin, end):
@@ -202,11 +200,20 @@ cdef class ColumnWalk:
         return 0
 
 
+cdef inline void fetch_row(const int* columns, const double* data, Py_ssize_t first,
+                           Py_ssize_t last) noexcept nogil:
+    """Ask for all of a short row. The processor finds the rest of a long one by itself."""
+    prefetch(columns + first)
+    prefetch(columns + last)
+    prefetch(data + first)
+    prefetch(data + (first + last) // 2)
+    prefetch(data + last)
+
+
 cdef inline Py_ssize_t note(int row, int column, int* seen, int* found,
                             Py_ssize_t count) noexcept nogil:
+    """Append a column to those found, unless this row has it already. Return the new count."""
     if seen[column] == row:
         return count
-    seen[column] = row
-    if found != NULL:
-        found[count] = column
+    seen[column], found[count] = row, column
     return count + 1

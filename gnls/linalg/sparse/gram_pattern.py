@@ -69,7 +69,7 @@ class GramPatterns:
     def _find(self, matrix: Sparse, dense_rows: Mask, most: int) -> GramPattern | None:
         size = matrix.shape[1]
         walk = ColumnWalk(matrix.indptr, matrix.indices, size, dense_rows)
-        found = walk.pattern(most)
+        found = walk.pattern(min(most, size + int(_pairs(matrix).sum())))
         if found is None:
             return None
         indptr, indices = found
