@@ -88,7 +88,8 @@ def place_entries(const int[::1] indptr, const int[::1] indices, const int[::1] 
     """
     cdef const Py_ssize_t[::1] order = panels.order, first = panels.first, owner = panels.owner
     cdef const Py_ssize_t[::1] row_start = panels.row_start, value_start = panels.value_start
-    cdef Py_ssize_t[::1] rows = panels.rows, place = inverse(order)
+    cdef int[::1] rows = panels.rows
+    cdef Py_ssize_t[::1] place = inverse(order)
     cdef Py_ssize_t n = order.shape[0], i, j, p, s
     cdef Py_ssize_t[::1] found = filled(first.shape[0], 0)
     cdef Py_ssize_t[::1] destination = filled((entry.shape[0] + n) // 2, 0)

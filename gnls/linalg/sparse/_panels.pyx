@@ -17,15 +17,17 @@ cdef int ONE = 1
 cdef double PLUS = 1, MINUS = -1, ZERO = 0
 # Below this many multiplications, a plain loop beats a call of BLAS.
 cdef Py_ssize_t FEW = 128
-# A solve waits on memory, so it asks for the start of a panel this many places ahead.
-cdef Py_ssize_t AHEAD = 3, MOST_FETCHED = 512
+# Reading three columns side by side hides the way that a solve goes through memory. So it asks for
+# the values this many places ahead.
+cdef enum:
+    AHEAD = 512
 
 
 cdef struct Panel:
     # A block of columns, in Fortran order. Its first `width` rows are those same columns.
     int height, width
     Py_ssize_t first
-    const Py_ssize_t* rows
+    const int* rows
     double* values
 
 
@@ -33,7 +35,8 @@ cdef struct Panel:
 cdef class Root:
     """The arrays of a `Panels`, with the values that go in them."""
 
-    cdef const Py_ssize_t[::1] order, first, owner, row_start, rows, value_start
+    cdef const Py_ssize_t[::1] order, first, owner, row_start, value_start
+    cdef const int[::1] rows
     cdef double[::1] values
     cdef Py_ssize_t size, count
 
@@ -50,46 +53,30 @@ cdef class Root:
     def factor(self, const double[::1] diagonal, off_diagonal):
         """Turn the matrix into its root, and return the pivots and what was added to them.
 
-        Given the largest magnitude off the diagonal, this is Gill and Murray's factorization. Given
-        None it is Cholesky's, and returns None for a matrix that is not positive definite.
+        The `diagonal` takes the place of the matrix's own. Given the largest magnitude off it, this
+        is Gill and Murray's factorization. Given None it is Cholesky's, and returns None for a
+        matrix that is not positive definite.
         """
-        cdef Py_ssize_t s, earlier, following, i, columns, spent = 0
-        cdef Panel target, source
+        cdef Py_ssize_t s, j, spent = 0
+        cdef Panel panel
         cdef double bound = 0
+        cdef bint definite = True
         require_length(diagonal.shape[0], self.size)
         if off_diagonal is not None:
             bound = growth_bound(np.abs(diagonal).max(), off_diagonal, self.size)
         cdef double[::1] pivots = np.empty(self.size), added = np.empty(self.size)
-        cdef double[::1] space = np.empty(np.diff(self.value_start).max())
-        cdef Py_ssize_t[::1] position = np.empty(self.size, np.intp)
-        # A finished panel waits in the list of the next panel that it has rows in.
-        cdef Py_ssize_t[::1] waiting = np.full(self.count, -1, np.intp)
-        cdef Py_ssize_t[::1] behind = np.empty(self.count, np.intp), used = np.diff(self.first)
+        cdef Updates updates = Updates(self)
         with nogil:
             for s in range(self.count):
-                target = self.panel(s)
-                for i in range(target.height):
-                    position[target.rows[i]] = i
-                earlier = waiting[s]
-                while earlier >= 0:
-                    source, following = self.panel(earlier), behind[earlier]
-                    columns = update(target, source, used[earlier], &position[0], &space[0])
-                    used[earlier] += columns
-                    allow_interrupt(&spent, columns * source.height * source.width)
-                    self.enlist(earlier, used[earlier], &waiting[0], &behind[0])
-                    earlier = following
-                if not eliminate(target, bound, &diagonal[0], &pivots[0], &added[0], &spent):
-                    with gil:
-                        return None
-                self.enlist(s, used[s], &waiting[0], &behind[0])
-        return np.asarray(pivots), np.asarray(added)
-
-    cdef inline void enlist(self, Py_ssize_t s, Py_ssize_t used, Py_ssize_t* waiting,
-                            Py_ssize_t* behind) noexcept nogil:
-        cdef Py_ssize_t target
-        if self.row_start[s] + used < self.row_start[s + 1]:
-            target = self.owner[self.rows[self.row_start[s] + used]]
-            behind[s], waiting[target] = waiting[target], s
+                panel = self.panel(s)
+                for j in range(panel.width):
+                    panel.values[j * (panel.height + 1)] = diagonal[panel.first + j]
+                updates.give_to(s, &spent)
+                definite = eliminate(panel, bound, &diagonal[0], &pivots[0], &added[0], &spent)
+                if not definite:
+                    break
+                updates.enlist(s, panel.width)
+        return (np.asarray(pivots), np.asarray(added)) if definite else None
 
     def solve(self, const double[:] right):
         """Solve with A, in the variables' own order."""
@@ -100,21 +87,12 @@ cdef class Root:
             for j in range(self.size):
                 x[j] = right[self.order[j]]
             for s in range(self.count):
-                self.fetch(min(s + AHEAD, self.count - 1))
                 forward(self.panel(s), &x[0])
             for s in range(self.count - 1, -1, -1):
-                self.fetch(max(s - AHEAD, 0))
                 backward(self.panel(s), &x[0])
             for j in range(self.size):
                 solution[self.order[j]] = x[j]
         return np.asarray(solution)
-
-    cdef inline void fetch(self, Py_ssize_t s) noexcept nogil:
-        cdef Py_ssize_t p, start = self.value_start[s], top = self.row_start[s]
-        for p in range(start, min(self.value_start[s + 1], start + MOST_FETCHED), 8):
-            prefetch(&self.values[p])
-        for p in range(top, min(self.row_start[s + 1], top + MOST_FETCHED), 8):
-            prefetch(&self.rows[p])
 
     def invert(self):
         """Replace the root by the entries of A⁻¹ in the same places, and return A⁻¹'s diagonal.
@@ -166,6 +144,44 @@ cdef class Root:
                 front[j * panel.height + i] = column[position[i]]
 
 
+@cython.final
+cdef class Updates:
+    """What the finished panels owe to later ones. Each waits in the list of the next it owes."""
+
+    cdef Root root
+    cdef int[::1] waiting, behind  # the first panel in each list, and the next after each panel
+    cdef int[::1] used  # how many rows of each panel have been dealt with
+    cdef int[::1] position  # of each row in the panel at hand
+    cdef double[::1] space
+
+    def __cinit__(self, Root root):
+        self.root, self.waiting = root, np.full(root.count, -1, np.intc)
+        self.behind, self.used = np.empty((2, root.count), np.intc)
+        self.position = np.empty(root.size, np.intc)
+        self.space = np.empty(np.diff(root.value_start).max())
+
+    cdef inline void enlist(self, Py_ssize_t s, int used) noexcept nogil:
+        """Put a panel in the list of the one that owns its first row after those `used`."""
+        cdef Py_ssize_t target, row = self.root.row_start[s] + used
+        if row < self.root.row_start[s + 1]:
+            target = self.root.owner[self.root.rows[row]]
+            self.used[s], self.behind[s], self.waiting[target] = used, self.waiting[target], s
+
+    cdef int give_to(self, Py_ssize_t s, Py_ssize_t* spent) except -1 nogil:
+        """Subtract all that is owed to a panel."""
+        cdef Panel source, target = self.root.panel(s)
+        cdef int i, columns, following, earlier = self.waiting[s]
+        for i in range(target.height):
+            self.position[target.rows[i]] = i
+        while earlier >= 0:
+            source, following = self.root.panel(earlier), self.behind[earlier]
+            columns = update(target, source, self.used[earlier], &self.position[0], &self.space[0])
+            allow_interrupt(spent, <Py_ssize_t> columns * source.height * source.width)
+            self.enlist(earlier, self.used[earlier] + columns)
+            earlier = following
+        return 0
+
+
 cdef inline void forward(Panel panel, double* x) noexcept nogil:
     """Substitute with a panel of R. Three columns at a time share each look-up of a row."""
     cdef Py_ssize_t i, j = 0, height = panel.height
@@ -180,6 +196,7 @@ cdef inline void forward(Panel panel, double* x) noexcept nogil:
         xb = own[j + 1] = (own[j + 1] - a[j + 1] * xa) / b[j + 1]
         xc = own[j + 2] = (own[j + 2] - a[j + 2] * xa - b[j + 2] * xb) / c[j + 2]
         for i in range(j + 3, height):
+            prefetch(a + 3 * i + AHEAD)
             x[panel.rows[i]] -= a[i] * xa + b[i] * xb + c[i] * xc
         j, a = j + 3, c + height
     while j < panel.width:
@@ -200,7 +217,8 @@ cdef inline void backward(Panel panel, double* x) noexcept nogil:
     while j >= 3:
         j, a = j - 3, a - 3 * height
         b, c, xa, xb, xc = a + height, a + 2 * height, own[j], own[j + 1], own[j + 2]
-        for i in range(j + 3, height):
+        for i in range(height - 1, j + 2, -1):
+            prefetch(a + 3 * i - AHEAD)
             known = x[panel.rows[i]]
             xa, xb, xc = xa - a[i] * known, xb - b[i] * known, xc - c[i] * known
         xc = own[j + 2] = xc / c[j + 2]
@@ -214,12 +232,12 @@ cdef inline void backward(Panel panel, double* x) noexcept nogil:
         own[j] = xa / a[j]
 
 
-cdef int update(Panel target, Panel source, int used, const Py_ssize_t* position,
+cdef int update(Panel target, Panel source, int used, const int* position,
                 double* space) noexcept nogil:
     """Subtract what `source` gives to `target`, and return in how many columns it does."""
     cdef int height = source.height - used, width = 1
     cdef Py_ssize_t i, j, k
-    cdef const Py_ssize_t* rows = source.rows + used
+    cdef const int* rows = source.rows + used
     cdef double* block = source.values + used
     cdef double* column
     cdef double* part

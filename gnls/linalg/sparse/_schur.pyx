@@ -1,16 +1,29 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 # cython: initializedcheck=False
-"""Finding independent blocks in a symmetric pattern, and eliminating them."""
+"""Finding independent blocks in a symmetric pattern, and eliminating them.
+
+Most of the work is the sum of what the blocks take from the border. Rows 2k and 2k + 1 of the
+border are *pair* k, and the sum is kept as a triangle of 2×2 *tiles*, one for every two pairs.
+Reaching a tile costs as much as reaching one entry, and its arithmetic is done in vectors.
+"""
 
 import numpy as np
 
+cimport cython
 from libc.math cimport INFINITY, sqrt
-from libc.string cimport memcmp
+from libc.stdlib cimport free, malloc
+from libc.string cimport memcmp, memset
 from scipy.linalg.cython_lapack cimport dpotrf
 
 from gnls.linalg._interrupt cimport allow_interrupt
 from gnls.linalg._prefetch cimport prefetch
 from gnls.linalg._vectors cimport require_length
+
+
+cdef struct Pair:
+    # What three columns of a block hold in the two rows, with zeros for what the block lacks.
+    Py_ssize_t number
+    double[2] a, b, c
 
 
 def block_leaders(const int[::1] indptr, const int[::1] indices, const Py_ssize_t[::1] candidates,
@@ -44,39 +57,39 @@ def block_leaders(const int[::1] indptr, const int[::1] indices, const Py_ssize_
     return None if border > most else np.asarray(leader)
 
 
-def factor_blocks(panels, const int[::1] sources, const double[::1] entries):
+def factor_blocks(panels, const int[::1] sources, const double[::1] entries,
+                  const double[::1] diagonal):
     """Return the values of a matrix's Cholesky root and its pivots, or None if it is not definite.
 
-    Each place in the panels starts from the one of the `entries` that `sources` names, if any.
-    The last of the `panels` is the border, and each of the others is a block.
+    Off the `diagonal`, each place in the panels starts from the one of the `entries` that `sources`
+    names, if any. The last of the `panels` is the border, and each of the others is a block.
     """
     cdef const Py_ssize_t[::1] first = panels.first, row_start = panels.row_start
-    cdef const Py_ssize_t[::1] rows = panels.rows, value_start = panels.value_start
-    cdef Py_ssize_t last = first.shape[0] - 2, offset = first[last], s, j, height, width, spent = 0
-    cdef int size = first[last + 1] - offset, failed = 0
+    cdef const Py_ssize_t[::1] value_start = panels.value_start
+    cdef const int[::1] rows = panels.rows
+    cdef Py_ssize_t last = first.shape[0] - 2, s, j, height, width, spent = 0
     require_length(sources.shape[0], value_start[last + 1])
-    cdef double[::1] values = np.empty(sources.shape[0]), pivots = np.empty(offset + size)
-    cdef double* complement = &values[value_start[last]]
-    cdef double* block
+    require_length(diagonal.shape[0], first[last + 1])
+    cdef double[::1] values = np.empty(sources.shape[0]), pivots = np.empty(diagonal.shape[0])
+    cdef Border border = Border(first[last], first[last + 1] - first[last])
+    cdef double* panel
+    cdef bint definite
     with nogil:
-        gather(complement, &sources[value_start[last]], &entries[0], size * size)
-        for s in range(last):
-            block = &values[value_start[s]]
+        for s in range(last + 1):
+            panel = &values[value_start[s]]
             height, width = row_start[s + 1] - row_start[s], first[s + 1] - first[s]
             allow_interrupt(&spent, height * height * width)
-            gather(block, &sources[value_start[s]], &entries[0], height * width)
-            if not factor_block(block, height, width, &pivots[first[s]]):
-                failed = True
+            gather(panel, &sources[value_start[s]], &entries[0], height * width)
+            for j in range(width):
+                panel[j * (height + 1)] = diagonal[first[s] + j]
+            if s == last:
+                definite = border.factor(panel, &pivots[first[s]])
+            else:
+                definite = factor_block(panel, height, width, &pivots[first[s]])
+                border.add(panel, &rows[row_start[s]], height, width)
+            if not definite:
                 break
-            for j in range(0, width, 3):
-                subtract(complement, size, offset, &rows[row_start[s]], block + j * height,
-                         width, height, width - j)
-        if not failed:
-            dpotrf("L", &size, complement, &size, &failed)
-        for j in range(size):
-            pivots[offset + j] = complement[j * (size + 1)] * complement[j * (size + 1)]
-            failed |= not 0 < pivots[offset + j] < INFINITY  # LAPACK can let NaN through
-    return None if failed else (np.asarray(values), np.asarray(pivots))
+    return (np.asarray(values), np.asarray(pivots)) if definite else None
 
 
 cdef inline void gather(double* values, const int* sources, const double* entries,
@@ -113,28 +126,70 @@ cdef bint factor_block(double* block, Py_ssize_t height, Py_ssize_t width,
     return True
 
 
-cdef void subtract(double* complement, Py_ssize_t size, Py_ssize_t offset, const Py_ssize_t* rows,
-                   const double* a, Py_ssize_t top, Py_ssize_t height,
-                   Py_ssize_t columns) noexcept nogil:
-    """Take aaᵀ + bbᵀ + ccᵀ from the complement, for three columns of a block from row `top` down.
+@cython.final
+cdef class Border:
+    """The `size` columns from `first` on, and the sum of what the blocks so far take from them."""
 
-    Reaching an entry costs more than the arithmetic, so each visit does the work of three columns,
-    and two columns of the complement share each pass. Columns past the last get no weight.
-    """
-    cdef const double* b = a + height if columns > 1 else a
-    cdef const double* c = b + height if columns > 2 else a
-    cdef double has_b = columns > 1, has_c = columns > 2, a0, b0, c0, a1, b1, c1, ai, bi, ci
-    cdef Py_ssize_t i, j, row
-    cdef double* left
-    cdef double* right
-    for j in range(top, height, 2):
-        left, a0, b0, c0 = complement + (rows[j] - offset) * size, a[j], has_b * b[j], has_c * c[j]
-        left[rows[j] - offset] -= a[j] * a0 + b[j] * b0 + c[j] * c0
-        if j + 1 == height:
-            break
-        right = complement + (rows[j + 1] - offset) * size
-        a1, b1, c1 = a[j + 1], has_b * b[j + 1], has_c * c[j + 1]
-        for i in range(j + 1, height):
-            row, ai, bi, ci = rows[i] - offset, a[i], b[i], c[i]
-            left[row] -= ai * a0 + bi * b0 + ci * c0
-            right[row] -= ai * a1 + bi * b1 + ci * c1
+    cdef int first, size
+    cdef double[::1] tiles
+    cdef Pair* pairs
+
+    def __cinit__(self, int first, int size):
+        self.first, self.size = first, size
+        self.tiles = np.zeros(tile_start(size // 2 + 1, 0))
+        self.pairs = <Pair*> malloc((size // 2 + 1) * sizeof(Pair))
+        if self.pairs == NULL:
+            raise MemoryError
+
+    def __dealloc__(self):
+        free(self.pairs)
+
+    cdef void add(self, const double* block, const int* rows, Py_ssize_t height,
+                  Py_ssize_t width) noexcept nogil:
+        """Take in a factored block, three columns at a time."""
+        cdef Py_ssize_t i, j, row, count
+        cdef Pair* pair
+        for j in range(0, width, 3):
+            count = 0
+            for i in range(width, height):
+                row = rows[i] - self.first
+                if count == 0 or row >> 1 != pair.number:
+                    pair, count = self.pairs + count, count + 1
+                    memset(pair, 0, sizeof(Pair))
+                    pair.number = row >> 1
+                pair.a[row & 1] = block[j * height + i]
+                pair.b[row & 1] = block[(j + 1) * height + i] if j + 1 < width else 0
+                pair.c[row & 1] = block[(j + 2) * height + i] if j + 2 < width else 0
+            add_products(&self.tiles[0], self.pairs, count)
+
+    cdef bint factor(self, double* panel, double* pivots) noexcept nogil:
+        """Take the sum from the border's own entries, and factor what is left."""
+        cdef int i, j, failed, size = self.size
+        for j in range(size):
+            for i in range(j, size):
+                panel[j * size + i] -= self.tiles[tile_start(i // 2, j // 2) + 2 * (i % 2) + j % 2]
+        dpotrf("L", &size, panel, &size, &failed)
+        for j in range(size):
+            pivots[j] = panel[j * (size + 1)] * panel[j * (size + 1)]
+            failed |= not 0 < pivots[j] < INFINITY  # LAPACK can let NaN through
+        return not failed
+
+
+cdef inline Py_ssize_t tile_start(Py_ssize_t row, Py_ssize_t column) noexcept nogil:
+    return 4 * (row * (row + 1) // 2 + column)
+
+
+cdef void add_products(double* tiles, const Pair* pairs, Py_ssize_t count) noexcept nogil:
+    """Add aaᵀ + bbᵀ + ccᵀ. The four lines are written out, or compilers do not use vectors."""
+    cdef Py_ssize_t i, j
+    cdef Pair p, q
+    cdef double* tile
+    for i in range(count):
+        p = pairs[i]
+        for j in range(i + 1):
+            q = pairs[j]
+            tile = tiles + tile_start(p.number, q.number)
+            tile[0] += p.a[0] * q.a[0] + p.b[0] * q.b[0] + p.c[0] * q.c[0]
+            tile[1] += p.a[0] * q.a[1] + p.b[0] * q.b[1] + p.c[0] * q.c[1]
+            tile[2] += p.a[1] * q.a[0] + p.b[1] * q.b[0] + p.c[1] * q.c[0]
+            tile[3] += p.a[1] * q.a[1] + p.b[1] * q.b[1] + p.c[1] * q.c[1]

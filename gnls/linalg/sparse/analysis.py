@@ -73,38 +73,39 @@ class Analysis:
         fits = self._bytes <= (1 - SPARE_MEMORY) * self._limit
         self.affordable = fits and elimination.flops() <= affordable_flops(upper)
 
-    def cholesky(self, values: Vector) -> SparseFactor | None:
+    def cholesky(self, values: Vector, shift: Vector | float) -> SparseFactor | None:
         """Factor a matrix, or return None if it is not positive definite."""
-        return self.panel_cholesky(values)
+        return self.panel_cholesky(values, shift)
 
-    def panel_cholesky(self, values: Vector) -> PanelFactor | None:
+    def panel_cholesky(self, values: Vector, shift: Vector | float) -> PanelFactor | None:
         """Do the same with the embedded kernel, whose factors can be inverted."""
-        found = self._factor(values, None)
+        found = self._factor(values, self._diagonal(values, shift), None)
         return None if found is None else found[0]
 
     def gill_murray(self, values: Vector) -> tuple[SparseFactor, Vector]:
         """Return the factor of A + diag(E), and E."""
         off_diagonal = np.abs(np.delete(values, self._upper.indptr[:-1])).max(initial=0.0)
-        found = self._factor(values, off_diagonal)
+        found = self._factor(values, self._diagonal(values), off_diagonal)
         assert found is not None
         added = np.empty(len(self.order))
         added[self.order] = found[1]
         return found[0], added
 
     def _factor(
-        self, values: Vector, off_diagonal: float | None
+        self, values: Vector, diagonal: Vector, off_diagonal: float | None
     ) -> tuple[PanelFactor, Vector] | None:
         panels, destination = self._layout
         blocks = np.zeros(panels.value_start[-1])
         blocks[destination] = values
-        found = Root(panels, blocks).factor(self._diagonal(values), off_diagonal)
+        found = Root(panels, blocks).factor(diagonal, off_diagonal)
         return None if found is None else (PanelFactor(panels, blocks, found[0]), found[1])
 
     def _panel_openings(self) -> Mask:
         return panel_openings(self._elimination.parent, self._elimination.counts)
 
-    def _diagonal(self, values: Vector) -> Vector:
-        return values[self._upper.indptr[self.order]]
+    def _diagonal(self, values: Vector, shift: Vector | float = 0.0) -> Vector:
+        """Return the shifted diagonal, in the order of elimination."""
+        return (values[self._upper.indptr[:-1]] + shift)[self.order]
 
     def _require_room(self) -> None:
         if self._bytes > self._limit:
@@ -132,9 +133,11 @@ class CholmodAnalysis(Analysis):
         self._cholmod, self._too_long = analysed, flops > MOST_CHOLMOD_FLOPS
         self._narrow = NARROW[0] <= flops / self._elimination.entries() < NARROW[1]
 
-    def cholesky(self, values: Vector) -> SparseFactor | None:
+    def cholesky(self, values: Vector, shift: Vector | float) -> SparseFactor | None:
         if self._narrow or self._too_long:
-            return self.panel_cholesky(values)
+            return self.panel_cholesky(values, shift)
+        values = values.copy()
+        values[self._upper.indptr[:-1]] += shift
         return self._by_cholmod(values)
 
     def gill_murray(self, values: Vector) -> tuple[SparseFactor, Vector]:

@@ -5,7 +5,9 @@ with a *ridge* on its diagonal, about as large as its own errors. Where a soluti
 ridge mattered, it is refined against J itself.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +16,7 @@ from .._vectors import dot, norm
 from ..arrays import EPSILON, Mask, Vector
 from ..jacobian import RANK_MARGIN
 from ._gram import absolute_row_sums, scaled_entries
+from .analysis import SparseFactor
 from .csr import Sparse
 from .gram_pattern import GramPattern
 from .refinement import Equations, refine
@@ -25,83 +28,81 @@ RIDGE, RIDGE_GROWTH = 2.0, 8.0
 HARMLESS_SHARE = 1e-3
 
 
+class GramFactor(NamedTuple):
+    """The factor of JᵀJ + diag(damping), to which a ridge had to be added."""
+
+    root: SparseFactor
+    damping: Vector | float
+    ridge: Vector
+
+
 class Gram:
     """JᵀJ for a finite canonical `unit`, whose columns have length one or zero, and these errors.
 
     Attributes
     ----------
-    missing : int
-        How many dense rows of J are left out of `values`.
+    triangle : Triangle
+        The entries, without the dense rows of J that the pattern leaves out.
     live : ndarray
         Which columns are not zero.
     rounding : ndarray
         A diagonal that bounds the rounding in JᵀJ, by Gershgorin's theorem.
-    noise : ndarray
-        The curvature that the errors in the columns of J could account for.
     """
 
     def __init__(
         self, unit: Sparse, errors: Vector, live: Mask, layout: GramPattern, work: Work
     ) -> None:
-        self._unit, self._work = unit, work
-        self.pattern, self.missing, self.live = layout.pattern, layout.missing, live
-        upper = self.pattern.upper
-        self.values = layout.walk.multiply(unit.data, upper.indptr, upper.indices)
-        self._errors = errors
+        self._unit, self._errors, self._missing, self._work = unit, errors, layout.missing, work
+        upper = layout.pattern.upper
+        values = layout.walk.multiply(unit.data, upper.indptr, upper.indices)
+        self.triangle, self.live = Triangle(layout.pattern, values, work), live
         self.rounding = EPSILON * absolute_row_sums(
             unit.indptr, unit.indices, unit.data, len(live), layout.dense_rows
         )
-        self.noise = (RANK_MARGIN * self._errors) ** 2
 
-    def ridge(self, multiple: float = RIDGE) -> Vector:
-        """Return a diagonal that covers the errors of JᵀJ, and fills in for its zero columns."""
-        return np.where(self.live, multiple * self.rounding + self.noise, 1.0)
-
-    def scaled(self, lengths: Vector, truncate: bool) -> Triangle:
-        """Return JᵀJ for columns of other lengths. With `truncate` it gets its ridge."""
-        upper = self.pattern.upper
-        values = scaled_entries(upper.indptr, upper.indices, self.values, lengths)
-        if not truncate:
-            return Triangle(self.pattern, values, self._work)
-        values[self.pattern.diagonal[~self.live]] = 1.0
-        return Triangle(self.pattern, values, self._work, self.live * self.ridge() * lengths**2)
-
-    @cached_property
-    def undamped(self) -> Triangle:
-        """JᵀJ with the least ridge that lets it factor."""
-        multiple = RIDGE
+    def ridges(self, multiple: float = RIDGE) -> Iterator[Vector]:
+        """Yield ever larger diagonals that cover the errors of JᵀJ and fill its zero columns."""
+        noise = (RANK_MARGIN * self._errors) ** 2  # the curvature that J's errors could account for
         while True:
-            triangle = Triangle(self.pattern, self.values, self._work, self.ridge(multiple))
-            if triangle.cholesky(0.0) is not None:
-                return triangle
+            yield np.where(self.live, multiple * self.rounding + noise, 1.0)
             multiple *= RIDGE_GROWTH
 
-    def solve(self, triangle: Triangle, lengths: Vector, right: Vector, shift: float) -> Vector:
-        """Solve with a `triangle` of JᵀJ for columns of these lengths, plus shift·I."""
-        rough = triangle.solve(right, shift)
+    def scaled(self, lengths: Vector) -> Triangle:
+        """Return JᵀJ for columns of these lengths. A zero column gets just its diagonal entry."""
+        pattern = self.triangle.pattern
+        upper, dead = pattern.upper, ~self.live
+        values = scaled_entries(upper.indptr, upper.indices, self.triangle.values, lengths)
+        values[pattern.diagonal[dead]] = lengths[dead] ** 2
+        return Triangle(pattern, values, self._work)
+
+    @cached_property
+    def undamped(self) -> GramFactor:
+        """The factor with the least ridge that gives one."""
+        return next(filter(None, (self._factor(0.0, ridge) for ridge in self.ridges())))
+
+    def damped(self, damping: Vector) -> GramFactor | None:
+        """Return the factor of JᵀJ + diag(damping), if the first ridge gives one."""
+        return self._factor(damping, next(self.ridges()))
+
+    def solve(self, factor: GramFactor, right: Vector) -> Vector:
+        """Solve with the factored matrix, as if it had no ridge."""
+        rough = factor.root.solve(right)
         size = norm(rough) or 1.0
         unit = rough / size
-        from_ridge = size * dot(unit, self.live * triangle.ridge * unit)
-        if from_ridge <= HARMLESS_SHARE * dot(unit, right) and not self.missing:
+        from_ridge = size * dot(unit, self.live * factor.ridge * unit)
+        if from_ridge <= HARMLESS_SHARE * dot(unit, right) and not self._missing:
             return rough
-        refined = self.refine(triangle, lengths, right, shift, rough)[0]
-        return np.where(self.live, refined, rough)
+        return np.where(self.live, self.refine(factor, right, rough)[0], rough)
 
     def refine(
-        self, triangle: Triangle, lengths: Vector, right: Vector, shift: float, rough: Vector
+        self, factor: GramFactor, right: Vector, rough: Vector
     ) -> tuple[Vector, list[Vector]]:
         """Refine a solve in the columns that are not zero. Return it and the null vectors met."""
-
-        def matvec(vector: Vector) -> Vector:
-            self._work.products += 1
-            return np.asarray(self._unit @ (lengths * vector))
-
         equations = Equations(
-            matvec,
-            lambda vector: lengths * (self._unit.T @ vector),
-            shift,
-            self._errors * np.maximum(lengths, shift**0.5 * EPSILON),  # lest its inverse overflow
-            lambda vector: triangle.solve(vector, shift),
-            self.missing,
+            self._unit, factor.damping, self._errors, factor.root.solve, self._missing
         )
-        return refine(equations, self.live * right, self.live * rough)
+        return refine(equations, self.live * right, self.live * rough, self._work)
+
+    def _factor(self, damping: Vector | float, ridge: Vector) -> GramFactor | None:
+        root = self.triangle.cholesky(damping + ridge)
+        return None if root is None else GramFactor(root, damping, ridge)

@@ -11,11 +11,9 @@ the variances that are determined, each null direction is first pinned at the pi
 
 import numpy as np
 
-from .._symmetric import Work
 from ..arrays import Indices, Mask, Vector, unit_vector
-from .gram import RIDGE_GROWTH, Gram
+from .gram import Gram
 from .panels import PanelFactor
-from .triangle import Triangle
 
 # In units of the rounding of JᵀJ, which it must drown for the doubling to show.
 RIDGE = 16.0
@@ -28,9 +26,9 @@ WHOLE = 0.9
 class SparseInverse:
     """The inverse of an equilibrated JᵀJ, infinite for the variables that it does not determine."""
 
-    def __init__(self, gram: Gram, work: Work) -> None:
-        self._gram, self._work, self._live = gram, work, gram.live
-        self._factors = _two_factors(gram, work, 0.0)
+    def __init__(self, gram: Gram) -> None:
+        self._gram, self._live = gram, gram.live
+        self._factors = _two_factors(gram, 0.0)
         self._doublings = np.log2(self._factors[1].pivots / self._factors[0].pivots)
 
     def diagonal(self) -> Vector:
@@ -39,7 +37,7 @@ class SparseInverse:
         undetermined, pins = _felt(single, double), np.zeros(len(single))
         pins[self._factors[0].panels.order] = self._doublings > WHOLE
         if (pins * self._live).any() and not undetermined.all():
-            pinned = _two_factors(self._gram, self._work, pins)
+            pinned = _two_factors(self._gram, pins)
             single, double = (factor.inverse_diagonal() for factor in pinned)
         return np.where(undetermined, np.inf, 2 * single - double)
 
@@ -61,15 +59,10 @@ def _felt(single: Vector, double: Vector) -> Mask:
     return double < (1 - FELT) * single
 
 
-def _two_factors(gram: Gram, work: Work, pins: Vector | float) -> tuple[PanelFactor, PanelFactor]:
-    analysis, triangle = gram.pattern.analysis, Triangle(gram.pattern, gram.values, work)
-    multiple = RIDGE
+def _two_factors(gram: Gram, pins: Vector | float) -> tuple[PanelFactor, PanelFactor]:
+    ridges = gram.ridges(RIDGE)
     while True:
-        ridge = gram.ridge(multiple)
-        work.factorizations += 2
-        single, double = (
-            analysis.panel_cholesky(triangle.shifted(pins + k * ridge)) for k in (1, 2)
-        )
+        ridge = next(ridges)
+        single, double = (gram.triangle.panel_cholesky(pins + k * ridge) for k in (1, 2))
         if single is not None and double is not None:
             return single, double
-        multiple *= RIDGE_GROWTH

@@ -70,9 +70,8 @@ class SparseJacobian(ImplicitJacobian):
                 return self._newton_from(found, gradient)
         if not self.can_factor():
             return super().newton(gradient)
-        triangle, right = self.gram.undamped, gradient / self._units
-        rough = triangle.solve(right, 0.0)
-        step, self._null = self.gram.refine(triangle, np.ones(len(right)), right, 0.0, rough)
+        factor, right = self.gram.undamped, gradient / self._units
+        step, self._null = self.gram.refine(factor, right, factor.root.solve(right))
         return step / -self._units
 
     def inverse_block(self, indices: Indices) -> Matrix:
@@ -126,4 +125,4 @@ class SparseJacobian(ImplicitJacobian):
 
     @cached_property
     def _inverse(self) -> SparseInverse:
-        return SparseInverse(self.gram, self._work)
+        return SparseInverse(self.gram)

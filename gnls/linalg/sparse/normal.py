@@ -1,16 +1,16 @@
 """JᵀJ for a sparse Jacobian, which is formed only when a step method asks for its entries."""
 
-from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from ..arrays import Vector
-from ..implicit import USE_PRODUCTS
+from ..arrays import EPSILON, Vector
+from ..implicit import USE_PRODUCTS, Product
 from ..implicit_jacobian import ImplicitNormal
 from .csr import Sparse
 from .gram import Gram
+from .last_factor import LastFactor
 from .triangle import Triangle
 
 if TYPE_CHECKING:
@@ -18,10 +18,19 @@ if TYPE_CHECKING:
     from .jacobian import SparseJacobian
 
 
-class Solver(NamedTuple):
-    """A factor, as far as a step method can tell."""
+# A column this short beside the root of the shift has no effect, and a shorter one could overflow.
+SHORTEST = EPSILON**2
+TINY = float(np.finfo(np.float64).tiny)
 
-    solve: Callable[[Vector], Vector]
+
+class ScaledFactor(NamedTuple):
+    """Solves with LAL for L = diag(lengths), given a way to solve with A."""
+
+    unscaled: Product
+    lengths: Vector
+
+    def solve(self, b: Vector) -> Vector:
+        return self.unscaled(b / self.lengths) / self.lengths
 
 
 class SparseNormal(ImplicitNormal):
@@ -61,23 +70,14 @@ class SparseNormal(ImplicitNormal):
             )
 
     def factor(self, shift: float) -> bool:
-        if self._truncate and shift == 0:
-            return self._gram.undamped.cholesky(0.0) is not None
-        return self._triangle.cholesky(shift) is not None
+        return self._factors.at(shift) is not None
 
     def solve(self, vector: Vector, shift: float) -> Vector:
-        if not self._truncate:
-            return self._triangle.solve(vector, shift)
-        if shift != 0:
-            return self._gram.solve(self._triangle, self._lengths, vector, shift)
-        # Without a shift the scale makes no difference, so the Newton step can share this factor.
-        ones, lengths = np.ones(self.size), self._lengths
-        return self._gram.solve(self._gram.undamped, ones, vector / lengths, 0.0) / lengths
+        return self._factors.solve(vector, shift)
 
     def gill_murray(self) -> "Factor":
-        if self._truncate and self.factor(0.0):
-            return Solver(lambda vector: self.solve(vector, 0.0))
-        return self._triangle.gill_murray()[0]
+        factor = self._factors.at(0.0) if self._truncate else None
+        return factor or self._triangle.gill_murray()[0]
 
     def _has_gram(self) -> bool:
         # Only the solves of a truncated operator are refined, and so can make up for missing rows.
@@ -90,10 +90,27 @@ class SparseNormal(ImplicitNormal):
 
     @cached_property
     def _triangle(self) -> Triangle:
-        return self._gram.scaled(self._lengths, self._truncate)
+        return self._gram.scaled(self._lengths)
+
+    @cached_property
+    def _factors(self) -> LastFactor:
+        return LastFactor(partial(_scaled_factor, self._gram, self._lengths, self._truncate))
 
     @cached_property
     def _row_sum(self) -> float:
         magnitudes = self._sparse.magnitudes()
         sums = magnitudes.T @ (magnitudes @ (1 / self._scale)) / self._scale
         return max(float(sums.max()), 1.0 if len(self._filled) else 0.0)
+
+
+def _scaled_factor(
+    gram: Gram, lengths: Vector, truncate: bool, shift: float
+) -> ScaledFactor | None:
+    """Factor LGL + shift·I as L(G + shift·L⁻²)L, which spares a scaled copy of G."""
+    lengths = np.maximum(lengths, max(SHORTEST * abs(shift) ** 0.5, TINY))
+    damping = shift / lengths / lengths
+    if not truncate:
+        root = gram.triangle.cholesky(damping)
+        return None if root is None else ScaledFactor(root.solve, lengths)
+    factor = gram.damped(damping) if shift else gram.undamped
+    return None if factor is None else ScaledFactor(partial(gram.solve, factor), lengths)

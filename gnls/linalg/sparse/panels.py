@@ -11,6 +11,7 @@ from scipy.sparse import csc_array
 
 from ..arrays import Indices, Mask, Vector
 from ._panels import Root
+from .csr import Index32
 
 # Work inside a panel goes a column at a time, so wider runs are split.
 WIDEST = 96
@@ -35,7 +36,7 @@ class Panels(NamedTuple):
     first: Indices
     owner: Indices
     row_start: Indices
-    rows: Indices
+    rows: Index32
     value_start: Indices
 
 
@@ -79,7 +80,7 @@ def panel_openings(parent: Indices, counts: Indices) -> Mask:
 def empty_panels(order: Indices, opens: Mask, counts: Indices) -> Panels:
     """Lay out the panels that begin at the marked columns, with their rows still to find."""
     first, heights = np.flatnonzero(np.r_[opens, True]), counts[opens]
-    rows = np.full(heights.sum(), -1, np.intp)
+    rows = np.full(heights.sum(), -1, np.int32)
     owner = opens.cumsum(dtype=np.intp) - 1
     return Panels(order, first, owner, _starts(heights), rows, _starts(heights * np.diff(first)))
 
@@ -88,7 +89,7 @@ def from_columns(lower: Any, pivots: Vector, order: Indices) -> PanelFactor:
     """Return the factor with a given sorted CSC array L, with one column to a panel."""
     starts, columns = lower.indptr.astype(np.intp), np.arange(len(order) + 1)
     panels = Panels(
-        order.copy(), columns, columns[:-1], starts, lower.indices.astype(np.intp), starts
+        order.copy(), columns, columns[:-1], starts, lower.indices.astype(np.int32), starts
     )
     return PanelFactor(panels, lower.data * np.repeat(np.sqrt(pivots), np.diff(starts)), pivots)
 

@@ -1,4 +1,4 @@
-"""Solves with JᵀJ + λI that are as accurate as J allows, and not only as JᵀJ does.
+"""Solves with a damped JᵀJ that are as accurate as J allows, and not only as JᵀJ does.
 
 A factor of the formed JᵀJ is blind to singular values of J below about √ε, so it cannot tell a
 null direction from one that is only weak. J itself can. The factor therefore just proposes
@@ -11,11 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import svd
 
+from .._symmetric import Work
 from .._vectors import dot, norm
 from ..arrays import EPSILON, Vector
 from ..combination import combination
 from ..implicit import Product
 from ..jacobian import RANK_MARGIN
+from .csr import Sparse
 
 MOST_DIRECTIONS = 40
 # The search ends when a direction changes the solution, and its image, by less than this share.
@@ -23,22 +25,23 @@ TOLERANCE = 1e-4
 
 
 class Equations(NamedTuple):
-    """The matrix JᵀJ + shift·I, the error in each column of J, and a rough inverse.
+    """The matrix JᵀJ + diag(damping), the error in each column of J, and a rough inverse.
 
     `missing` counts the rows of J that the rough inverse knows nothing of.
     """
 
-    matvec: Product
-    rmatvec: Product
-    shift: float
+    jacobian: Sparse
+    damping: Vector | float
     errors: Vector
     propose: Product
     missing: int
 
 
-def refine(equations: Equations, right: Vector, rough: Vector) -> tuple[Vector, list[Vector]]:
+def refine(
+    equations: Equations, right: Vector, rough: Vector, work: Work
+) -> tuple[Vector, list[Vector]]:
     """Improve on a rough solution. Return the better one, and the null vectors that were met."""
-    matvec, rmatvec, shift, errors, propose, missing = equations
+    jacobian, damping, errors, propose, missing = equations
     # The basis is orthonormal in units of J's error, so that a null vector's image is about one.
     basis: list[Vector] = []
     images: list[Vector] = []
@@ -53,7 +56,10 @@ def refine(equations: Equations, right: Vector, rough: Vector) -> tuple[Vector, 
         if not parts[-1] > EPSILON * norm(parts):
             break
         direction = basis[k] / errors
-        image = np.r_[matvec(direction), shift**0.5 * direction] if shift else matvec(direction)
+        image = jacobian @ direction
+        work.products += 1
+        if np.any(damping):
+            image = np.r_[image, damping**0.5 * direction]
         triangle[: k + 1, k], pull[k] = _extend(images, image), dot(right, direction)
 
         _, values, vectors = svd(triangle[: k + 1, : k + 1], lapack_driver="gesvd")
@@ -69,7 +75,8 @@ def refine(equations: Equations, right: Vector, rough: Vector) -> tuple[Vector, 
         if settled and k > missing:  # each missing row can take a direction that changes little
             break
 
-        residual = (right - rmatvec(matvec(solution)) - shift * solution) / errors
+        residual = (right - jacobian.T @ (jacobian @ solution) - damping * solution) / errors
+        work.products += 1
         for vector in null:
             residual -= dot(vector, residual) * vector
         rough = propose(residual * errors)

@@ -40,9 +40,9 @@ class SchurAnalysis(Analysis):
         super().__init__(upper, full, elimination)
         self._opens = opens
 
-    def panel_cholesky(self, values: Vector) -> PanelFactor | None:
+    def panel_cholesky(self, values: Vector, shift: Vector | float) -> PanelFactor | None:
         panels = self._layout[0]
-        found = factor_blocks(panels, self._sources, values)
+        found = factor_blocks(panels, self._sources, values, self._diagonal(values, shift))
         return None if found is None else PanelFactor(panels, *found)
 
     @cached_property

@@ -9,6 +9,7 @@ from .._vectors import dot
 from ..arrays import Vector
 from .analysis import SparseFactor
 from .csr import Sparse
+from .last_factor import LastFactor
 from .pattern import Patterns
 from .triangle import Triangle, upper_triangle
 
@@ -45,13 +46,17 @@ class SparseSymmetric(Symmetric):
         return self._triangle.pattern.affordable
 
     def factor(self, shift: float) -> bool:
-        return self._triangle.cholesky(shift) is not None
+        return self._factors.at(shift) is not None
 
     def solve(self, vector: Vector, shift: float) -> Vector:
-        return self._triangle.solve(vector, shift)
+        return self._factors.solve(vector, shift)
 
     def gill_murray(self) -> SparseFactor:
         return self._triangle.gill_murray()[0]
+
+    @cached_property
+    def _factors(self) -> LastFactor:
+        return LastFactor(self._triangle.cholesky)
 
     @cached_property
     def _triangle(self) -> Triangle:

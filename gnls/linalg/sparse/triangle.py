@@ -1,4 +1,4 @@
-"""The values of a sparse symmetric matrix on a `Pattern`, and its last factorization."""
+"""The values of a sparse symmetric matrix on a `Pattern`."""
 
 from functools import cached_property
 
@@ -9,48 +9,30 @@ from .._symmetric import Work
 from ..arrays import Indices, Vector
 from .analysis import SparseFactor
 from .csr import Sparse, canonical, per_entry, with_values
+from .panels import PanelFactor
 from .pattern import Pattern, Patterns
 
 
 class Triangle:
-    """A symmetric matrix A, as one value for each entry of `pattern.upper`.
+    """A symmetric matrix A, as one value for each entry of `pattern.upper`."""
 
-    `ridge` is added to the diagonal in Cholesky factorizations, and nowhere else.
-    """
-
-    def __init__(
-        self, pattern: Pattern, values: Vector, work: Work, ridge: Vector | float = 0.0
-    ) -> None:
-        self.pattern, self.values, self.ridge, self._work = pattern, values, ridge, work
-        self._shift = np.nan
-        self._factor: SparseFactor | None = None
+    def __init__(self, pattern: Pattern, values: Vector, work: Work) -> None:
+        self.pattern, self.values, self._work = pattern, values, work
 
     @cached_property
     def matrix(self) -> Sparse:
         """A with both its triangles."""
         return with_values(self.pattern.full, self.values[self.pattern.full.data])
 
-    def shifted(self, shift: Vector | float) -> Vector:
-        """Return the values of A with `shift` added to its diagonal."""
-        values = self.values.copy()
-        values[self.pattern.diagonal] += shift
-        return values
+    def cholesky(self, shift: Vector | float) -> SparseFactor | None:
+        """Return the factor of A + diag(shift), or None if that is not positive definite."""
+        self._work.factorizations += 1
+        return self.pattern.analysis.cholesky(self.values, shift)
 
-    def cholesky(self, shift: float) -> SparseFactor | None:
-        """Return the factor of A + shift·I, or None if that is not positive definite."""
-        if shift != self._shift:
-            self._shift, self._factor = np.nan, None  # free the old one first
-            self._work.factorizations += 1
-            self._factor = self.pattern.analysis.cholesky(self.shifted(self.ridge + shift))
-            self._shift = shift
-        return self._factor
-
-    def solve(self, vector: Vector, shift: float) -> Vector:
-        """Solve with A + shift·I, which must be positive definite."""
-        factor = self.cholesky(shift)
-        if factor is None:
-            raise np.linalg.LinAlgError(f"B + {shift}·I is not positive definite.")
-        return factor.solve(vector)
+    def panel_cholesky(self, shift: Vector | float) -> PanelFactor | None:
+        """Do the same with the embedded kernel, whose factors can be inverted."""
+        self._work.factorizations += 1
+        return self.pattern.analysis.panel_cholesky(self.values, shift)
 
     def gill_murray(self) -> tuple[SparseFactor, Vector]:
         """Return Gill and Murray's factor of A + diag(E), and E."""

@@ -20,6 +20,6 @@ def test_runs_of_equal_columns(seed):
     norms, lengths = np.linalg.norm(dense, axis=0), rng.uniform(1, 2, dense.shape[1])
     unit = dense / np.where(norms > 0, norms, 1)
     gram = JacobianStorage("auto", Work()).wrap(sp.csr_array(dense)).gram
-    formed = gram.scaled(lengths, truncate=False).matrix.toarray()
+    formed = gram.scaled(lengths * (norms > 0)).matrix.toarray()
     assert_allclose(formed, (unit * lengths).T @ (unit * lengths), atol=1e-14)
     assert_allclose(gram.rounding, EPSILON * (abs(unit).T @ abs(unit)).sum(axis=1))

@@ -194,7 +194,11 @@ class TestFactored:
         storage = JacobianStorage("auto", Work())
         first, second = storage.wrap(grid(5)), storage.wrap(2 * grid(5))
         held = second.reweighted(noise(25), noise(25) > 0)
-        assert first.gram.pattern is second.gram.pattern is held.gram.pattern
+        assert (
+            first.gram.triangle.pattern
+            is second.gram.triangle.pattern
+            is held.gram.triangle.pattern
+        )
 
     def test_changes_by_the_caller_do_not_reach_it(self):
         matrix = line(5)
@@ -248,6 +252,12 @@ class TestDenseRows:
         normal, x = self.wrapped(3)[1].normal(np.full(self.size, 2.0), True), noise(self.size)
         assert normal.can_factor()
         assert_allclose(normal.solve(normal.matvec(x) + shift * x, shift), x, atol=1e-7)
+
+    @pytest.mark.parametrize("count", [0, 3])
+    def test_columns_may_be_too_short_to_square(self, count):
+        scale, x = np.where(np.arange(self.size) % 7, 2.0, 1e200), noise(self.size)
+        normal = self.wrapped(count)[1].normal(scale, True)
+        assert_allclose(normal.solve(normal.matvec(x) + 0.3 * x, 0.3), x, atol=1e-6)
 
     def test_one_may_pin_down_what_the_rest_leave_free(self):
         differences = sp.diags_array([1.0, -1.0], offsets=[0, 1], shape=(self.size - 1, self.size))

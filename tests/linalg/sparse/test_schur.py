@@ -33,6 +33,7 @@ def triangle_of(matrix):
 JACOBIANS = {
     "arrow": bordered([2] * 30, 1, 1),
     "points": bordered([3] * 40, 12, 5),
+    "odd border, seen in full": bordered([4] * 20, 7, 7),
     "single columns": bordered([1] * 60, 6, 2),
     "mixed and shuffled": bordered([1, 2, 3, 4, 5, 7, 16] * 4, 9, 4, shuffle=True),
     "with idle columns": sp.hstack([bordered([3] * 20, 4, 3), sp.csr_array((180, 2))]),
@@ -67,7 +68,7 @@ class TestEveryStructure:
         free, residuals = rng.random(matrix.shape[1]) < 0.8, rng.standard_normal(matrix.shape[0])
         jacobian = JacobianStorage("auto", Work()).wrap(matrix).reweighted(None, free)
         held = matrix.toarray() * free
-        assert isinstance(jacobian.gram.pattern.analysis, SchurAnalysis)
+        assert isinstance(jacobian.gram.triangle.pattern.analysis, SchurAnalysis)
         expected = -np.linalg.pinv(held, 1e-10) @ residuals
         assert_allclose(jacobian.newton(held.T @ residuals), expected, atol=1e-9)
 
@@ -96,7 +97,7 @@ def test_singular_border_leaves_the_blocks_determined():
     twice = sp.hstack([matrix[:, [0]], matrix])
     jacobian = JacobianStorage("auto", Work()).wrap(twice)
     variances, expected = jacobian.inverse_diagonal(), np.linalg.inv((matrix.T @ matrix).toarray())
-    assert isinstance(jacobian.gram.pattern.analysis, SchurAnalysis)
+    assert isinstance(jacobian.gram.triangle.pattern.analysis, SchurAnalysis)
     assert jacobian.rank() == matrix.shape[1]
     assert_array_equal(variances[:2], np.inf)
     assert_allclose(variances[2:], expected.diagonal()[1:])

@@ -102,7 +102,7 @@ def test_operator_factors_just_the_definite_shifts(kind):
 @pytest.mark.parametrize("kind", DEFINITE)
 def test_selected_inversion(kind):
     triangle = upper_triangle(sp.csr_array(DEFINITE[kind]), Patterns(), Work())
-    factor = triangle.pattern.analysis.panel_cholesky(triangle.values)
+    factor = triangle.panel_cholesky(0.0)
     assert_allclose(factor.inverse_diagonal(), np.linalg.inv(DEFINITE[kind].toarray()).diagonal())
 
 
