@@ -65,7 +65,8 @@ def stacked_parts(matrix: Any) -> Any:
     if isinstance(matrix, np.ndarray):
         return np.concatenate([matrix.real, matrix.imag])
     if _is_sparse(matrix):
-        return sp.vstack([_sound(matrix).real, _sound(matrix).imag])
+        matrix = _sound(matrix)
+        return sp.vstack([matrix.real, matrix.imag])
     m, n = matrix.shape
     return _operator(
         (2 * m, n),

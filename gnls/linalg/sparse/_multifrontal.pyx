@@ -10,16 +10,15 @@ off until it has more partners.
 import numpy as np
 
 cimport cython
-from cpython.exc cimport PyErr_CheckSignals
 from libc.stdlib cimport calloc, free, qsort
 from libc.string cimport memcpy
 
+from gnls.linalg._interrupt cimport allow_interrupt
 from gnls.linalg._pivoting cimport Front, eliminate, entry
 from gnls.linalg._vectors cimport require_length
 
 # A front takes this many variables even at the price of some zeros, to spread its overhead.
 cdef int FEW = 4
-cdef int FRONTS_BETWEEN_SIGNALS = 256
 
 
 cdef struct Waiting:
@@ -35,7 +34,7 @@ def sparse_factors(const Py_ssize_t[::1] starts, const Py_ssize_t[::1] rows,
     Before more is allocated, `require_room` is told how many entries L and the front could have.
     """
     require_length(values.shape[0], rows.shape[0])
-    cdef Elimination state = Elimination(starts, rows, values, require_room)
+    cdef Fronts state = Fronts(starts, rows, values, require_room)
     with nogil:
         state.run(threshold)
     return state.factors()
@@ -65,7 +64,9 @@ cdef int ascending(const void* a, const void* b) noexcept nogil:
 
 
 @cython.final
-cdef class Elimination:
+cdef class Fronts:
+    """The current front, those that wait, and the columns of L so far."""
+
     cdef const Py_ssize_t[::1] starts, rows
     cdef const double[::1] values
     cdef object require_room
@@ -106,7 +107,8 @@ cdef class Elimination:
         return columns, np.asarray(self.diagonal), np.asarray(self.below), order
 
     cdef int run(self, double threshold) except -1 nogil:
-        cdef int j, first, fronts = 0
+        cdef int j, first
+        cdef Py_ssize_t spent = 0
         while self.taken < self.size:
             first = self.taken
             self.choose_members()
@@ -118,11 +120,8 @@ cdef class Elimination:
             eliminate(&self.current.front, threshold, &self.diagonal[self.done],
                       &self.below[self.done])
             self.record(&self.current.front)
+            allow_interrupt(&spent, <Py_ssize_t> self.count * self.count * (self.taken - first))
             self.close_front()
-            fronts += 1
-            if fronts % FRONTS_BETWEEN_SIGNALS == 0:
-                with gil:
-                    PyErr_CheckSignals()
         return 0
 
     cdef void choose_members(self) noexcept nogil:

@@ -67,14 +67,14 @@ class Analysis:
     backend = "embedded"
 
     def __init__(self, upper: Sparse, full: Sparse, elimination: Elimination) -> None:
-        self._upper, self._full, self._elimination = upper, full, elimination
-        self.order = elimination.order
+        self._full, self._elimination = full, elimination
+        self.order, self._on_diagonal = elimination.order, upper.indptr[:-1]
         self._bytes, self._limit = BYTES_PER_ENTRY * elimination.entries(), memory_limit()
         fits = self._bytes <= (1 - SPARE_MEMORY) * self._limit
         self.affordable = fits and elimination.flops() <= affordable_flops(upper)
 
     def cholesky(self, values: Vector, shift: Vector | float) -> SparseFactor | None:
-        """Factor a matrix, or return None if it is not positive definite."""
+        """Factor A + diag(shift), or return None if that is not positive definite."""
         return self.panel_cholesky(values, shift)
 
     def panel_cholesky(self, values: Vector, shift: Vector | float) -> PanelFactor | None:
@@ -84,7 +84,7 @@ class Analysis:
 
     def gill_murray(self, values: Vector) -> tuple[SparseFactor, Vector]:
         """Return the factor of A + diag(E), and E."""
-        off_diagonal = np.abs(np.delete(values, self._upper.indptr[:-1])).max(initial=0.0)
+        off_diagonal = np.abs(np.delete(values, self._on_diagonal)).max(initial=0.0)
         found = self._factor(values, self._diagonal(values), off_diagonal)
         assert found is not None
         added = np.empty(len(self.order))
@@ -105,7 +105,7 @@ class Analysis:
 
     def _diagonal(self, values: Vector, shift: Vector | float = 0.0) -> Vector:
         """Return the shifted diagonal, in the order of elimination."""
-        return (values[self._upper.indptr[:-1]] + shift)[self.order]
+        return (values[self._on_diagonal] + shift)[self.order]
 
     def _require_room(self) -> None:
         if self._bytes > self._limit:
@@ -137,7 +137,7 @@ class CholmodAnalysis(Analysis):
         if self._narrow or self._too_long:
             return self.panel_cholesky(values, shift)
         values = values.copy()
-        values[self._upper.indptr[:-1]] += shift
+        values[self._on_diagonal] += shift
         return self._by_cholmod(values)
 
     def gill_murray(self, values: Vector) -> tuple[SparseFactor, Vector]:

@@ -1,5 +1,6 @@
-"""The checks that turn a caller's sparse matrix, in any format, into a canonical CSR array.
+"""Canonical CSR arrays, and the checks that make one from a caller's matrix in any format.
 
+A *canonical* array has sorted 32-bit indices and no duplicates, which the kernels rely on.
 SciPy's own conversions are compiled and trust the index arrays, so those are checked first.
 """
 

@@ -15,7 +15,7 @@ from .._symmetric import Work
 from .._vectors import dot, norm
 from ..arrays import EPSILON, Mask, Vector
 from ..jacobian import RANK_MARGIN
-from ._gram import absolute_row_sums, scaled_entries
+from ._passes import absolute_row_sums, scaled_entries
 from .analysis import SparseFactor
 from .csr import Sparse
 from .gram_pattern import GramPattern
@@ -56,9 +56,7 @@ class Gram:
         upper = layout.pattern.upper
         values = layout.walk.multiply(unit.data, upper.indptr, upper.indices)
         self.triangle, self.live = Triangle(layout.pattern, values, work), live
-        self.rounding = EPSILON * absolute_row_sums(
-            unit.indptr, unit.indices, unit.data, len(live), layout.dense_rows
-        )
+        self.rounding = EPSILON * absolute_row_sums(unit, layout.dense_rows)
 
     def ridges(self, multiple: float = RIDGE) -> Iterator[Vector]:
         """Yield ever larger diagonals that cover the errors of JᵀJ and fill its zero columns."""
@@ -70,8 +68,7 @@ class Gram:
     def scaled(self, lengths: Vector) -> Triangle:
         """Return JᵀJ for columns of these lengths. A zero column gets just its diagonal entry."""
         pattern = self.triangle.pattern
-        upper, dead = pattern.upper, ~self.live
-        values = scaled_entries(upper.indptr, upper.indices, self.triangle.values, lengths)
+        values, dead = scaled_entries(pattern.upper, self.triangle.values, lengths), ~self.live
         values[pattern.diagonal[dead]] = lengths[dead] ** 2
         return Triangle(pattern, values, self._work)
 

@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from ..arrays import Mask, Vector
 from ..memory import memory_limit, too_large
-from ._gram import ColumnWalk
+from ._column_walk import ColumnWalk
 from .csr import MOST_ENTRIES, Sparse, canonical, same_pattern, with_values
 from .pattern import Pattern, Patterns
 

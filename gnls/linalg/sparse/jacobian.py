@@ -12,7 +12,7 @@ from .._symmetric import Symmetric, Work
 from ..arrays import Indices, Mask, Matrix, Vector, require_finite
 from ..implicit_jacobian import ImplicitJacobian
 from ..normal_cg import TOLERANCE
-from ._gram import column_norms, divided_columns
+from ._passes import absolute_row_sums, column_norms, divided_columns
 from .csr import Sparse, per_entry, with_values
 from .gram import Gram
 from .gram_pattern import GramPattern, GramPatterns
@@ -21,6 +21,7 @@ from .normal import SparseNormal
 
 # A run that has done without JᵀJ so far gives CG this many steps before it pays for an analysis.
 TRIAL_STEPS = 100
+# Up to this many columns, one CG solve for each is a small price for a sure rank.
 FEW_COLUMNS = 100
 
 
@@ -31,7 +32,7 @@ class SparseJacobian(ImplicitJacobian):
         self, matrix: Sparse, patterns: GramPatterns | None, work: Work, errors: Vector | None
     ) -> None:
         self._matrix, self._transposed, self._patterns = matrix, matrix.T, patterns
-        super().__init__(column_norms(matrix.indices, matrix.data, matrix.shape[1]), errors, work)
+        super().__init__(column_norms(matrix), errors, work)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """Leave the analysis and the factors out of a pickle, since they can be found again."""
@@ -50,7 +51,7 @@ class SparseJacobian(ImplicitJacobian):
         return np.asarray(self._transposed @ vector)
 
     def absolute_matvec(self, vector: Vector) -> Vector:
-        return np.asarray(self.magnitudes() @ np.abs(vector))
+        return np.asarray(with_values(self._matrix, np.abs(self._matrix.data)) @ np.abs(vector))
 
     def _weighted(self, rows: Vector | None, free: Mask | None) -> "SparseJacobian":
         matrix = self._matrix
@@ -90,9 +91,9 @@ class SparseJacobian(ImplicitJacobian):
     def rank(self) -> int:
         return self._inverse.rank() if self._can_invert() else super().rank()
 
-    def magnitudes(self) -> Sparse:
-        """Return |J|."""
-        return with_values(self._matrix, np.abs(self._matrix.data))
+    def row_sums(self, scale: Vector) -> Vector:
+        """Return the row sums of |J|ᵀ|J| in the variables scale·x."""
+        return absolute_row_sums(self._divided(scale), np.zeros(self._matrix.shape[0], bool))
 
     def can_factor(self) -> bool:
         """Whether JᵀJ is to be formed, and has an affordable factor."""
@@ -112,9 +113,11 @@ class SparseJacobian(ImplicitJacobian):
         """JᵀJ for columns of unit length."""
         assert self.gram_pattern is not None
         require_finite(self.norms, "the column norms of jac")
-        matrix = self._matrix
-        unit = with_values(matrix, divided_columns(matrix.indices, matrix.data, self._units))
+        unit = self._divided(self._units)
         return Gram(unit, self._column_errors, self.norms > 0, self.gram_pattern, self._work)
+
+    def _divided(self, divisors: Vector) -> Sparse:
+        return with_values(self._matrix, divided_columns(self._matrix, divisors))
 
     def _can_invert(self) -> bool:
         if not (self.is_whole() and self.can_factor()):

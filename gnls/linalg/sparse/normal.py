@@ -17,7 +17,6 @@ if TYPE_CHECKING:
     from .._symmetric import Factor, Work
     from .jacobian import SparseJacobian
 
-
 # A column this short beside the root of the shift has no effect, and a shorter one could overflow.
 SHORTEST = EPSILON**2
 TINY = float(np.finfo(np.float64).tiny)
@@ -98,8 +97,7 @@ class SparseNormal(ImplicitNormal):
 
     @cached_property
     def _row_sum(self) -> float:
-        magnitudes = self._sparse.magnitudes()
-        sums = magnitudes.T @ (magnitudes @ (1 / self._scale)) / self._scale
+        sums = self._sparse.row_sums(self._scale)
         return max(float(sums.max()), 1.0 if len(self._filled) else 0.0)
 
 

@@ -71,10 +71,15 @@ class PanelFactor(NamedTuple):
 
 def panel_openings(parent: Indices, counts: Indices) -> Mask:
     """Mark the columns that begin a panel, given an elimination tree and its column counts."""
-    column = np.arange(len(parent))
-    joins = np.r_[False, (parent[:-1] == column[1:]) & (counts[:-1] == counts[1:] + 1)]
-    opens: Mask = (column - np.maximum.accumulate(np.where(joins, 0, column))) % WIDEST == 0
+    joins = (parent[:-1] == np.arange(1, len(parent))) & (counts[:-1] == counts[1:] + 1)
+    opens: Mask = insets(np.r_[True, ~joins]) % WIDEST == 0
     return opens
+
+
+def insets(opens: Mask) -> Indices:
+    """Return how far each column is from the last one that is marked."""
+    column = np.arange(len(opens))
+    return column - np.maximum.accumulate(np.where(opens, column, 0))
 
 
 def empty_panels(order: Indices, opens: Mask, counts: Indices) -> Panels:

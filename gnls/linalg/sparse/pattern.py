@@ -6,12 +6,12 @@ be zero. An entry outside the analysed pattern would be lost, so the pattern is 
 
 from functools import cached_property
 
-import numpy as np
 from scipy.sparse import csr_array
 
+from ._passes import mirrored
 from .analysis import Analysis, affordable_flops, general_analysis
 from .contraction import is_hopeless
-from .csr import Sparse, canonical, same_pattern, with_values
+from .csr import Sparse, canonical, same_pattern
 from .schur import schur_analysis
 
 # A pattern that wanders is forgotten once it holds this many times the entries that are in use.
@@ -28,10 +28,7 @@ class Pattern:
     @cached_property
     def full(self) -> Sparse:
         """Both triangles, holding for each entry its position in `upper`."""
-        numbered = with_values(self.upper, np.arange(1, self.upper.nnz + 1, dtype=np.int32))
-        full = canonical(csr_array(numbered.maximum(numbered.T)))
-        full.data -= 1  # they were counted from one because SciPy drops zeros
-        return full
+        return csr_array(mirrored(self.upper), shape=self.upper.shape)
 
     @cached_property
     def analysis(self) -> Analysis:

@@ -45,15 +45,15 @@ def refine(
     # The basis is orthonormal in units of J's error, so that a null vector's image is about one.
     basis: list[Vector] = []
     images: list[Vector] = []
-    null: list[Vector] = []
     triangle, pull = np.zeros((MOST_DIRECTIONS, MOST_DIRECTIONS)), np.zeros(MOST_DIRECTIONS)
-    size, weights = norm(right), np.zeros(0)
+    size, weights, null = norm(right), np.zeros(0), np.zeros((0, 0))
     if size == 0:
         return np.zeros_like(right), []
     right, rough, solution = right / size, rough / size, np.zeros_like(right)
     for k in range(MOST_DIRECTIONS):
         parts = _extend(basis, errors * rough)
         if not parts[-1] > EPSILON * norm(parts):
+            basis.pop()
             break
         direction = basis[k] / errors
         image = jacobian @ direction
@@ -67,7 +67,7 @@ def refine(
         along = vectors[firm] @ pull[: k + 1] / values[firm]
         last, weights = np.r_[weights, 0.0], along / values[firm] @ vectors[firm]
         solution = combination(basis, weights) / errors
-        null = [combination(basis, vector) for vector in vectors[~firm]]
+        null = vectors[~firm]
         # A proposal that is mostly a null vector can hide a useful part with this large an image.
         hidden, change = RANK_MARGIN * norm(parts), weights - last
         unsettled = max(norm(values * (vectors @ change)), hidden)
@@ -77,10 +77,10 @@ def refine(
 
         residual = (right - jacobian.T @ (jacobian @ solution) - damping * solution) / errors
         work.products += 1
-        for vector in null:
-            residual -= dot(vector, residual) * vector
+        if len(null):
+            residual -= combination(basis, null @ [dot(unit, residual) for unit in basis] @ null)
         rough = propose(residual * errors)
-    return size * solution, [vector / errors for vector in null]
+    return size * solution, [combination(basis, vector) / errors for vector in null]
 
 
 def _extend(basis: list[Vector], vector: Vector) -> Vector:

@@ -21,7 +21,7 @@ from ._schur import block_leaders, factor_blocks
 from .analysis import Analysis
 from .csr import Index32, Sparse
 from .ordering import Elimination
-from .panels import PanelFactor
+from .panels import PanelFactor, insets
 
 # The most columns in the border, outright and as a share of all. LAPACK takes about a second for
 # that many, and cannot be interrupted.
@@ -65,7 +65,7 @@ def schur_analysis(upper: Sparse, full: Sparse) -> SchurAnalysis | None:
         return None
     order, column = leaders.argsort(kind="stable"), np.arange(size)
     opens, in_border = np.diff(leaders[order], prepend=-1) > 0, leaders[order] == size
-    inset = column - np.maximum.accumulate(np.where(opens, column, 0))
+    inset = insets(opens)
     counts = np.where(in_border, size - column, degrees[order] - inset)
     flops = np.square(counts, dtype=np.float64)
     if inset[~in_border].max() >= WIDEST_BLOCK:

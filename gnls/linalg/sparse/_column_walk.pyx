@@ -1,91 +1,23 @@
 # cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 # cython: initializedcheck=False
-"""The passes over a canonical CSR Jacobian: its column norms, its scaling, and JᵀJ."""
+"""The upper triangle of JᵀJ, for a canonical CSR array J.
+
+Row j of JᵀJ is the sum of the rows of J that have an entry in column j, each times that entry.
+"""
 
 import numpy as np
 
 cimport cython
-from libc.math cimport fabs, sqrt
 
 from gnls.linalg._interrupt cimport allow_interrupt
 from gnls.linalg._prefetch cimport prefetch
-from gnls.linalg._vectors cimport is_safe_square, require_length
+from gnls.linalg._vectors cimport require_length
 
 # Neighbouring columns with equal patterns are walked together, up to this many.
 cdef enum:
     TOGETHER = 3
 # The rows of a column lie far apart, so each is asked for this many rows ahead.
 cdef Py_ssize_t AHEAD = 12
-
-
-def column_norms(const int[::1] indices, const double[::1] data, Py_ssize_t n):
-    """Return the norms, even where their squares would overflow or underflow."""
-    cdef Py_ssize_t p, j
-    cdef double share
-    cdef double[::1] largest = np.zeros(n), squares = np.zeros(n), norms = np.zeros(n)
-    cdef bint safe = True
-    require_length(data.shape[0], indices.shape[0])
-    with nogil:
-        for p in range(data.shape[0]):
-            j = indices[p]
-            squares[j] += data[p] * data[p]
-            largest[j] = max(largest[j], fabs(data[p]))
-        for j in range(n):
-            safe &= is_safe_square(squares[j]) or squares[j] == largest[j] == 0
-            norms[j], squares[j] = sqrt(squares[j]), 0
-        if not safe:
-            for p in range(data.shape[0]):
-                if data[p] != 0:
-                    share = data[p] / largest[indices[p]]
-                    squares[indices[p]] += share * share
-            for j in range(n):
-                norms[j] = largest[j] * sqrt(squares[j])
-    return np.asarray(norms)
-
-
-def divided_columns(const int[::1] indices, const double[::1] data, const double[::1] divisors):
-    """Return each entry over the divisor of its column."""
-    cdef Py_ssize_t p
-    cdef double[::1] divided = np.empty(indices.shape[0])
-    require_length(data.shape[0], indices.shape[0])
-    with nogil:
-        for p in range(data.shape[0]):
-            divided[p] = data[p] / divisors[indices[p]]
-    return np.asarray(divided)
-
-
-def scaled_entries(const int[::1] indptr, const int[::1] indices, const double[::1] data,
-                   const double[::1] factors):
-    """Return the entries of a square matrix, times the factors of their rows and columns."""
-    cdef Py_ssize_t i, p
-    cdef double[::1] scaled = np.empty(indices.shape[0])
-    require_length(data.shape[0], indices.shape[0])
-    require_length(factors.shape[0], indptr.shape[0] - 1)
-    with nogil:
-        for i in range(factors.shape[0]):
-            for p in range(indptr[i], indptr[i + 1]):
-                scaled[p] = data[p] * factors[i] * factors[indices[p]]
-    return np.asarray(scaled)
-
-
-def absolute_row_sums(const int[::1] indptr, const int[::1] indices, const double[::1] data,
-                      Py_ssize_t n, const unsigned char[::1] skipped):
-    """Return the row sums of |J|ᵀ|J|, for J without the rows that `skipped` marks."""
-    cdef Py_ssize_t i, p
-    cdef double total
-    cdef double[::1] sums = np.zeros(n)
-    require_length(data.shape[0], indices.shape[0])
-    require_length(skipped.shape[0], indptr.shape[0] - 1)
-    with nogil:
-        for i in range(skipped.shape[0]):
-            if skipped[i]:
-                continue
-            total = 0
-            for p in range(indptr[i], indptr[i + 1]):
-                total += fabs(data[p])
-            for p in range(indptr[i], indptr[i + 1]):
-                sums[indices[p]] += total * fabs(data[p])
-    return np.asarray(sums)
 
 
 @cython.final
