@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 
 from ..arrays import Mask, Vector
 from ..memory import memory_limit, too_large
-from ._gram import ColumnWalk
+from ._column_walk import ColumnWalk
 from .csr import MOST_ENTRIES, Sparse, canonical, same_pattern, with_values
 from .pattern import Pattern, Patterns
 
@@ -69,7 +69,7 @@ class GramPatterns:
     def _find(self, matrix: Sparse, dense_rows: Mask, most: int) -> GramPattern | None:
         size = matrix.shape[1]
         walk = ColumnWalk(matrix.indptr, matrix.indices, size, dense_rows)
-        found = walk.pattern(most)
+        found = walk.pattern(min(most, size + int(_pairs(matrix).sum())))
         if found is None:
             return None
         indptr, indices = found

@@ -1,4 +1,4 @@
-"""Solves with JᵀJ + λI that are as accurate as J allows, and not only as JᵀJ does.
+"""Solves with a damped JᵀJ that are as accurate as J allows, and not only as JᵀJ does.
 
 A factor of the formed JᵀJ is blind to singular values of J below about √ε, so it cannot tell a
 null direction from one that is only weak. J itself can. The factor therefore just proposes
@@ -11,11 +11,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import svd
 
+from .._symmetric import Work
 from .._vectors import dot, norm
 from ..arrays import EPSILON, Vector
 from ..combination import combination
 from ..implicit import Product
 from ..jacobian import RANK_MARGIN
+from .csr import Sparse
 
 MOST_DIRECTIONS = 40
 # The search ends when a direction changes the solution, and its image, by less than this share.
@@ -23,37 +25,41 @@ TOLERANCE = 1e-4
 
 
 class Equations(NamedTuple):
-    """The matrix JᵀJ + shift·I, the error in each column of J, and a rough inverse.
+    """The matrix JᵀJ + diag(damping), the error in each column of J, and a rough inverse.
 
     `missing` counts the rows of J that the rough inverse knows nothing of.
     """
 
-    matvec: Product
-    rmatvec: Product
-    shift: float
+    jacobian: Sparse
+    damping: Vector | float
     errors: Vector
     propose: Product
     missing: int
 
 
-def refine(equations: Equations, right: Vector, rough: Vector) -> tuple[Vector, list[Vector]]:
+def refine(
+    equations: Equations, right: Vector, rough: Vector, work: Work
+) -> tuple[Vector, list[Vector]]:
     """Improve on a rough solution. Return the better one, and the null vectors that were met."""
-    matvec, rmatvec, shift, errors, propose, missing = equations
+    jacobian, damping, errors, propose, missing = equations
     # The basis is orthonormal in units of J's error, so that a null vector's image is about one.
     basis: list[Vector] = []
     images: list[Vector] = []
-    null: list[Vector] = []
     triangle, pull = np.zeros((MOST_DIRECTIONS, MOST_DIRECTIONS)), np.zeros(MOST_DIRECTIONS)
-    size, weights = norm(right), np.zeros(0)
+    size, weights, null = norm(right), np.zeros(0), np.zeros((0, 0))
     if size == 0:
         return np.zeros_like(right), []
     right, rough, solution = right / size, rough / size, np.zeros_like(right)
     for k in range(MOST_DIRECTIONS):
         parts = _extend(basis, errors * rough)
         if not parts[-1] > EPSILON * norm(parts):
+            basis.pop()
             break
         direction = basis[k] / errors
-        image = np.r_[matvec(direction), shift**0.5 * direction] if shift else matvec(direction)
+        image = jacobian @ direction
+        work.products += 1
+        if np.any(damping):
+            image = np.r_[image, damping**0.5 * direction]
         triangle[: k + 1, k], pull[k] = _extend(images, image), dot(right, direction)
 
         _, values, vectors = svd(triangle[: k + 1, : k + 1], lapack_driver="gesvd")
@@ -61,7 +67,7 @@ def refine(equations: Equations, right: Vector, rough: Vector) -> tuple[Vector, 
         along = vectors[firm] @ pull[: k + 1] / values[firm]
         last, weights = np.r_[weights, 0.0], along / values[firm] @ vectors[firm]
         solution = combination(basis, weights) / errors
-        null = [combination(basis, vector) for vector in vectors[~firm]]
+        null = vectors[~firm]
         # A proposal that is mostly a null vector can hide a useful part with this large an image.
         hidden, change = RANK_MARGIN * norm(parts), weights - last
         unsettled = max(norm(values * (vectors @ change)), hidden)
@@ -69,11 +75,12 @@ def refine(equations: Equations, right: Vector, rough: Vector) -> tuple[Vector, 
         if settled and k > missing:  # each missing row can take a direction that changes little
             break
 
-        residual = (right - rmatvec(matvec(solution)) - shift * solution) / errors
-        for vector in null:
-            residual -= dot(vector, residual) * vector
+        residual = (right - jacobian.T @ (jacobian @ solution) - damping * solution) / errors
+        work.products += 1
+        if len(null):
+            residual -= combination(basis, null @ [dot(unit, residual) for unit in basis] @ null)
         rough = propose(residual * errors)
-    return size * solution, [vector / errors for vector in null]
+    return size * solution, [combination(basis, vector) / errors for vector in null]
 
 
 def _extend(basis: list[Vector], vector: Vector) -> Vector:
