@@ -146,7 +146,7 @@ class ImplicitNormal(ProductsOnly):
 
     def matvec(self, vector: Vector) -> Vector:
         self.work.products += 1
-        image = self._jacobian.rmatvec(self._jacobian.matvec(vector / self._scale)) / self._scale
+        image = self._jacobian.round_trip(vector / self._scale) / self._scale
         image[self._filled] = vector[self._filled]
         return image
 

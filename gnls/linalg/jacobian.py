@@ -39,6 +39,11 @@ class Jacobian(ABC):
     def rmatvec(self, vector: Vector) -> Vector:
         """Return Jᵀv."""
 
+    def round_trip(self, vector: Vector, target: Vector | None = None) -> Vector:
+        """Return JᵀJv, or Jᵀ(Jv − target)."""
+        image = self.matvec(vector)
+        return self.rmatvec(image if target is None else image - target)
+
     @abstractmethod
     def absolute_matvec(self, vector: Vector) -> Vector:
         """Return |J||v|, the size of the terms that make up each entry of Jv."""

@@ -118,7 +118,10 @@ class GaussNewton(Model):
                 yield direction
 
     def defect(self, trial: Point) -> Vector:
-        miss = trial.values - self.point.values - self.plain.matvec(trial.x - self.point.x)
+        step, change = trial.x - self.point.x, trial.values - self.point.values
+        if self.jacobian is self.plain:
+            return -self.plain.round_trip(step, change)
+        miss = change - self.plain.matvec(step)
         return self.jacobian.rmatvec(miss if self._weights is None else miss * self._weights)
 
     def reconsider(self, step: Vector, predicted: float, actual: float) -> bool:

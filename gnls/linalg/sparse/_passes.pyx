@@ -35,6 +35,26 @@ def column_norms(matrix):
     return np.asarray(norms)
 
 
+def round_trip(matrix, const double[:] vector not None, const double[:] target=None):
+    """Return Jᵀ(Jv − target), reading each row of J from memory only once."""
+    cdef const int[::1] indptr = matrix.indptr, indices = matrix.indices
+    cdef const double[::1] data = matrix.data
+    cdef Py_ssize_t m = indptr.shape[0] - 1, i, p
+    cdef double total
+    cdef double[::1] sums = np.zeros(matrix.shape[1])
+    cdef bint aimed = target is not None
+    require_length(vector.shape[0], matrix.shape[1])
+    require_length(target.shape[0] if aimed else m, m)
+    with nogil:
+        for i in range(m):
+            total = -target[i] if aimed else 0
+            for p in range(indptr[i], indptr[i + 1]):
+                total += data[p] * vector[indices[p]]
+            for p in range(indptr[i], indptr[i + 1]):
+                sums[indices[p]] += total * data[p]
+    return np.asarray(sums)
+
+
 def divided_columns(matrix, const double[::1] divisors):
     """Return each entry over the divisor of its column."""
     cdef const int[::1] indices = matrix.indices

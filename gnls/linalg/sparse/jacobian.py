@@ -12,7 +12,7 @@ from .._symmetric import Symmetric, Work
 from ..arrays import Indices, Mask, Matrix, Vector, require_finite
 from ..implicit_jacobian import ImplicitJacobian
 from ..normal_cg import TOLERANCE
-from ._passes import absolute_row_sums, column_norms, divided_columns
+from ._passes import absolute_row_sums, column_norms, divided_columns, round_trip
 from .csr import Sparse, per_entry, with_values
 from .gram import Gram
 from .gram_pattern import GramPattern, GramPatterns
@@ -49,6 +49,9 @@ class SparseJacobian(ImplicitJacobian):
 
     def rmatvec(self, vector: Vector) -> Vector:
         return np.asarray(self._transposed @ vector)
+
+    def round_trip(self, vector: Vector, target: Vector | None = None) -> Vector:
+        return round_trip(self._matrix, vector, target)
 
     def absolute_matvec(self, vector: Vector) -> Vector:
         return np.asarray(with_values(self._matrix, np.abs(self._matrix.data)) @ np.abs(vector))

@@ -17,6 +17,7 @@ from ..arrays import EPSILON, Vector
 from ..combination import combination
 from ..implicit import Product
 from ..jacobian import RANK_MARGIN
+from ._passes import round_trip
 from .csr import Sparse
 
 MOST_DIRECTIONS = 40
@@ -75,7 +76,7 @@ def refine(
         if settled and k > missing:  # each missing row can take a direction that changes little
             break
 
-        residual = (right - jacobian.T @ (jacobian @ solution) - damping * solution) / errors
+        residual = (right - round_trip(jacobian, solution) - damping * solution) / errors
         work.products += 1
         if len(null):
             residual -= combination(basis, null @ [dot(unit, residual) for unit in basis] @ null)

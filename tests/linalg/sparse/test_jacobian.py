@@ -56,6 +56,8 @@ class TestEveryForm:
         assert not jacobian.dense
         assert_allclose(jacobian.matvec(v), dense @ v)
         assert_allclose(jacobian.rmatvec(u), u @ dense)
+        assert_allclose(jacobian.round_trip(v), dense @ v @ dense)
+        assert_allclose(jacobian.round_trip(v, u), (dense @ v - u) @ dense)
         assert_allclose(jacobian.norms, np.linalg.norm(dense, axis=0), rtol=rough)
         assert_allclose(jacobian.absolute_matvec(v).sum(), (abs(dense) @ abs(v)).sum(), rtol=rough)
 
