@@ -44,8 +44,9 @@ cdef double ESTIMATE_MARGIN = 10
 # A root serves for another J within this share of its least singular value, in Frobenius's norm.
 # That J has full rank too, and its steps would differ by at most twice the share.
 cdef double NEARBY = 0.01
-# It does so only beyond this many columns. With fewer, comparing the two is as slow as forming JᵀJ.
-cdef Py_ssize_t MANY_COLUMNS = 60
+# That can cost a step. So it is done only where JᵀJ takes more products than this, and has enough
+# columns to be slower than comparing the two.
+cdef double DEAR = 1e7, MANY_COLUMNS = 60
 
 
 def root_of(array, const double[::1] errors, Work work not None):
@@ -87,7 +88,8 @@ cdef class Root:
         cdef Table other = table_of(array)
         cdef Py_ssize_t j, n = self.n
         cdef bint near
-        if self.stage != FACTORED or self.size < n or n <= MANY_COLUMNS:
+        cdef bint dear = n > MANY_COLUMNS and <double> self.J.m * n * n > DEAR
+        if self.stage != FACTORED or self.size < n or not dear:
             return False
         with nogil:
             for j in range(n):

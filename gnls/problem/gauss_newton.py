@@ -11,8 +11,8 @@ import numpy as np
 
 from ..linalg._symmetric import Symmetric
 from ..linalg._vectors import absolute_dot, dot, norm
-from ..linalg.arrays import Mask, Vector
-from ..linalg.jacobian import Jacobian
+from ..linalg.arrays import EPSILON, Mask, Vector
+from ..linalg.jacobian import RANK_MARGIN, Jacobian
 from ._rounding import all_vanish, cost_noise, noise_bound, rounding, underflows
 from .objective import Model, Newton, Point
 from .residuals import Residuals
@@ -107,9 +107,8 @@ class GaussNewton(Model):
         return bool((zero | (trial.values == self.point.values)).all())
 
     def slope_error(self, direction: Vector) -> float:
-        errors = self.plain.errors
-        if errors is None:
-            return 0.0
+        # Even an exact J leaves a slope of pure rounding along a direction in which it vanishes.
+        errors = RANK_MARGIN * EPSILON if self.plain.errors is None else self.plain.errors
         return self._pull * absolute_dot(errors * self.plain.norms, direction)
 
     def flat_directions(self) -> Iterator[Vector]:

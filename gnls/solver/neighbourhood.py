@@ -20,6 +20,8 @@ MOST_SUSPECTS, MOST_FLATS = 30, 10
 REVIVALS = (-1.0, 0.5, 2.0, -0.1, 0.1, 10.0)
 # The multiples of its start at which a variable that has gone idle is tried.
 RETURNS = (1.0, 1e-3, 1e-6, 1e-9)
+# The multiples of its size at which one that never moved is tried, beyond the reach of a survey.
+LEAPS = (1e12, 1e18, 1e24, 1e30, 1e36, 1e42)
 
 
 class Finding(NamedTuple):
@@ -133,7 +135,29 @@ class Neighbourhood:
         if len(moved) > 1:
             return Finding(None, sighting)
         j = int(moved[0])
+        if sighting.shape is Shape.LEVEL and self._model.point.x[j] == self._origin[j]:
+            return Finding(j, self._in_larger_units(j) or sighting)
         return Finding(j, self._back_at_start(j, sighting) if sighting.shape in IDLE else sighting)
+
+    def _in_larger_units(self, j: int) -> Sighting | None:
+        """Look for a slope in a variable whose start is far too small to have any effect."""
+        for leap, sign in product(LEAPS, (1.0, -1.0)):
+            value = sign * leap * self.sizes[j]
+            point, decrease = self._with_value(j, value)
+            if decrease > self.threshold:
+                half = self._with_value(j, value / 2)[1]  # rounding would not be in proportion
+                straight = abs(2 * half - decrease) < 0.1 * decrease
+                return Sighting(Shape.LOWER, point) if straight else None
+            if decrease < -self.threshold and sign < 0:
+                break
+        return None
+
+    def _with_value(self, j: int, value: float) -> tuple[Point, float]:
+        """Return the point with one variable changed, and by how much F is lower there."""
+        here = self._model.point
+        x = self._objective.box.project(np.where(np.arange(len(here.x)) == j, value, here.x))
+        point = here if x[j] == here.x[j] else self._objective.evaluate(x)
+        return point, self._objective.decrease(here, point)
 
     def _back_at_start(self, j: int, sighting: Sighting) -> Sighting:
         """Try an idle variable on the side where it began, if it has leapt far from there."""
@@ -141,9 +165,7 @@ class Neighbourhood:
         if start == 0 or 0 < here.x[j] / start < 1 / NEAR[0]:
             return sighting
         for share in RETURNS:
-            x = np.where(np.arange(len(here.x)) == j, share * start, here.x)
-            point = self._objective.evaluate(self._objective.box.project(x))
-            decrease = self._objective.decrease(here, point)
+            point, decrease = self._with_value(j, share * start)
             if decrease > self.threshold:
                 return Sighting(Shape.LOWER, point)
             if decrease < -self.threshold:

@@ -254,3 +254,29 @@ def test_a_loose_krylov_step_proves_nothing():
     a = np.vander(np.linspace(0, 1, 25), 7)
     result = least_squares(lambda x: a @ x - Y, np.zeros(7), lambda x: a, method="cgtr")
     assert_allclose(result.x, np.linalg.lstsq(a, Y, rcond=None)[0], rtol=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("n", [10, 30])
+def test_rounding_leads_nowhere_along_a_null_direction(n, seed):
+    rng = np.random.default_rng(seed)
+    a = rng.standard_normal((2 * n, n)) / n**0.5
+    a[:, 5] = a[:, 3] + a[:, 4]
+    y = rng.standard_normal(2 * n)
+    result = least_squares(
+        lambda x: a @ x + 0.3 * np.sin(2 * a @ x) - y,
+        np.zeros(n),
+        lambda x: (1 + 0.6 * np.cos(2 * a @ x))[:, None] * a,
+    )
+    assert result.success
+    assert np.abs(result.x).max() < 100
+
+
+@pytest.mark.parametrize("unit", [1e18, -1e23, 1e40])
+@pytest.mark.parametrize("start", [0.0, 1.0])
+def test_a_start_too_small_to_have_any_effect(start, unit):
+    t = np.linspace(0, 1, 20)
+    y = 2 + 3 * t + 0.01 * np.sin(40 * t)
+    result = least_squares(lambda p: p[0] * t / unit + p[1] - y, [start, start])
+    assert result.success
+    assert_allclose(result.x / [unit, 1], np.polyfit(t, y, 1), rtol=1e-7)
