@@ -9,6 +9,9 @@ from libc.math cimport fabs
 from gnls.linalg._sums cimport add_magnitudes, long_inner
 from gnls.linalg._vectors cimport require_length, strided_length
 
+cdef extern from "_narrow.h" nogil:
+    bint multiply_narrow(Py_ssize_t m, Py_ssize_t n, const double* J, double* gram)
+
 # Up to this many products, a call of NumPy costs more than it saves. Why it is NumPy's BLAS and
 # not SciPy's is said in `_triangles`.
 cdef double FEW_PRODUCTS = 1e5
@@ -39,15 +42,15 @@ cdef int multiply_columns(Table J, double* gram) except -1 nogil:
     """Fill `gram` with JᵀJ."""
     cdef Py_ssize_t i, j, m = J.m, n = J.n
     cdef double* entries = <double*> J.entries
-    if J.by_row or <double> m * n * n > FEW_PRODUCTS:
+    if not J.by_row and <double> m * n * n <= FEW_PRODUCTS:
+        for i in range(n):
+            for j in range(i + 1):
+                gram[i * n + j] = gram[j * n + i] = long_inner(m, entries + i * m, entries + j * m)
+    elif J.by_row or not multiply_narrow(m, n, entries, gram):
         with gil, np.errstate(all="ignore"):
             array = (np.asarray(<double[:m, :n]> entries) if J.by_row else
                      np.asarray(<double[:n, :m]> entries).T)
             np.matmul(array.T, array, out=np.asarray(<double[:n, :n]> gram))
-        return 0
-    for i in range(n):
-        for j in range(i + 1):
-            gram[i * n + j] = gram[j * n + i] = long_inner(m, entries + i * m, entries + j * m)
     return 0
 
 

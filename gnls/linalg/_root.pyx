@@ -83,13 +83,17 @@ cdef class Root:
     def __dealloc__(self):
         release(self.values)
 
+    @property
+    def is_dear(self):
+        """Whether this took long enough to be worth offering to another J."""
+        return self.n > MANY_COLUMNS and <double> self.J.m * self.n * self.n > DEAR
+
     def serves(self, array):
         """Whether to use this for another J, as near the answer or on a linear problem."""
         cdef Table other = table_of(array)
         cdef Py_ssize_t j, n = self.n
         cdef bint near
-        cdef bint dear = n > MANY_COLUMNS and <double> self.J.m * n * n > DEAR
-        if self.stage != FACTORED or self.size < n or not dear:
+        if self.stage != FACTORED or self.size < n:
             return False
         with nogil:
             for j in range(n):

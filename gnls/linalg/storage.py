@@ -41,7 +41,7 @@ class JacobianStorage:
             return ArrayJacobian(matrix, self._work, errors)
         if isinstance(matrix, np.ndarray):
             jacobian = DenseJacobian(matrix, self._work, errors, self._root)
-            self._root = jacobian.root
+            self._root = jacobian.root if jacobian.root.is_dear else None  # it keeps its J alive
             return jacobian
         if issparse(matrix):
             return SparseJacobian(real_sparse(matrix, "jac"), self._patterns, self._work, errors)

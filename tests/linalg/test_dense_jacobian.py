@@ -80,3 +80,12 @@ def test_a_root_is_shared_only_by_a_jacobian_that_it_vouches_for(order):
         changed = a.copy(order)
         changed[:, 0] = column
         assert DenseJacobian(changed, Work(), None, first.root).root is not first.root
+
+
+@pytest.mark.parametrize("n", [1, 2, 3, 4, 8, 47, 48, 49])
+@pytest.mark.parametrize("extra", [0, 1, 3, 2049])
+def test_the_product_of_a_tall_jacobian_by_columns_is_exact_in_integers(n, extra):
+    m = 2048 * (1 + 50 // n**2) + extra
+    a = np.random.default_rng(0).integers(-9, 10, (n, m)).T
+    normal = DenseJacobian(a.astype(float), Work()).normal(np.ones(n), False)
+    assert_allclose(normal.to_matrix(), a.T @ a, rtol=1e-15)

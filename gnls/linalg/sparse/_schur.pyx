@@ -11,19 +11,19 @@ import numpy as np
 
 cimport cython
 from libc.math cimport INFINITY, sqrt
-from libc.stdlib cimport free, malloc
-from libc.string cimport memcmp, memset
+from libc.string cimport memcmp
 from scipy.linalg.cython_lapack cimport dpotrf
 
 from gnls.linalg._interrupt cimport allow_interrupt
 from gnls.linalg._prefetch cimport prefetch
 from gnls.linalg._vectors cimport require_length
 
+cdef extern from "_tiles.h" nogil:
+    ctypedef struct Pair:
+        double[4] a, b, c
 
-cdef struct Pair:
-    # What three columns of a block hold in the two rows, with zeros for what the block lacks.
-    Py_ssize_t number
-    double[2] a, b, c
+    Py_ssize_t tile_start(Py_ssize_t row, Py_ssize_t column)
+    void add_products(double* tiles, Pair* pairs, const int* numbers, Py_ssize_t count)
 
 
 def block_leaders(const int[::1] indptr, const int[::1] indices, const Py_ssize_t[::1] candidates,
@@ -131,36 +131,31 @@ cdef class Border:
     """The `size` columns from `first` on, and the sum of what the blocks so far take from them."""
 
     cdef int first, size
-    cdef double[::1] tiles
-    cdef Pair* pairs
+    cdef double[::1] tiles, pairs
+    cdef int[::1] numbers  # of the pairs that the block at hand reaches
 
     def __cinit__(self, int first, int size):
-        self.first, self.size = first, size
-        self.tiles = np.zeros(tile_start(size // 2 + 1, 0))
-        self.pairs = <Pair*> malloc((size // 2 + 1) * sizeof(Pair))
-        if self.pairs == NULL:
-            raise MemoryError
-
-    def __dealloc__(self):
-        free(self.pairs)
+        cdef Py_ssize_t count = size // 2 + 1
+        self.first, self.size, self.numbers = first, size, np.empty(count, np.intc)
+        self.tiles = aligned_zeros(tile_start(count, 0))
+        self.pairs = aligned_zeros(count * sizeof(Pair) // sizeof(double))
 
     cdef void add(self, const double* block, const int* rows, Py_ssize_t height,
                   Py_ssize_t width) noexcept nogil:
         """Take in a factored block, three columns at a time."""
-        cdef Py_ssize_t i, j, row, count
+        cdef Py_ssize_t i, j, k, row, count, last
+        cdef Pair* pairs = <Pair*> &self.pairs[0]
         cdef Pair* pair
         for j in range(0, width, 3):
-            count = 0
+            count, last = 0, -1
             for i in range(width, height):
                 row = rows[i] - self.first
-                if count == 0 or row >> 1 != pair.number:
-                    pair, count = self.pairs + count, count + 1
-                    memset(pair, 0, sizeof(Pair))
-                    pair.number = row >> 1
-                pair.a[row & 1] = block[j * height + i]
-                pair.b[row & 1] = block[(j + 1) * height + i] if j + 1 < width else 0
-                pair.c[row & 1] = block[(j + 2) * height + i] if j + 2 < width else 0
-            add_products(&self.tiles[0], self.pairs, count)
+                count, last = count + (row >> 1 != last), row >> 1
+                self.numbers[count - 1], pair, k = last, pairs + last, row & 1
+                pair.a[k] = pair.a[k + 2] = block[j * height + i]
+                pair.b[k] = pair.b[k + 2] = block[(j + 1) * height + i] if j + 1 < width else 0
+                pair.c[k] = pair.c[k + 2] = block[(j + 2) * height + i] if j + 2 < width else 0
+            add_products(&self.tiles[0], pairs, &self.numbers[0], count)
 
     cdef bint factor(self, double* panel, double* pivots) noexcept nogil:
         """Take the sum from the border's own entries, and factor what is left."""
@@ -175,21 +170,8 @@ cdef class Border:
         return not failed
 
 
-cdef inline Py_ssize_t tile_start(Py_ssize_t row, Py_ssize_t column) noexcept nogil:
-    return 4 * (row * (row + 1) // 2 + column)
-
-
-cdef void add_products(double* tiles, const Pair* pairs, Py_ssize_t count) noexcept nogil:
-    """Add aaᵀ + bbᵀ + ccᵀ. The four lines are written out, or compilers do not use vectors."""
-    cdef Py_ssize_t i, j
-    cdef Pair p, q
-    cdef double* tile
-    for i in range(count):
-        p = pairs[i]
-        for j in range(i + 1):
-            q = pairs[j]
-            tile = tiles + tile_start(p.number, q.number)
-            tile[0] += p.a[0] * q.a[0] + p.b[0] * q.b[0] + p.c[0] * q.c[0]
-            tile[1] += p.a[0] * q.a[1] + p.b[0] * q.b[1] + p.c[0] * q.c[1]
-            tile[2] += p.a[1] * q.a[0] + p.b[1] * q.b[0] + p.c[1] * q.c[0]
-            tile[3] += p.a[1] * q.a[1] + p.b[1] * q.b[1] + p.c[1] * q.c[1]
+cdef aligned_zeros(Py_ssize_t count):
+    """Return zeros in which no tile lies across two cache lines."""
+    cdef double[::1] room = np.zeros(count + 3)
+    cdef Py_ssize_t start = -(<size_t> &room[0] // sizeof(double)) & 3
+    return room[start:start + count]

@@ -1,0 +1,15 @@
+/* WIDE marks a function that gains from wide registers. GCC compiles it twice, and the loader picks
+ * the one that the processor can run. Neither fuses a product with a sum, so both round alike.
+ */
+#ifndef GNLS_WIDE_H
+#define GNLS_WIDE_H
+
+#include <math.h> /* for __GLIBC__ */
+
+#if defined(__x86_64__) && defined(__GLIBC__) && __GNUC__ >= 8 && !defined(__clang__)
+#define WIDE static __attribute__((target_clones("avx2", "default"), optimize("O3"), unused))
+#else
+#define WIDE static inline
+#endif
+
+#endif
