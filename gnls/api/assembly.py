@@ -78,7 +78,15 @@ def _result(
         matrix = weighted_rows(matrix, np.sqrt(np.maximum(point.shares.curvature, EPSILON)))
     free, gradient = box.free(point.x, finish.gradient), finish.gradient / unit / unit
     return with_uncertainty(
-        Uncertainty(matrix, finish.errors, settings.normal_matrix, box.fixed(), point.cost, unit),
+        Uncertainty(
+            matrix,
+            finish.errors,
+            settings.normal_matrix,
+            box.fixed(),
+            point.cost,
+            unit,
+            inexact=finish.ending.inexact,
+        ),
         message=finish.ending.message,
         success=finish.ending.status > 0,
         status=int(finish.ending.status),

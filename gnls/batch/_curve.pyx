@@ -246,7 +246,7 @@ cdef class Curve:
         if self.last and accepted:
             self.model.point, self.trial = self.trial, self.model.point
             return self.end(SMALL_DECREASE)
-        self.patience.count(self.quiet, accepted)
+        self.patience.count(self.quiet, accepted, is_ending(decrease, self.model.size))
         if not self.quiet:
             self.region.resize(decrease, accepted)
         elif not accepted:
@@ -275,7 +275,7 @@ cdef class Curve:
         decrease = self.model.newton_decrease
         if small and self.is_negligible(step, decrease):
             return NEGLIGIBLE_STEP
-        if stuck or is_below_rounding(decrease, self.model.size):
+        if stuck or is_below_rounding(decrease, self.model.size, self.m):
             self.found, self.limit = decrease, self.model.noise(step)
             if self.found <= self.limit:
                 return SMALL_DECREASE

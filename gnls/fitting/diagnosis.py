@@ -8,6 +8,7 @@ from scipy.special import chdtr, chdtrc
 
 from ..linalg.arrays import Vector
 from ..models.origin import FromOrigin
+from ..solver.endings import INEXACT
 from ..solver.result import LeastSquaresResult
 from .errors import Errors
 from .problem import Problem
@@ -28,6 +29,7 @@ def notes(
         failure = f"The fit has not converged, so the values are only the best found. {message}"
         return [failure, *_on_origins(problem), *_on_bounds(names, solution, errors)]
     return [
+        *([INEXACT] if solution._uncertainty.inexact else []),
         *_on_determination(names, errors),
         *_on_bounds(names, solution, errors),
         *_on_correlations(names, errors),

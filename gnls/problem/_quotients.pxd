@@ -14,6 +14,7 @@ cdef class Quotients:
     cdef readonly object near, far, terms, errors, reaches
     cdef readonly Py_ssize_t noisy
     cdef readonly double noisy_step
+    cdef public bint stretched
     cdef Column* columns
     cdef Py_ssize_t m, n
     # Pointers, since a batch holds many of these objects and a memoryview fills three cache lines.

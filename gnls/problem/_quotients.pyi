@@ -8,6 +8,7 @@ class Quotients:
     reaches: Vector
     noisy: int
     noisy_step: float
+    stretched: bool
     def __init__(
         self,
         m: int,

@@ -51,6 +51,8 @@ cdef class Quotients:
         A column that behaved as if f were noisier than assumed, or −1.
     noisy_step : float
         The step at which it did.
+    stretched : bool
+        Whether a variable in which f is linear takes steps so long that its column is nearly exact.
     """
 
     def __cinit__(self, Py_ssize_t m, const Py_ssize_t[::1] starts, const Py_ssize_t[::1] rows,
@@ -190,7 +192,7 @@ cdef class Quotients:
                 push(again, j)
         self.find_terms()
         for j in defined.columns[:defined.count]:
-            if self.settle(j, self.judge(j, SHARP if sharp else ROUGH)):
+            if self.settle(j, self.judge(j, 0 if self.stretched else SHARP if sharp else ROUGH)):
                 push(again, j)
 
     cdef Verdict judge(self, Py_ssize_t j, double wanted) noexcept nogil:

@@ -123,7 +123,10 @@ cdef inline void plan_forward(Column* column, double slope, Effect effect) noexc
 
 cdef inline Verdict after_three_points(Column* column, double x, Effect effect,
                                        double wanted) noexcept nogil:
-    """Judge a step whose quotient should err by `wanted` at most, and choose the next."""
+    """Judge a step whose quotient should err by `wanted` at most, and choose the next.
+
+    With zero for `wanted`, the step grows for as long as f shows no bend and that is of any use.
+    """
     cdef double h = column.step, first = effect.first, second = effect.second
     cdef double expected = column.second_at_high * (h / column.high) ** 2
     cdef bint silent = fmax(first, second) <= 4 * effect.noise
@@ -140,7 +143,8 @@ cdef inline Verdict after_change(Column* column, double x, Effect effect,
     cdef double h = column.step, first = fmax(effect.first, effect.noise)
     cdef double bend = fmax(effect.second, 4 * effect.noise)
     cdef double noise = relevant_noise(effect, first * (first / bend))
-    cdef double finest = cbrt(effect.precision * effect.precision)  # the usual error of a quotient
+    # The usual error of a quotient, or the least possible.
+    cdef double finest = cbrt(effect.precision ** 2) if wanted else 16 * effect.precision
     cdef double ample = h * (noise / first) * (4 / finest)
     cdef double best = fmin(h * cbrt(noise / bend * (first / bend)), ample)
     cdef Verdict verdict = KEEP if effect.first > 2 * effect.noise else DISCARD

@@ -44,6 +44,10 @@ class Derivatives(ABC):
         """Give the most accurate Jacobians from now on, and return whether the last was not."""
         return False
 
+    def stretch(self) -> bool:
+        """Take the longest steps that f allows from now on, and return whether that is new."""
+        return False
+
 
 class GivenDerivatives(Derivatives):
     """The caller's `jac`."""
@@ -95,6 +99,10 @@ class Differences(Derivatives):
     def sharpen(self) -> bool:
         self._sharp = True
         return not self._last_was_sharp
+
+    def stretch(self) -> bool:
+        before, self._quotients.stretched = self._quotients.stretched, True
+        return not before
 
     def at(self, x: Vector, f: Vector) -> tuple[Any, Vector]:
         quotients, sample, residuals = self._quotients, self._layout.sample, self._residuals

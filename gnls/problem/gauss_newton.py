@@ -20,6 +20,9 @@ from .residuals import Residuals
 if TYPE_CHECKING:
     from .secant import Secant
 
+# J is at fault if it misses this share of a change in f, and this many times what else could.
+MISMATCH, CLEAR = 0.01, 10.0
+
 
 def pull(point: Point) -> Vector:
     """Return the derivative of the cost by each residual."""
@@ -110,6 +113,14 @@ class GaussNewton(Model):
         # Even an exact J leaves a slope of pure rounding along a direction in which it vanishes.
         errors = RANK_MARGIN * EPSILON if self.plain.errors is None else self.plain.errors
         return self._pull * absolute_dot(errors * self.plain.norms, direction)
+
+    def mispredicts(self, one: Point, other: Point) -> bool:
+        change = one.values - other.values
+        miss = norm(change - self.plain.matvec(one.x - other.x))
+        if not miss > MISMATCH * norm(change) > 0:
+            return False
+        bend = norm(one.values + other.values - 2 * self.point.values)  # or a kink, or noise
+        return miss > CLEAR * (bend + self._rounding)
 
     def flat_directions(self) -> Iterator[Vector]:
         for direction in self.jacobian.null_directions():

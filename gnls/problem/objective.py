@@ -107,6 +107,10 @@ class Model(ABC):
         """Return how far gᵀd may be off, through errors in the derivatives."""
         return 0.0
 
+    def mispredicts(self, one: Point, other: Point) -> bool:
+        """Whether the values run straight between two opposite points, but not as J says."""
+        return False
+
     def flat_directions(self) -> Iterator[Vector]:
         """Yield the free directions of which the model knows nothing."""
         return iter(())
@@ -189,6 +193,10 @@ class Objective(ABC):
 
     def sharpen(self) -> bool:
         """Use the best derivatives from now on, and return whether the last ones were not."""
+        return False
+
+    def stretch(self) -> bool:
+        """Take differences over the longest steps from now on, and return whether that is new."""
         return False
 
     def measure_noise(self, model: Model, spacings: Iterable[Vector]) -> bool | None:

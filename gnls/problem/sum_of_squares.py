@@ -111,6 +111,9 @@ class SumOfSquares(Objective):
     def sharpen(self) -> bool:
         return self._derivatives.sharpen()
 
+    def stretch(self) -> bool:
+        return self._derivatives.stretch()
+
     def _point(self, x: Vector) -> Point:
         return self._point_with(x, self._function(x))
 

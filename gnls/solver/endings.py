@@ -20,12 +20,17 @@ class Status(IntEnum):
 
 
 class Ending(NamedTuple):
-    """A status and its message."""
+    """A status and its message, and whether the caller's Jacobian has proved inexact."""
 
     status: Status
     message: str
+    inexact: bool = False
 
 
+INEXACT = (
+    "The Jacobian does not match the function, so the errors are not to be trusted. Test it with "
+    "`check_jacobian`."
+)
 ZERO = Ending(Status.GRADIENT, "Converged: the residuals are zero, to rounding.")
 CALLBACK = Ending(Status.CALLBACK, "Stopped because `callback` raised `StopIteration`.")
 NOISY = Ending(
@@ -78,6 +83,11 @@ def undetermined(ending: Ending, variables: list[int]) -> Ending:
     """Add to a success that the cost is level along some variables."""
     names = ", ".join(f"x[{j}]" for j in variables)
     return ending._replace(message=f"{ending.message} The cost does not respond to {names} here.")
+
+
+def belied(ending: Ending) -> Ending:
+    """Add to a success that the residuals do not follow the Jacobian."""
+    return ending._replace(message=f"{ending.message} {INEXACT}", inexact=True)
 
 
 def out_of_budget(what: str, limit: int, name: str) -> Ending:

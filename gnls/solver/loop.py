@@ -107,12 +107,12 @@ class Run:
         model, region, stopping = self.model, self.region, self._stopping
         point, decrease = self._attempt(model, proposal, quiet)
         changed = not quiet and model.reconsider(proposal.step, proposal.predicted, decrease)
-        successor = None
+        successor, slight = None, is_ending(decrease, model.size)
         if decrease > self._options.accept_ratio * proposal.predicted:
-            self.objective.expect_end(is_ending(decrease, model.size))
+            self.objective.expect_end(slight)
             successor = self.objective.expand(point, model)
             decrease = decrease if successor else -inf  # without derivatives the step is invalid
-        stopping.after_trial(quiet, successor is not None)
+        stopping.after_trial(quiet, successor is not None, slight)
         if not quiet:
             region.resize(proposal, decrease, successor is not None)
         elif not successor:

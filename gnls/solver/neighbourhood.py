@@ -16,6 +16,8 @@ from .survey import NEAR, Shape, Sighting, Survey
 WORTHWHILE, CLEAR = 1e-10, 10.0
 IDLE = (Shape.LEVEL, Shape.PLATEAU)
 MOST_SUSPECTS, MOST_FLATS = 30, 10
+# A staircase can look straight by chance, but hardly so again at this multiple of the distance.
+FURTHER = 3.7
 # The multiples of its value at which a variable that a bound has silenced is tried.
 REVIVALS = (-1.0, 0.5, 2.0, -0.1, 0.1, 10.0)
 # The multiples of its start at which a variable that has gone idle is tried.
@@ -52,6 +54,7 @@ class Neighbourhood:
         self.threshold = max(CLEAR * noise, WORTHWHILE * model.size)
         self.sizes = np.where(now > 1e-4 * peaks, now, np.where(peaks > 0, 0.1 * peaks, 1.0))
         self._survey = Survey(objective, model, self.sizes, self.threshold)
+        self._spots: tuple[Point, Point] | None = None
         self._inward = -objective.box.active(model.point.x) * (
             objective.box.lower < objective.box.upper
         )
@@ -91,10 +94,23 @@ class Neighbourhood:
         survey = Survey(self._objective, model, sizes, self.threshold, NEAR[:2])
         mixed = _signs(len(sizes)) * np.linspace(1.0, 0.6, len(sizes))
         lines = (line * sizes for line in (mixed * inside, self._inward) if line.any())
-        seen = [survey.along(line) for line in lines]
+        seen, self._spots = [survey.along(line) for line in lines], survey.first_pair
         if model.least_cost == -np.inf and model.gradient.any():  # B is taken on trust as well
             seen.append(self._survey.along(model.gradient * self.sizes**2))
         return [Finding(None, each) for each in seen if each.shape in (Shape.LOWER, Shape.CONTRARY)]
+
+    def belies_jacobian(self) -> bool:
+        """Whether the residuals at the spot checks do not follow J, nor further out on that line.
+
+        A column that is off by a factor leaves the minimum where it is, so F cannot show it.
+        """
+        model, objective = self._model, self._objective
+        if self._spots is None or not model.mispredicts(*self._spots):
+            return False
+        x, step = model.point.x, FURTHER * (self._spots[0].x - model.point.x)
+        return model.mispredicts(
+            *(objective.evaluate(objective.box.project(end)) for end in (x + step, x - step))
+        )
 
     def off_the_bounds(self, flats: list[Vector]) -> Point | None:
         """Look for a lower point just inside the bounds, at other values of the idle variables.

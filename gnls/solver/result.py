@@ -12,6 +12,7 @@ from ..linalg._symmetric import Work
 from ..linalg.arrays import Indices, Mask, Matrix, Vector, first_entry
 from ..linalg.jacobian import Jacobian
 from ..linalg.storage import JacobianStorage, NormalMatrix
+from .endings import INEXACT
 
 Result = TypeVar("Result", bound=OptimizeResult)
 
@@ -19,7 +20,8 @@ Result = TypeVar("Result", bound=OptimizeResult)
 class Uncertainty(NamedTuple):
     """What the covariance is worked out from when it is asked for. It holds only plain data.
 
-    `matrix` and `cost` are for the residuals times `unit`.
+    `matrix` and `cost` are for the residuals times `unit`. An `inexact` matrix is known not to be
+    their Jacobian.
     """
 
     matrix: Any
@@ -28,11 +30,12 @@ class Uncertainty(NamedTuple):
     fixed: Mask | None
     cost: float
     unit: float
+    inexact: bool = False
 
     def covariance(
         self, indices: Indices, absolute: bool, name: Callable[[int], str] = "x[{}]".format
     ) -> Matrix:
-        """Return a block of the covariance, with a warning if any of it is infinite."""
+        """Return a block of the covariance, with a warning if it is infinite or unsound."""
         jacobian = self.jacobian()
         block = self._scaled(jacobian.inverse_block(indices), jacobian, absolute)
         if self.fixed is not None:
@@ -74,6 +77,8 @@ class Uncertainty(NamedTuple):
         absolute: bool,
         name: Callable[[int], str],
     ) -> None:
+        if self.inexact:
+            warnings.warn(INEXACT, OptimizeWarning, stacklevel=4)
         if variances.max(initial=0.0) < np.inf:
             return
         if not absolute and self._freedom(jacobian) <= 0:

@@ -8,6 +8,7 @@ assumed.
 
 import numpy as np
 
+from ..linalg.arrays import Vector
 from ..problem.objective import Model, Objective, Point
 from . import endings
 from ._rules import Path
@@ -50,6 +51,8 @@ class Review:
 
     def _verdict(self, model: Model, claimed: Ending | None, loose: bool) -> Ending | Point:
         objective, flats = self._objective, flat_directions(model)
+        if _among_linear_variables(model, flats) and objective.stretch():
+            return model.point
         room = objective.max_evaluations - objective.evaluations
         doubted = objective.takes_derivatives_on_trust and not loose and room >= SPOT_EVALUATIONS
         if claimed and not (flats or doubted):
@@ -74,6 +77,8 @@ class Review:
         if not claimed and np.isinf(model.newton().step).any():  # the solve for it did not finish
             return endings.UNCONFIRMED
         ending = claimed or endings.surveyed(self._success, None)
+        if doubted and around.belies_jacobian():
+            ending = endings.belied(ending)
         idle = _variables(_having(found, *IDLE))
         return endings.undetermined(ending, idle) if idle else ending
 
@@ -123,6 +128,14 @@ class Review:
             terms.max() > GROWN * model.size**0.5 and around.is_promising()
         )
         return j if growth[j] > GROWN and dwarfs and x[j] > self._path.peaks[j] / 2 else None
+
+
+def _among_linear_variables(model: Model, flats: list[Vector]) -> bool:
+    """Whether longer differences might tell apart the columns that a flat direction combines."""
+    if model.reaches is None:
+        return False
+    linear = np.isinf(model.reaches)
+    return any(np.count_nonzero(flat[linear]) > 1 for flat in flats)
 
 
 def _having(found: list[Finding], *shapes: Shape) -> list[Finding]:

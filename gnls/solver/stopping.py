@@ -108,11 +108,11 @@ class Stopping:
             step, decrease = model.newton()
             if self._is_negligible(model, step, decrease):
                 return self._negligible_step(model, step, decrease)
-            if is_below_rounding(decrease, model.size) and decrease <= model.noise(step):
-                return self._lost_in_rounding(model)
+            unseen = is_below_rounding(decrease, model.size, len(model.point.values))
+            if unseen and (claim := self._lost_in_rounding(model)):
+                return claim
         if not (proposal.moves and proposal.predicted > 0) or self._patience.has_run_dry():
-            step, decrease = model.newton()
-            return self._lost_in_rounding(model) if decrease <= model.noise(step) else STALLED
+            return self._lost_in_rounding(model) or STALLED
         return None
 
     def is_quiet(self, model: Model, proposal: Proposal) -> bool:
@@ -120,9 +120,9 @@ class Stopping:
         predicted = proposal.predicted
         return predicted <= model.noise_bound and predicted <= model.noise(proposal.step)
 
-    def after_trial(self, quiet: bool, accepted: bool) -> None:
+    def after_trial(self, quiet: bool, accepted: bool, slight: bool) -> None:
         """Count the trials that have led nowhere."""
-        self._patience.count(quiet, accepted)
+        self._patience.count(quiet, accepted, slight)
 
     def after_step(self, model: Model, proposal: Proposal, decrease: float) -> None:
         """Apply SciPy's tests on an accepted step, if the undamped step bears them out."""
@@ -162,9 +162,12 @@ class Stopping:
         ending = endings.negligible_step(size, step_limit(decrease, model.size))
         return Claim(ending, final=_is_all_rounding(model, decrease))
 
-    def _lost_in_rounding(self, model: Model) -> Claim:
+    def _lost_in_rounding(self, model: Model) -> Claim | None:
         step, decrease = model.newton()
-        ending = endings.lost_in_rounding(self.floor_status, decrease, model.noise(step))
+        noise = model.noise(step)
+        if not decrease <= noise:
+            return None
+        ending = endings.lost_in_rounding(self.floor_status, decrease, noise)
         return Claim(ending, final=_is_all_rounding(model, decrease))
 
     def _small_gradient(self, model: Model) -> Ending | None:

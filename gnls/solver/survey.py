@@ -72,6 +72,11 @@ class Survey:
         The least change in F that counts.
     distances : tuple
         How far out to go where the gradient promises nothing, if not as far as there is reason to.
+
+    Attributes
+    ----------
+    first_pair : (Point, Point) or None
+        The first two points that were sampled, on opposite sides.
     """
 
     def __init__(
@@ -84,6 +89,7 @@ class Survey:
     ) -> None:
         self._objective, self._model = objective, model
         self._sizes, self._threshold, self._distances = sizes, threshold, distances
+        self.first_pair: tuple[Point, Point] | None = None
 
     def along(self, direction: Vector) -> Sighting:
         """Return what lies along a direction."""
@@ -170,7 +176,9 @@ class Survey:
 
     def _pair(self, line: Line, distance: float) -> tuple[Sample, Sample]:
         down = self._sample(line.direction, line.downhill * distance)
-        return down, self._sample(line.direction, -line.downhill * distance)
+        up = self._sample(line.direction, -line.downhill * distance)
+        self.first_pair = self.first_pair or (down.point, up.point)
+        return down, up
 
     def _outward(self, direction: Vector) -> Vector:
         """Scale a direction to take the variable that it moves most away from zero, by its size."""

@@ -280,3 +280,26 @@ def test_a_start_too_small_to_have_any_effect(start, unit):
     result = least_squares(lambda p: p[0] * t / unit + p[1] - y, [start, start])
     assert result.success
     assert_allclose(result.x / [unit, 1], np.polyfit(t, y, 1), rtol=1e-7)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_long_sum_ends_within_a_sliver_of_a_standard_error(seed):
+    t = np.linspace(0, 6, 60_000)
+    y = model(t, 3, 0.7) + np.random.default_rng(seed).standard_normal(len(t))
+    result = least_squares(lambda x: model(t, *x) - y, START)
+    amplitude, rate = result.x
+    slopes = np.exp(-rate * t)[:, None] * np.column_stack([t**0, -amplitude * t])
+    left = np.linalg.lstsq(slopes, result.fun, rcond=None)[0]
+    assert result.success
+    assert np.linalg.norm(slopes @ left) < 1e-4
+
+
+@pytest.mark.parametrize("seed", [32, 67, 77, 92])
+def test_a_broken_stick_whose_break_lies_on_a_point(seed):
+    t = np.linspace(0, 10, 100)
+    y = 1 + 0.5 * np.maximum(t - 4, 0) + 0.4 * np.random.default_rng(seed).standard_normal(100)
+    result = least_squares(lambda x: x[0] + x[1] * np.maximum(t - x[2], 0) - y, [1, 0.5, 4])
+    knot = t[np.abs(t - result.x[2]).argmin()]
+    least = np.polyfit(np.maximum(t - knot, 0), y, 1, full=True)[1][0] / 2
+    assert result.success
+    assert_allclose(result.cost, least, rtol=1e-7)
