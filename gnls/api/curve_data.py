@@ -8,6 +8,7 @@ from scipy.linalg import solve_triangular
 
 from ..linalg.arrays import Mask, Matrix, Vector, first_entry, real_array
 from ..linalg.conversion import full_array, weighted_rows
+from .labels import require_same_order, span_a_grid
 from .sigma import weighting, weightless
 
 
@@ -30,6 +31,8 @@ class CurveData(NamedTuple):
         The lower Cholesky factor of a covariance matrix.
     used : ndarray or None
         Which of the caller's points count, or None for all.
+    dims : tuple or None
+        The names of the dimensions of a labelled y.
     """
 
     x: Any
@@ -39,6 +42,7 @@ class CurveData(NamedTuple):
     weights: Vector | None
     root: Matrix | None
     used: Mask | None = None
+    dims: tuple[Any, ...] | None = None
 
     def whitened(self, residuals: Any) -> Any:
         """Return residuals, or the rows of their Jacobian, with unit variance."""
@@ -59,8 +63,14 @@ def curve_data(
     check_finite: bool | None,
     nan_policy: str | None,
     names: tuple[str, str] = ("xdata", "ydata"),
+    *,
+    cut_at_nan: bool = False,
 ) -> CurveData:
-    """Check the data, and leave out the points that are masked, weightless or, if asked, NaN."""
+    """Check the data, and leave out the points that are masked, weightless or, if asked, NaN.
+
+    The model still gets all of x, which a convolution needs. The points are cut out of it only if
+    x has gaps of its own, or if y has a NaN and `cut_at_nan` asks for what SciPy does then.
+    """
     if nan_policy not in (None, "raise", "omit"):
         raise ValueError(
             "`nan_policy='propagate'` is not supported by this function."
@@ -71,12 +81,18 @@ def curve_data(
     x, y = independent(xdata, x_name), _numbers(ydata, y_name)
     if not y.size:
         raise ValueError(f"`{y_name}` must not be empty.")
+    dims = getattr(ydata, "dims", None)
+    if dims is not None:
+        require_same_order(sigma, "`sigma`", dims, y.shape)
+        require_same_order(None if x is xdata else xdata, f"`{x_name}`", dims, y.shape)
     unused = _unused(ydata, y, y_name, y.shape, nan_policy)
     deviations = None if sigma is None else _numbers(sigma, "sigma")
     if deviations is not None:
         unused = _either(unused, weightless(sigma, deviations, y.shape))
-    if isinstance(x, np.ndarray):
-        unused = _either(unused, _unused(xdata, x, x_name, y.shape, nan_policy))
+    numeric, gaps = isinstance(x, np.ndarray) and x.dtype.kind in "fc", None
+    if numeric:
+        gaps = _unused(xdata, x, x_name, y.shape, nan_policy)
+        unused = _either(unused, gaps)
         if nan_policy is None if check_finite is None else check_finite:
             _require_finite(x, x_name, unused)
     _require_finite(y, y_name, unused)  # the residuals could not be finite, whatever was asked
@@ -85,10 +101,12 @@ def curve_data(
         raise ValueError(f"`{y_name}` has no points left: each is missing or has infinite `sigma`.")
     weights, root = (None, None) if deviations is None else weighting(deviations, y.shape, kept)
     if kept is None:
-        return CurveData(x, y.ravel(), y.shape, None, weights, root)
-    if isinstance(x, np.ndarray) and y.ndim == 1 and x.shape[-1:] == y.shape:
+        return CurveData(x, y.ravel(), y.shape, None, weights, root, None, dims)
+    if (numeric and y.ndim == 1 and x.shape[-1:] == y.shape) and (
+        gaps is not None or not np.isfinite(x).all() or (cut_at_nan and np.isnan(y).any())
+    ):
         return CurveData(x[..., kept], y[kept], y[kept].shape, None, weights, root, kept)
-    return CurveData(x, y.ravel()[kept], y.shape, kept, weights, root, kept)
+    return CurveData(x, y.ravel()[kept], y.shape, kept, weights, root, kept, dims)
 
 
 def _numbers(value: Any, name: str) -> NDArray[Any]:
@@ -108,6 +126,8 @@ def independent(xdata: Any, name: str) -> Any:
 
     As in SciPy, times count in their own unit, and numerals as the numbers that they spell.
     """
+    if span_a_grid(xdata):
+        return xdata
     if isinstance(xdata, np.ndarray | list | tuple):
         try:
             array = np.asarray(xdata)

@@ -98,7 +98,9 @@ def curve_fit(
     """
     require_callable(f, "f")
     x0, box = _start(f, p0, bounds)
-    data = curve_data(xdata, ydata, sigma, check_finite, nan_policy)
+    data = curve_data(
+        xdata, ydata, sigma, check_finite, nan_policy, cut_at_nan=nan_policy == "omit"
+    )
     if hasattr(xdata, "to_numpy"):  # the model may count on the labels and the type of a column
         x = xdata if data.used is None or data.kept is not None else xdata[data.used]
         data = data._replace(x=x)

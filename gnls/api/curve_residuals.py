@@ -6,22 +6,26 @@ from typing import Any
 
 import numpy as np
 
-from ..linalg.arrays import EPSILON, Vector
+from ..linalg.arrays import EPSILON, Vector, expendable
 from ..linalg.conversion import chosen_rows, jacobian_matrix
 from ..problem._calls import Misfit
 from ..problem.residuals import Residuals, precision_of
 from ..problem.sparsity import checked_pattern
 from .curve_data import CurveData
+from .labels import require_same_order
 
 
 class CurveResiduals(Misfit):
     """The weighted differences between a model and the data, as a function of the parameters."""
 
     def __init__(self, model: Callable[..., Any], data: CurveData) -> None:
-        self._data, self._precision = data, EPSILON
+        self._model, self._data, self._precision = model, data, EPSILON
         self._whole = data.kept is None and len(data.shape) == 1
         plain = self._whole and data.root is None and data.y.dtype.kind == "f"
         super().__init__(model, data.x, data.y, data.weights, plain)
+
+    def __reduce__(self) -> tuple[type, tuple[object, ...]]:
+        return CurveResiduals, (self._model, self._data)  # for `workers` in other processes
 
     def unusual(self, values: Any) -> Any:
         """Return the residuals for values of the model that need more than a subtraction."""
@@ -34,7 +38,7 @@ class CurveResiduals(Misfit):
     def jacobian(self, jac: Callable[..., Any], transposed: bool, parameters: Vector) -> Any:
         """Return the Jacobian of the residuals, from the caller's one of the model."""
         data, n = self._data, len(parameters)
-        value, m = jac(data.x, *parameters), prod(data.shape)
+        value, m = jac(expendable(data.x), *parameters), prod(data.shape)
         value = np.transpose(value) if transposed else value
         if isinstance(value, np.ndarray) and (
             value.shape == (*data.shape, n) or value.size == m * n == m
@@ -60,11 +64,17 @@ class CurveResiduals(Misfit):
     def _aligned(self, value: Any) -> Any:
         """Return the model's values for the points that count, as a vector."""
         data = self._data
+        require_same_order(value, "What the model returned", data.dims, data.shape)
         values = value if np.ma.is_masked(value) else np.asarray(value)
         if values.dtype.kind not in "fciubO" or value is None:
             raise ValueError(f"The model must return numbers, but returned {value!r}.")
         if data.shape in ((), (1,)) and data.kept is None:  # one value stands for every point
             return values.ravel()
+        if values.ndim == 1 and _lists_axes(data):
+            raise ValueError(
+                f"The model must return the shape of the data, {data.shape}, but returned shape "
+                f"{values.shape}. If x holds the axes of a grid, pass `np.meshgrid` of them."
+            )
         if values.shape != data.shape:
             try:
                 values = np.broadcast_to(values, data.shape)
@@ -73,4 +83,16 @@ class CurveResiduals(Misfit):
                     f"The model must return the shape of the data, {data.shape}, but returned "
                     f"shape {values.shape}."
                 ) from None
-        return values.ravel() if data.kept is None else values.ravel()[data.kept]
+        if data.kept is None:
+            return values.ravel()
+        chosen = values.ravel()[data.kept]
+        # A root of a negative x that is left out does not make the model a complex one.
+        stray = values.dtype.kind == "c" and values.imag.any() and not chosen.imag.any()
+        return chosen.real if stray else chosen
+
+
+def _lists_axes(data: CurveData) -> bool:
+    """Whether x could be the axes of a square y, so that a row of values would fit by accident."""
+    rank, sides = len(data.shape), set(data.shape)
+    square = rank > 1 and len(sides) == 1 and rank not in sides
+    return square and getattr(data.x, "shape", None) == (rank, *sides)

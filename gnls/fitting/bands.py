@@ -34,13 +34,22 @@ def noise_at(data: CurveData, x: Any, sigma: Any, shape: tuple[int, ...]) -> Any
     known, places = deviations(data), abscissa(data)
     if known is None or (known == known[0]).all():
         return 1.0 if known is None else known[0]
-    if np.prod(shape) == len(known) and (x is data.x or np.array_equal(x, data.x)):
-        return known.reshape(shape)
+    if np.prod(shape) == np.prod(data.shape) and (x is data.x or np.array_equal(x, data.x)):
+        if data.kept is None:
+            return known.reshape(shape)
+        every = np.full(shape, np.nan) if places is None else _interpolated(x, places, known)
+        every = np.broadcast_to(every, shape).flatten()
+        every[data.kept] = known
+        return every.reshape(shape)
     if places is None:
         raise ValueError(
             "The points were weighted unequally, so a prediction band at other x needs `sigma`, "
             "the standard deviation of the new measurements."
         )
+    return _interpolated(x, places, known)
+
+
+def _interpolated(x: Any, places: Vector, known: Vector) -> Any:
     distinct, members = np.unique(places, return_inverse=True)
     return np.interp(x, distinct, np.sqrt(np.bincount(members, known**2) / np.bincount(members)))
 

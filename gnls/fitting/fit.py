@@ -14,6 +14,7 @@ from .points import checked_data, suited
 from .problem import Problem
 from .result import FitResult
 from .starts import found_start
+from .times import times_for
 
 SOLVER_OPTIONS = KEYWORDS | {"jac", "method"}
 
@@ -75,7 +76,7 @@ def fit(
     require_choice(nan_policy, "nan_policy", ("omit", "raise"))
     model = as_model(model)
     given, box, mentioned = checked_parameters(model, p0, bounds, fixed)
-    data = checked_data(x, y, sigma, nan_policy)
+    data = checked_data(times_for(model, x), y, sigma, nan_policy)
     problem = Problem(suited(model, data, mentioned), data, box, options)
     start = found_start(problem, given)
     return FitResult(problem, problem.solve(start), bool(absolute_sigma), np.size(y) - len(data.y))

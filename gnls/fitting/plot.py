@@ -5,12 +5,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..api.curve_data import CurveData
-from ..linalg.arrays import Vector
+from ..linalg.arrays import EPSILON, Vector
 from .optional import extra
 from .points import abscissa, deviations
 from .result import FitResult
 
 SMOOTH = 400
+# The share of the height of the data by which a line may be off without anyone seeing it.
+UNSEEN = 2e-3
 
 
 class Curves(NamedTuple):
@@ -74,17 +76,28 @@ def _curves(result: FitResult, data: CurveData, x: Vector | None, level: float) 
     """Return the curves on a fine grid, or at the points if the model takes no other x."""
     if x is not None and data.x.ndim == 1:
         grid = _grid(np.unique(x))
-        try:
-            if np.shape(result.predict(grid)) == grid.shape:
-                return _taken(result, grid, level, grid, lambda curve: curve)
-        except (ValueError, IndexError):
-            pass  # it holds arrays of the data's own length
+        if _is_pointwise(result, data, x, np.union1d(grid, x)):
+            return _taken(result, grid, level, grid, lambda curve: curve)
     places = np.arange(float(len(data.y))) if x is None else x
     order = np.argsort(places)
     chosen = order if data.kept is None else np.flatnonzero(data.kept)[order]
     return _taken(
         result, None, level, places[order], lambda c: np.broadcast_to(c, data.shape).ravel()[chosen]
     )
+
+
+def _is_pointwise(result: FitResult, data: CurveData, x: Vector, finer: Vector) -> bool:
+    """Whether the model keeps its values at x among other points, as a convolution does not."""
+    try:
+        curve = np.asarray(result.predict(finer))
+    except (ValueError, IndexError):  # it holds arrays of the data's own length
+        return False
+    if curve.shape != finer.shape:
+        return False
+    fitted = data.y - result.residuals
+    gaps = np.abs(curve[np.searchsorted(finer, x)] - fitted)
+    height = np.abs(data.y - data.y.mean()).max()
+    return bool(gaps.max() <= UNSEEN * height + EPSILON**0.5 * np.abs(fitted).max())
 
 
 def _taken(result: FitResult, x: Any, level: float, places: Vector, pick: Any) -> Curves:

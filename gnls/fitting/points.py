@@ -6,31 +6,19 @@ import numpy as np
 
 from ..api.curve_data import CurveData, curve_data
 from ..api.curve_residuals import CurveResiduals
+from ..api.labels import require_same_coordinates
 from ..linalg.arrays import Vector, first_entry
 from ..models import Constant, Function, PowerLaw
 from ..models.model import Model, Part
 from ..models.origin import FromOrigin
-
-TIMES = (np.datetime64, np.timedelta64)
+from .times import countable
 
 
 def checked_data(x: Any, y: Any, sigma: Any, nan_policy: str | None) -> CurveData:
     """Check the data, and leave out the points that are missing or have no weight."""
+    require_same_coordinates(x, "x", y)
+    require_same_coordinates(sigma, "sigma", y)
     return curve_data(countable(x), y, sigma, True, nan_policy, names=("x", "y"))
-
-
-def countable(x: Any) -> Any:
-    """Return a range as an array, NumPy's times as seconds, and anything else as it is.
-
-    Counted in their own unit, the times of a prediction could differ in scale from the fit's.
-    """
-    if isinstance(x, range) or (isinstance(x, list | tuple) and x and isinstance(x[0], TIMES)):
-        x = np.array(x)
-    if isinstance(x, np.ndarray | np.generic) and x.dtype.kind in "mM":
-        times: Any = x
-        elapsed = times - np.datetime64(0, "s") if x.dtype.kind == "M" else times
-        return elapsed / np.timedelta64(1, "s")
-    return x
 
 
 def abscissa(data: CurveData) -> Vector | None:
@@ -76,7 +64,7 @@ def suited(model: Model, data: CurveData, mentioned: frozenset[str]) -> Model:
                 f"{data.shape}, but it has shape {found.shape} and type {found.dtype}."
             )
         if isinstance(part, PowerLaw) and x.min() < 0:
-            entry = first_entry(data.x, data.x < 0, "x")
+            entry = first_entry(data.x, data.x == x[x < 0][0], "x")
             raise ValueError(f"{part!r} needs `x` that is not negative, but {entry}.")
         if isinstance(part, FromOrigin):
             pinned = any(part.prefix + name in mentioned for name in part.at_origin)

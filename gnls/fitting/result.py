@@ -9,7 +9,7 @@ import numpy as np
 
 from ..api.arguments import require_choice
 from ..api.curve_data import independent
-from ..linalg.arrays import Matrix
+from ..linalg.arrays import Matrix, expendable
 from ..models.model import Model
 from ..models.names import ByName, require_known
 from ..solver.result import LeastSquaresResult
@@ -18,10 +18,11 @@ from .bands import curve_errors, noise_at
 from .errors import Errors
 from .goodness import Goodness, goodness
 from .optional import extra
-from .points import abscissa, at_points, countable
+from .points import abscissa, at_points
 from .portable import Portable
 from .problem import Problem
 from .profile import has_profile, profile_interval
+from .times import countable, plain_times
 
 
 class FitResult(Portable):
@@ -267,10 +268,12 @@ class FitResult(Portable):
     def _at(self, x: Any) -> Any:
         if x is None:
             return self._problem.data.x
+        if isinstance(self._problem.data.x, np.ndarray):
+            x = plain_times(x)
         return independent(np.array(x) if isinstance(x, int | float) else countable(x), "x")
 
     def _curve(self, model: Model, x: Any) -> Any:
         curve = model.evaluate(x, *(self.solution["x"][self.names.index(n)] for n in model.names))
         if np.ndim(curve) == 0 and abscissa(self._problem.data) is not None:
             return curve + np.zeros(np.shape(x))  # a model that does not depend on x
-        return curve
+        return expendable(curve)  # the model may fill one buffer every time

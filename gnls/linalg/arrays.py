@@ -28,6 +28,13 @@ def real_array(value: Any, name: str) -> NDArray[np.float64]:
     raise ValueError(f"`{name}` must be real numbers, but holds {found}.")
 
 
+def expendable(x: Any) -> Any:
+    """Return a copy of an array or a column that is free to change, and anything else as it is."""
+    if isinstance(x, np.ndarray):
+        return x.copy("K")
+    return x.copy() if hasattr(x, "to_numpy") and hasattr(x, "copy") else x
+
+
 def unit_vector(size: int, index: int | np.integer[Any] = 0) -> Vector:
     """Return the vector that is one at `index` and zero elsewhere."""
     vector: Vector = np.eye(1, size, int(index))[0]

@@ -95,7 +95,7 @@ def full_array(matrix: Any) -> Any:
     """Return all the entries as an array."""
     if _is_operator(matrix):
         return np.column_stack([matrix.matvec(unit) for unit in np.eye(matrix.shape[1])])
-    return matrix if isinstance(matrix, np.ndarray) else _sound(matrix).toarray()
+    return _sound(matrix).toarray() if _is_sparse(matrix) else np.asanyarray(matrix)
 
 
 def first_non_finite(matrix: Any, name: str) -> str:

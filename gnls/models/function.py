@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..api.arguments import require_callable
-from ..linalg.arrays import Matrix
+from ..linalg.arrays import Matrix, expendable
+from ..linalg.conversion import full_array
 from .clues import Clues
 from .model import Model, Part
 
@@ -64,17 +65,12 @@ class Function(Part):
         return f"{_label(self.function)}({', '.join(self._arguments())})"
 
     def evaluate(self, x: Any, /, *values: Any) -> Any:
-        if self._by_position:
-            return self.function(x, *values)
-        return self.function(x, **dict(zip(self.bare_names, values, strict=True)))
+        return self._apply(self.function, x, values)
 
     def derivatives(self, x: Any, /, *values: Any) -> Sequence[Any]:
         if self._jac is None:
             raise TypeError(f"{self!r} has no exact derivatives, since it was given no `jac`.")
-        if self._by_position:
-            matrix = np.asarray(self._jac(x, *values))
-        else:
-            matrix = np.asarray(self._jac(x, **dict(zip(self.bare_names, values, strict=True))))
+        matrix = np.asarray(full_array(self._apply(self._jac, x, values)))
         if matrix.shape[-1:] != (len(values),):
             raise ValueError(
                 f"`jac` must return a column for each of {', '.join(self.names)}, but returned "
@@ -105,6 +101,11 @@ class Function(Part):
             mixed(numbers, rates, places, lengths, np.abs(heights)),
             mixed(numbers, -numbers, rates, -rates, places, lengths, -lengths, heights),
         ]
+
+    def _apply(self, callback: Callable[..., Any], x: Any, values: Sequence[Any]) -> Any:
+        if self._by_position:
+            return callback(expendable(x), *values)
+        return callback(expendable(x), **dict(zip(self.bare_names, values, strict=True)))
 
 
 def has_function(model: Model) -> bool:

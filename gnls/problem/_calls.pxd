@@ -5,6 +5,7 @@ cdef class Misfit:
     cdef object model, x, y, weights
     cdef const double[::1] data, factors
     cdef bint plain
+    cdef long long harmless  # the calls that have left x as it was, or −1 if it is always copied
 
     cdef predict(self, parameters)
     cdef bint subtract(self, values, double* out) except -1

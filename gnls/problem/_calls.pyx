@@ -11,7 +11,11 @@ from libc.string cimport memcpy
 
 from gnls.linalg._vectors cimport require_length
 
+from gnls.linalg.arrays import expendable
+
 cdef object ndarray = np.ndarray, FLOAT = np.dtype(np.float64)
+# The entries of x for each point, above which it is wide.
+cdef Py_ssize_t WIDE = 4
 
 
 cdef class Misfit:
@@ -19,10 +23,15 @@ cdef class Misfit:
 
     If it is not `plain`, or the model returns anything but a float64 vector like y, then what the
     model returned goes to the `unusual` of a subclass.
+
+    A model may change x, as ``x -= centre`` does, so it gets copies. Those of a wide matrix could
+    cost more than the model, and stop if it has left them alone while every parameter has moved.
     """
 
     def __init__(self, model, x, y, weights, bint plain):
         self.model, self.x, self.y, self.weights, self.plain = model, x, y, weights, plain
+        size = getattr(x, "size", None)
+        self.harmless = -1 if isinstance(size, int) and size <= WIDE * len(y) else 0
         if plain:
             self.data, self.factors = y, y if weights is None else weights
             require_length(self.factors.shape[0], self.data.shape[0])
@@ -36,11 +45,20 @@ cdef class Misfit:
     cdef predict(self, parameters):
         cdef Py_ssize_t j, n = len(parameters)
         cdef tuple arguments = PyTuple_New(n + 1)
+        x = self.x
+        if self.harmless <= n + 1:
+            x = x.copy("K") if type(x) is ndarray else expendable(x)
         for j in range(n + 1):
-            argument = parameters[j - 1] if j else self.x
+            argument = parameters[j - 1] if j else x
             Py_INCREF(argument)
             PyTuple_SET_ITEM(arguments, j, argument)
-        return self.model(*arguments)
+        values = self.model(*arguments)
+        if x is self.x:
+            self.harmless += 1
+        elif self.harmless >= 0:
+            same = np.asarray(x).tobytes() == np.asarray(self.x).tobytes()
+            self.harmless = self.harmless + 1 if same else -1
+        return values
 
     cdef bint subtract(self, values, double* out) except -1:
         """Write the residuals for the model's values, and return whether those were usual."""

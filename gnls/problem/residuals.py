@@ -88,7 +88,7 @@ class Residuals:
 
     def at_each(self, points: Iterable[Any], imaginary: bool = False) -> Iterator[Vector]:
         """Yield the residuals at each point, through the workers if there are any."""
-        for value in (self._workers or map)(self._fun, points):
+        for value in self._mapped(points):
             self.calls += 1
             yield self._imaginary(value) if imaginary else self._vector(value)
 
@@ -143,6 +143,20 @@ class Residuals:
         rows = np.arange(self._shape[0]) if self._kept is None else np.flatnonzero(self._kept)
         chosen: Any = pattern.tocsr()[np.tile(rows, 1 + self._complex)]
         return checked_pattern(chosen, chosen.shape)
+
+    def _mapped(self, points: Iterable[Any]) -> Iterator[Any]:
+        if self._workers is None:  # `map` would take a StopIteration from `fun` for the end
+            yield from (self._fun(point) for point in points)
+            return
+        asked, answered = list(points), 0
+        for value in self._workers(self._fun, asked):
+            answered += 1
+            yield value
+        if answered != len(asked):
+            raise ValueError(
+                f"`workers` returned {answered} results for {len(asked)} points. That also happens "
+                "if `fun` raises StopIteration."
+            )
 
     def _vector(self, value: Any) -> Vector:
         usual = type(value) is np.ndarray and value.dtype is FLOAT and value.shape == self._shape

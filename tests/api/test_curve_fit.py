@@ -223,3 +223,66 @@ def test_a_model_cannot_change_the_callers_data():
     x = T + 1
     curve_fit(shifting, x, Y)
     assert_array_equal(x, T + 1)
+
+
+def shifting(x, centre, height):
+    x -= centre
+    return height / (1 + x * x)
+
+
+def shifting_jacobian(x, centre, height):
+    x -= centre
+    return np.column_stack([2 * height * x / (1 + x * x) ** 2, 1 / (1 + x * x)])
+
+
+@pytest.mark.parametrize("kind", [np.array, pd.Series])
+@pytest.mark.parametrize("given", [{}, {"jac": shifting_jacobian}, {"workers": 2}])
+def test_a_model_may_change_its_x(kind, given):
+    x, y = kind(T.copy()), 3 / (1 + (T - 2) ** 2)
+    assert_allclose(curve_fit(shifting, x, y, [0, 1], **given)[0], [2, 3])
+    assert_array_equal(x, T)
+
+
+def test_a_model_may_begin_to_change_its_x_late():
+    def onset(x, height, start, width):
+        x[x < start] = start
+        return height * (1 - np.exp((start - x) / width))
+
+    x = np.linspace(1, 10, 80)
+    assert_allclose(curve_fit(onset, x, onset(x.copy(), 3, 3, 1.5), [2, 0.9, 8])[0], [3, 3, 1.5])
+
+
+def test_a_model_may_change_a_wide_x():
+    def shifted(x, centre, slope):
+        x -= centre
+        return slope * x.sum(axis=0)
+
+    x = np.random.default_rng(0).random((6, 20))
+    assert_allclose(curve_fit(shifted, x, shifted(x.copy(), 2, 3), [0, 1])[0], [2, 3])
+
+
+def test_a_convolution_gets_all_of_x_when_points_are_left_out():
+    def blurred(t, amplitude, rate):
+        return np.convolve(model(t, amplitude, rate), [0.2, 0.5, 0.3])[: len(t)]
+
+    y, early = blurred(T, 5, 0.5), T < 1
+    assert_allclose(curve_fit(blurred, T, y, START, np.where(early, np.inf, 1))[0], [5, 0.5])
+    assert_allclose(curve_fit(blurred, T, np.ma.array(y, mask=early), START)[0], [5, 0.5])
+
+
+def test_labelled_axes_of_one_length_span_an_image():
+    def spot(axes, height, across, down):
+        return height * np.exp(-((axes[0] - across) ** 2) - (axes[1] - down) ** 2 / 2)
+
+    axes = tuple(xr.DataArray(np.linspace(-3, 3, 15), dims=dim) for dim in "xy")
+    image = spot(axes, 3, 0.5, -1)
+    assert_allclose(curve_fit(spot, axes, image, [1, 0, 0])[0], [3, 0.5, -1])
+    with pytest.raises(ValueError, match="model returned has dimensions"):
+        curve_fit(spot, axes, image.T, [1, 0, 0])
+    with pytest.raises(ValueError, match="meshgrid"):
+        curve_fit(spot, [axis.values for axis in axes], image.values, [1, 0, 0])
+
+
+def test_a_structured_x_reaches_the_model():
+    x = np.rec.fromarrays([T], names="t")
+    assert_allclose(curve_fit(lambda x, a, k: model(x["t"], a, k), x, Y, START)[0], ANSWER)

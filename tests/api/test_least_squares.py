@@ -295,3 +295,8 @@ def test_a_caller_who_asks_for_floating_point_errors_gets_their_own():
 def test_bad_options_are_named(changes):
     with pytest.raises(ValueError, match=f"`{next(iter(changes))}`"):
         gnls.Options.luksan(**changes)
+
+
+def test_workers_that_lose_results_are_named():
+    with pytest.raises(ValueError, match="`workers` returned 1 results for"):
+        least_squares(fun, START, workers=lambda f, points: [f(points[0])])

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from gnls import curve_fit, fit
+from gnls import curve_fit, fit, fit_many
 from gnls.models import Constant, Exponential, Function, Gaussian, PowerLaw
 
 
@@ -170,3 +170,82 @@ def test_to_frame(data):
 def test_importing_loads_no_heavy_package():
     code = "import gnls, sys; print({'matplotlib', 'pandas', 'scipy.stats'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
+
+
+def test_a_function_that_changes_its_x_spoils_no_other_part():
+    def peak(x, centre, height):
+        x -= centre
+        return height / (1 + x * x)
+
+    x = np.linspace(0, 6, 40)
+    y = 3 / (1 + (x - 2) ** 2) + 2 * np.exp(-x)
+    result = fit(Function(peak) + Function(lambda x, a: a * np.exp(-x)), x, y, {"centre": 1.5})
+    assert_allclose(list(result.params.values()), [2, 3, 2])
+
+
+@pytest.mark.parametrize("start", [None, [1, 1]])
+def test_a_running_sum_is_fitted_across_a_gap_in_y(start):
+    def total(x, a, k):
+        return np.cumsum(a * np.exp(-k * x), axis=-1)
+
+    x = np.linspace(0, 6, 40)
+    whole, sigma = total(x, 5, 0.5), 1 + x
+    y = np.where((x > 1) & (x < 2), np.nan, whole)
+    result = fit(total, x, y, start, sigma=sigma, absolute_sigma=True)
+    assert_allclose(result.predict(), whole)
+    assert len(result.residuals) == result.n_points == np.isfinite(y).sum()
+    noise = (result.band(kind="prediction")[1] - whole) ** 2 - (result.band()[1] - whole) ** 2
+    assert_allclose(np.sqrt(noise), 1.96 * sigma, rtol=0.02)
+    many = fit_many(total, x, [y, whole], start)
+    assert_allclose(many.params["a"], 5)
+    assert many[0].chi_square < 1e-12
+
+
+@pytest.mark.parametrize("kind", ["numpy", "index", "series", "zoned", "xarray", "list", "dates"])
+def test_every_kind_of_date_serves_a_ready_made_model(kind):
+    pd, xr = pytest.importorskip("pandas"), pytest.importorskip("xarray")
+    days, y = pd.date_range("2020-01-01", periods=20), 3 * np.exp(-np.arange(20) / 5)
+    kinds = {"numpy": days.values, "index": days, "series": pd.Series(days)}
+    kinds |= {"zoned": days.tz_localize("UTC"), "xarray": xr.DataArray(days.values)}
+    kinds |= {"list": list(days.tz_localize("UTC").to_pydatetime()), "dates": days.date}
+    result = fit(Exponential(), kinds[kind], y)
+    assert_allclose(result.params["rate"], 1 / (5 * 86400))
+    for new in kinds.values():
+        assert_allclose(result.predict(new), y)
+    assert_allclose(result.predict(days[3]), y[3])
+
+
+@pytest.mark.parametrize("call", [fit, fit_many])
+def test_labelled_x_must_be_in_the_order_of_y(call):
+    xr, t = pytest.importorskip("xarray"), np.linspace(0, 5, 20)
+    y = xr.DataArray(np.exp(-t), {"t": t})
+    with pytest.raises(ValueError, match="`x` and `y` have different coordinates along 't'"):
+        call(Exponential(), y.t, y[::-1])
+
+
+def test_labelled_dimensions_must_be_in_the_order_of_y():
+    xr, a = pytest.importorskip("xarray"), np.linspace(0, 1, 6)
+    z = xr.DataArray(2 * a[:, None] + 3 * a**2, {"a": a, "b": a})
+
+    def plane(x, p=1.0, q=1.0):
+        return p * x[0] + q * x[1] ** 2
+
+    grid = xr.broadcast(z.a, z.b)
+    assert_allclose(list(fit(plane, grid, z, sigma=1 + z).params.values()), [2, 3])
+    for x, y, sigma in [(grid, z.T, None), (z.a, z, None), (grid, z, 1 + z.T)]:
+        with pytest.raises(ValueError, match="not the last ones of the data"):
+            fit(plane, x, y, sigma=sigma)
+    with pytest.raises(ValueError, match="different coordinates along 'a'"):
+        fit(plane, (z.a, z.b), z[::-1])
+
+
+@pytest.mark.parametrize("power", [np.power, np.emath.power])
+def test_the_model_need_not_be_real_where_y_is_missing(power):
+    def law(x, a=1.0, b=0.5):
+        return a * power(x, b)
+
+    x = np.arange(-2.5, 20)
+    y = np.where(x < 0, np.nan, 2 * np.sqrt(abs(x)) + 0.02 * np.sin(7 * x))
+    expected = fit(law, x[3:], y[3:]).stderr["a"]
+    assert_allclose(fit(law, x, y).stderr["a"], expected, rtol=1e-6)
+    assert_allclose(fit_many(law, x, [y, y]).stderr["a"], expected, rtol=1e-4)

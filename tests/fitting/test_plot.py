@@ -72,3 +72,12 @@ def test_without_matplotlib_the_error_names_the_extra(data, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
     with pytest.raises(ImportError, match=r"gnls\[plot\]"):
         fit(Exponential(), *data).plot()
+
+
+def test_a_model_that_is_not_pointwise_is_drawn_at_the_data():
+    def decay(t, a=1.0, k=1.0):
+        return a * np.exp(-k * (t - t[0]))
+
+    t = np.linspace(0, 10, 41)
+    y = np.ma.array(decay(t, 5, 0.5), mask=t < 2)
+    assert_allclose(line_of(fit(decay, t, y).plot()[0], "fit")[1], y.compressed())

@@ -11,7 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...linalg.arrays import EPSILON, Matrix
+from ...linalg.arrays import EPSILON, Matrix, expendable
+from ...linalg.conversion import full_array
 from ...models.function import has_function
 from ...problem.residuals import precision_of
 from ..points import at_points
@@ -111,7 +112,7 @@ class Columns:
     def _slopes_at(self, arguments: list[Any], shape: tuple[int, ...]) -> Any:
         x, chosen = self._problem.data.x, np.flatnonzero(self.free)
         if callable(self._jac):
-            columns: Any = np.moveaxis(self._jac(x, *arguments), -1, 0)
+            columns: Any = np.moveaxis(full_array(self._jac(expendable(x), *arguments)), -1, 0)
         else:
             columns = self._problem.model.derivatives(x, *arguments)
         if len(columns) != len(arguments):
@@ -157,6 +158,9 @@ class Columns:
 
     def _agrees(self, function: Callable[..., Any], points: Matrix, lead: tuple[int, ...]) -> bool:
         plain = self._rows(function, False, points, lead)
+        # The curves may all leave out the points at which the model is never defined.
+        ever = np.isfinite(plain).reshape(-1, *plain.shape[-2:]).all(axis=0).any(axis=0)
+        plain = plain[..., ever]
         defined = np.isfinite(plain).all(axis=(*range(len(lead)), -1))
         points, plain = points[:, defined], plain[..., defined, :]
         shape = (points.shape[1], *self._problem.data.shape)
@@ -164,6 +168,6 @@ class Columns:
             together = self._real(function(self._arguments(points[..., None]), shape))
         except Exception:  # whatever it is, the plain calls did not raise it
             return False
-        sizes = np.abs(plain).max(axis=-1, keepdims=True)
-        agree = np.abs(together - plain) <= self.precision**0.75 * sizes
-        return bool(defined.sum() > 1 and agree.all())
+        sizes = np.abs(plain).max(axis=-1, keepdims=True, initial=0.0)
+        agree = np.abs(together[..., ever] - plain) <= self.precision**0.75 * sizes
+        return bool(ever.any() and defined.sum() > 1 and agree.all())

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...linalg.arrays import Indices, Mask, Matrix
+from ...linalg.arrays import EPSILON, Indices, Mask, Matrix
 
 
 class Block(NamedTuple):
@@ -144,14 +144,26 @@ def checked_sigma(sigma: Any, y: Any) -> tuple[Any, Any]:
     fits = all(
         size in (1, full) for size, full in zip(sigma.shape[::-1], shape[::-1], strict=False)
     )
-    if fits and sigma.ndim <= len(shape):
+    square = sigma.shape == (shape[-1], shape[-1])
+    if fits and sigma.ndim <= len(shape) and not (square and _is_covariance(sigma)):
         return _spread(sigma, shape), None
-    if sigma.shape == (shape[-1], shape[-1]):
+    if square:
         return None, np.asarray(sigma)
     raise ValueError(
         f"`sigma` must broadcast to the shape of `y`, {shape}, or be the covariance matrix of one "
         f"curve, but has shape {sigma.shape}. For one value a curve, pass `sigma[..., None]`."
     )
+
+
+def _is_covariance(matrix: Any) -> bool:
+    """Whether a square is symmetric and positive definite, as no table of deviations would be."""
+    if is_lazy(matrix) or np.ma.is_masked(matrix) or len(matrix) < 2:
+        return False
+    if not np.isfinite(matrix).all():
+        return False
+    if not np.allclose(matrix, matrix.T, rtol=1e-6, atol=1e-12 * np.abs(matrix).max()):
+        return False
+    return bool(np.linalg.eigvalsh(matrix)[0] > len(matrix) * EPSILON * np.trace(matrix))
 
 
 def _spread(array: Any, shape: tuple[int, ...]) -> Any:

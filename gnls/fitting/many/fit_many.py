@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ...api.arguments import require_choice
+from ...api.labels import is_labelled
 from ...linalg.arrays import Mask
 from ...models.model import Model, as_model
 from ...models.names import require_known
@@ -15,10 +16,11 @@ from ..fit import require_solver_options
 from ..parameters import checked_parameters
 from ..points import checked_data, suited
 from ..problem import Problem
+from ..times import times_for
 from .curves import Curves, checked_sigma, checked_y, is_lazy
 from .independent import fit_each
 from .job import Job
-from .labels import is_labelled, labels_of
+from .labels import labels_of
 from .lazy import fit_lazily
 from .progress import progress_bar
 from .result import FitResults
@@ -95,6 +97,7 @@ def fit_many(
         y, sigma = labels.y.data, labels.bare(sigma, "sigma", per_point=True)
         p0 = labels.bare_starts(p0)
     x, y = np.asarray(x) if is_labelled(x) or is_lazy(x) else x, checked_y(y)
+    x = times_for(model, x)
     sigma, covariance = checked_sigma(sigma, y)
     shape, lazy = y.shape[:-1], is_lazy(y)
     given, box, mentioned = checked_parameters(

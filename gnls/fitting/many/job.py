@@ -8,6 +8,7 @@ import numpy as np
 from ...api.settings import Settings, checked_settings
 from ...batch.driver import Plan
 from ...linalg.arrays import Indices, Matrix, Vector
+from ...problem.sparsity import checked_pattern
 from ...solver.scaling import FEW_VARIABLES
 from ...solver.stopping import DEFAULT
 from ..parameters import bounded_by
@@ -61,6 +62,9 @@ class Job(NamedTuple):
         options["jac"] = options.get("jac") or "2-point"
         settings, samples = checked_settings(starts.shape[-1], **options), samples_of(starts)
         _require_fitting_shape(problem, samples)
+        pattern = settings.jac_sparsity
+        if pattern is not None and not (isinstance(pattern, str) and pattern == "detect"):
+            checked_pattern(pattern, (curves.y.shape[-1], starts.shape[-1]))
         free = problem.box.lower < problem.box.upper
         if self.covariance is not None or not 0 < free.sum() <= FEW_VARIABLES:
             return self
@@ -75,6 +79,8 @@ class Job(NamedTuple):
             if found is None:  # the search of `fit` costs far more than the fit that follows it
                 return self
         columns, ftol = Columns(problem, samples, complex_data), settings.tolerances.cost
+        if columns.is_complex and not complex_data:  # perhaps only at points that a curve lacks
+            return self
         plan = Plan(
             len(problem.data.y) * (1 + columns.is_complex),
             bounded_by(problem.box.lower[free], problem.box.upper[free]),

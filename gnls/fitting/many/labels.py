@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from ...api.labels import is_labelled, require_same_coordinates
+
 
 class Labels(NamedTuple):
     """A `DataArray` with the curves along its last dimension."""
@@ -16,9 +18,7 @@ class Labels(NamedTuple):
         dims = self.y.dims if per_point else self.y.dims[:-1]
         if not set(value.dims) <= set(dims):
             raise ValueError(f"`{name}` has dimensions {value.dims}, which are not among {dims}.")
-        for dim in value.indexes.keys() & self.y.indexes.keys():
-            if not value.indexes[dim].equals(self.y.indexes[dim]):
-                raise ValueError(f"`{name}` and `y` have different coordinates along {dim!r}.")
+        require_same_coordinates(value, name, self.y)
         missing = [dim for dim in dims if dim not in value.dims]
         return value.expand_dims(missing).transpose(*dims).data
 
@@ -35,15 +35,11 @@ class Labels(NamedTuple):
         return type(first)(array, {key: first[key].variable for key in kept}, first.dims, name)
 
 
-def is_labelled(value: Any) -> bool:
-    """Whether a value is a `DataArray`."""
-    return hasattr(value, "dims") and hasattr(value, "coords") and hasattr(value, "variable")
-
-
 def labels_of(x: Any, y: Any) -> Labels | None:
     """Return the labels of y. If x names one of its dimensions, the curves run along that one."""
     if not is_labelled(y):
         return None
+    require_same_coordinates(x, "x", y)
     if is_labelled(x) and x.ndim == 1 and x.dims[0] in y.dims:
         y = y.transpose(..., x.dims[0])
     return Labels(y)

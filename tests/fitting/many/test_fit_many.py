@@ -8,6 +8,7 @@ import threading
 import numpy as np
 import pytest
 from many_cases import PEAK_START, X, assert_like_fit, assert_same, fields, peak, peaks
+from scipy.sparse import csr_array
 
 import gnls
 from gnls.fitting.many import independent
@@ -277,6 +278,8 @@ def test_the_progress_bar_shows_only_when_asked_or_watched(capsys):
         ({"workers": 0}, ValueError, "`workers`"),
         ({"progress": "yes"}, ValueError, "`progress`"),
         ({"loss": "hubert"}, ValueError, "`loss`"),
+        ({"jac_sparsity": "auto"}, ValueError, "`jac_sparsity`"),
+        ({"jac_sparsity": np.ones((44, 4))}, ValueError, "`jac_sparsity`"),
         ({"chunks": 5}, TypeError, "chunks"),
         ({"model": lambda x, a, b: x[:3] * a, "p0": None}, ValueError, "shape"),
         ({"jac": lambda x, *values: np.ones((45, 2))}, TypeError, "`jac` must return 4"),
@@ -285,6 +288,26 @@ def test_the_progress_bar_shows_only_when_asked_or_watched(capsys):
 def test_bad_arguments_are_named(changes, error, words):
     with pytest.raises(error, match=words):
         gnls.fit_many(**{"model": peak, "x": X, "y": peaks(3), "p0": PEAK_START} | changes)
+
+
+def test_a_sparse_jacobian_serves_too():
+    def slopes(x, a, b):
+        return csr_array(np.column_stack([x, x**0]))
+
+    results = gnls.fit_many(lambda x, a, b: a * x + b, X, peaks(3), [1, 1], jac=slopes)
+    np.testing.assert_allclose([*results.params.values()], np.polyfit(X, peaks(3).T, 1))
+
+
+def test_a_covariance_is_known_among_as_many_curves_as_points():
+    m = len(X)
+    y, covariance = peaks(m), 0.01 * 0.8 ** abs(np.subtract.outer(range(m), range(m)))
+
+    def error(curves, sigma):
+        results = gnls.fit_many(peak, X, curves, PEAK_START, sigma=sigma, absolute_sigma=True)
+        return results.stderr["width"][0]
+
+    assert error(y, covariance) == error(y[:2], covariance)
+    assert error(y, np.full((m, m), 0.1)) == error(y[:2], 0.1)
 
 
 def test_bad_indices_are_named():
