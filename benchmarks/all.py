@@ -1,6 +1,6 @@
 """Run every benchmark, print the tables of the docs, and redraw their chart.
 
-It takes about a quarter of an hour. The peers come from the extra `benchmarks`, and Ceres from
+It takes about twenty minutes. The peers come from the extra `benchmarks`, and Ceres from
 Debian's libceres-dev.
 """
 

@@ -28,7 +28,7 @@ from harness import SHARED, print_table, timed, yardstick
 
 import gnls
 
-REPEATS = 3
+REPEATS = 5
 
 
 class Run(NamedTuple):
@@ -107,55 +107,60 @@ def solve(make: str, size: tuple[Any, ...], solver: str, cholmod: bool, kwargs: 
 
 
 def apart(make: str, *size: Any, solver: str = "gnls", cholmod: bool = True, **kwargs: Any) -> Run:
-    """Return the best of a few solves, or the first if it is slow."""
-    runs: list[Run] = []
-    while len(runs) < REPEATS and sum(run.seconds for run in runs) < 15:
-        with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-            runs.append(pool.submit(solve, make, size, solver, cholmod, kwargs).result())
-    return min(runs)
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(solve, make, size, solver, cholmod, kwargs).result()
 
 
-def ceres(name: str) -> Run | None:
+def in_turns(*entrants: Callable[[], Run]) -> list[Run]:
+    """Return the best run of each. They take turns, so that all meet the same machine."""
+    rounds = [[entrant() for entrant in entrants] for _ in range(REPEATS)]
+    return [min(runs) for runs in zip(*rounds, strict=True)]
+
+
+def built_ceres(folder: str) -> str | None:
+    source, program = SHARED / "yardstick" / "ceres_bundle.cc", f"{folder}/ceres_bundle"
+    build = f"g++ -O2 -I/usr/include/eigen3 {source} -o {program} -lceres -lglog -pthread"
+    try:
+        subprocess.run(build.split(), check=True, capture_output=True)
+    except (OSError, subprocess.CalledProcessError):
+        return None
+    return program
+
+
+def ceres(program: str, name: str) -> Run:
     data = bz2.decompress((SHARED / "data" / "bal" / f"problem-{name}-pre.txt.bz2").read_bytes())
-    source, runs = SHARED / "yardstick" / "ceres_bundle.cc", []
     limits = os.environ | {"OMP_THREAD_LIMIT": "1", "OPENBLAS_NUM_THREADS": "1"}
-    with tempfile.TemporaryDirectory() as folder:
-        program = f"{folder}/ceres_bundle"
-        build = f"g++ -O2 -I/usr/include/eigen3 {source} -o {program} -lceres -lglog -pthread"
-        try:
-            subprocess.run(build.split(), check=True, capture_output=True)
-        except (OSError, subprocess.CalledProcessError):
-            return None
-        for _ in range(REPEATS):
-            command = [program, "DENSE_SCHUR"]
-            output = subprocess.check_output(command, input=data, env=limits)
-            cost, _, _, outside = map(float, output.split())
-            runs.append(Run(outside, cost))
-    return min(runs)
+    output = subprocess.check_output([program, "DENSE_SCHUR"], input=data, env=limits)
+    cost, _, _, outside = map(float, output.split())
+    return Run(outside, cost)
 
 
-def large_problems() -> Iterator[Contest]:
-    yield Contest(
-        "tall, 200,000 × 30",
-        "SciPy `lm`",
-        apart("tall"),
-        apart("tall", solver="scipy", method="lm"),
-    )
-    yield Contest(
-        "square, 2,000 × 1,000", "SciPy `trf`", apart("square"), apart("square", solver="scipy")
-    )
+def dense_problems() -> Iterator[Contest]:
+    for make, shape, method in [("tall", "200,000 × 30", "lm"), ("square", "2,000 × 1,000", "trf")]:
+        runs = in_turns(partial(apart, make), partial(apart, make, solver="scipy", method=method))
+        yield Contest(f"{make}, {shape}", f"SciPy `{method}`", *runs)
+
+
+def with_each_backend(
+    problem: str, ours: Callable[..., Run], peer: str, theirs: Callable[[], Run]
+) -> Iterator[Contest]:
     backends = {"without CHOLMOD": False}
     if importlib.util.find_spec("sksparse"):
         backends = {"CHOLMOD": True} | backends
-    peer = apart("bratu", 100, solver="scipy")
-    for label, cholmod in backends.items():
-        yield Contest(
-            f"Bratu 100 × 100, {label}", "SciPy `trf`", apart("bratu", 100, cholmod=cholmod), peer
-        )
-    if rival := ceres("49-7776"):
-        for label, cholmod in backends.items():
-            ours = apart("bundle", "49-7776", cholmod=cholmod, ftol=1e-6)
-            yield Contest(f"bundle 49-7776, {label}", "Ceres", ours, rival)
+    rival, *runs = in_turns(theirs, *(partial(ours, cholmod=each) for each in backends.values()))
+    for label, run in zip(backends, runs, strict=True):
+        yield Contest(f"{problem}, {label}", peer, run, rival)
+
+
+def sparse_problems() -> Iterator[Contest]:
+    bratu = partial(apart, "bratu", 100)
+    peer = partial(bratu, solver="scipy")
+    yield from with_each_backend("Bratu 100 × 100", bratu, "SciPy `trf`", peer)
+    with tempfile.TemporaryDirectory() as folder:
+        if program := built_ceres(folder):
+            bundle = partial(apart, "bundle", "49-7776", ftol=1e-6)
+            peer = partial(ceres, program, "49-7776")
+            yield from with_each_backend("bundle 49-7776", bundle, "Ceres", peer)
 
 
 def draw(contests: list[Contest], path: str) -> None:
@@ -178,7 +183,7 @@ def draw(contests: list[Contest], path: str) -> None:
 
 
 def main(chart: str | None = None) -> None:
-    contests = [*small_fits(), *large_problems()]
+    contests = [*small_fits(), *dense_problems(), *sparse_problems()]
     headings = ["problem", "peer", "speed-up", "seconds", "final cost", "peak MB"]
     print_table("Speed (gnls / peer)", headings, (each.cells() for each in contests))
     if chart:
