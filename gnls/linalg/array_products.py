@@ -17,12 +17,6 @@ class ArrayProducts:
     def rmatvec(self, vector: Vector) -> Vector:
         return np.asarray(vector @ self.stored)
 
-    def round_trip(self, vector: Vector, target: Vector | None = None) -> Vector:
-        image = self.matvec(vector)
-        if target is not None:
-            image -= target
-        return self.rmatvec(image)
-
     def absolute_matvec(self, vector: Vector) -> Vector:
         return absolute_image(self.stored, vector)
 

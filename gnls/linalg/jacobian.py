@@ -33,7 +33,7 @@ class Jacobian(ABC):
 
     @abstractmethod
     def matvec(self, vector: Vector) -> Vector:
-        """Return Jv."""
+        """Return Jv as a new array."""
 
     @abstractmethod
     def rmatvec(self, vector: Vector) -> Vector:
@@ -42,7 +42,9 @@ class Jacobian(ABC):
     def round_trip(self, vector: Vector, target: Vector | None = None) -> Vector:
         """Return JᵀJv, or Jᵀ(Jv − target)."""
         image = self.matvec(vector)
-        return self.rmatvec(image if target is None else image - target)
+        if target is not None:
+            image -= target
+        return self.rmatvec(image)
 
     @abstractmethod
     def absolute_matvec(self, vector: Vector) -> Vector:

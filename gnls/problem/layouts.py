@@ -13,7 +13,7 @@ from ..linalg.arrays import Indices, Vector
 from .bounds import Box
 from .detection import detect_pattern
 from .residuals import Residuals
-from .sparsity import ColumnPattern, colour_columns
+from .sparsity import ColumnPattern, asks_for_detection, colour_columns
 
 
 class Layout(ABC):
@@ -92,7 +92,7 @@ def layout_for(jac_sparsity: Any, residuals: Residuals, x: Vector, box: Box) -> 
     shape = len(residuals.first), len(x)
     if jac_sparsity is None:
         return FullColumns(*shape)
-    if isinstance(jac_sparsity, str) and jac_sparsity == "detect":
+    if asks_for_detection(jac_sparsity):
         return ColouredColumns(detect_pattern(residuals, x, residuals.first, _probes(x, box)))
     return ColouredColumns(residuals.matching_pattern(jac_sparsity, len(x)))
 

@@ -19,6 +19,11 @@ ColumnPattern: TypeAlias = "csc_array[np.bool_]"
 LONG_ROW = 256
 
 
+def asks_for_detection(value: Any) -> bool:
+    """Whether `jac_sparsity` leaves the pattern to be found by probing."""
+    return isinstance(value, str) and value == "detect"
+
+
 def checked_pattern(value: Any, shape: tuple[int, int]) -> ColumnPattern:
     """Return `jac_sparsity` as a canonical boolean CSC array.
 

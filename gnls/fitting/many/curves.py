@@ -161,6 +161,7 @@ def _is_covariance(matrix: Any) -> bool:
         return False
     if not np.isfinite(matrix).all():
         return False
+    # Looser than `symmetric_array`, so that a nearly symmetric one gets its error.
     if not np.allclose(matrix, matrix.T, rtol=1e-6, atol=1e-12 * np.abs(matrix).max()):
         return False
     return bool(np.linalg.eigvalsh(matrix)[0] > len(matrix) * EPSILON * np.trace(matrix))

@@ -8,7 +8,7 @@ import numpy as np
 from ...api.settings import Settings, checked_settings
 from ...batch.driver import Plan
 from ...linalg.arrays import Indices, Matrix, Vector
-from ...problem.sparsity import checked_pattern
+from ...problem.sparsity import asks_for_detection, checked_pattern
 from ...solver.scaling import FEW_VARIABLES
 from ...solver.stopping import DEFAULT
 from ..parameters import bounded_by
@@ -63,7 +63,7 @@ class Job(NamedTuple):
         settings, samples = checked_settings(starts.shape[-1], **options), samples_of(starts)
         _require_fitting_shape(problem, samples)
         pattern = settings.jac_sparsity
-        if pattern is not None and not (isinstance(pattern, str) and pattern == "detect"):
+        if pattern is not None and not asks_for_detection(pattern):
             checked_pattern(pattern, (curves.y.shape[-1], starts.shape[-1]))
         free = problem.box.lower < problem.box.upper
         if self.covariance is not None or not 0 < free.sum() <= FEW_VARIABLES:
