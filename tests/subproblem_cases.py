@@ -9,7 +9,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.linalg import aslinearoperator
 
 from gnls import solve_subproblem
-from gnls.linalg._symmetric import Work
+from gnls.linalg._operator import Work
 from gnls.linalg.congruence import by_pivots
 from gnls.linalg.storage import symmetric_operator
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..batch._alone import Alone
 from ..batch.driver import Plan
-from ..linalg._symmetric import Work
+from ..linalg._operator import Work
 from ..linalg.arrays import Vector
 from ..linalg.storage import JacobianStorage
 from ..problem.bounds import Box

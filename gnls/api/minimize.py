@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from ..linalg._symmetric import Work
+from ..linalg._operator import Work
 from ..linalg.arrays import Vector
 from ..problem.bounds import Box
 from ..problem.general import General

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeWarning
 
-from ..linalg._symmetric import Work
+from ..linalg._operator import Work
 from ..linalg.arrays import real_array, require_finite
 from ..linalg.storage import symmetric_operator
 from ..subproblems.automatic import Automatic

@@ -1,7 +1,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from ..linalg._symmetric import Work
+from ..linalg._operator import Work
 from ..linalg.arrays import Matrix, Vector
 from ..problem.residuals import Residuals
 from ..problem.sum_of_squares import Start

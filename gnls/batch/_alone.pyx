@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """Runs one `Curve` for a single fit, and calls the function wherever it asks."""
 
 import numpy as np
@@ -10,7 +8,7 @@ from libc.string cimport memcpy
 from gnls.batch._curve cimport CORRECTION, IRREGULAR, JACOBIAN, NOTHING, SPENT, Curve
 from gnls.batch._model cimport Point
 from gnls.batch._workspace cimport Workspace
-from gnls.linalg._vectors cimport require_length
+from gnls.linalg._inline cimport require_length
 from gnls.problem._calls cimport Sampler, store
 
 from gnls.linalg.conversion import full_array

@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """Gathers what many curves need of the model into one request, and hands each its answer."""
 
 import numpy as np
@@ -10,7 +8,7 @@ from libc.string cimport memcmp, memcpy
 
 from gnls.batch._curve cimport CORRECTION, JACOBIAN, NOTHING, Curve
 from gnls.batch._workspace cimport Workspace
-from gnls.linalg._vectors cimport require_length
+from gnls.linalg._inline cimport require_length
 
 
 cdef struct Request:

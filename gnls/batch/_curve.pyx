@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """The loop of `solver.loop` for one curve, turned inside out so that it never calls the model.
 
 A curve says through `ask` where it needs the model, is given the values, and runs on until it needs
@@ -16,7 +14,7 @@ from libc.string cimport memcpy, memset
 from gnls.batch._model cimport Point, SmallModel
 from gnls.batch._region cimport Proposal, SmallRegion
 from gnls.batch._workspace cimport Workspace
-from gnls.linalg._sums cimport keep_where, long_inner, long_length, scaled_difference
+from gnls.linalg._inline cimport keep_where, long_inner, long_length, scaled_difference
 from gnls.problem._quotients cimport Queue, Quotients
 from gnls.solver._evidence cimport Patience, is_below_rounding, is_ending, is_settled, step_limit
 from gnls.solver._rules cimport Path, wants_correction

@@ -2,8 +2,8 @@ cimport cython
 
 from gnls.batch._workspace cimport Workspace
 from gnls.linalg._dense cimport DenseSymmetric
-from gnls.linalg._gram cimport Table
-from gnls.linalg._root cimport Root
+from gnls.linalg._dense cimport MatrixView
+from gnls.linalg._dense cimport TriangularFactor
 
 
 cdef struct Point:
@@ -16,7 +16,7 @@ cdef struct Point:
 @cython.final
 cdef class SmallModel:
     cdef Workspace work
-    cdef Root root, face
+    cdef TriangularFactor root, face
     cdef Py_ssize_t m, n, free_count
     cdef Point point
     cdef double size, noise_bound, newton_decrease
@@ -59,7 +59,7 @@ cdef class SmallModel:
 
     cdef void find_pull(self) noexcept nogil
     cdef void learn_secant(self, double pull) noexcept nogil
-    cdef Table plain(self) noexcept nogil
-    cdef Table weighted(self) noexcept nogil
+    cdef MatrixView plain(self) noexcept nogil
+    cdef MatrixView weighted(self) noexcept nogil
     cdef const double* terms(self) noexcept nogil
     cdef void subtract_image(self, const double* x, double* out) noexcept nogil

@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """The Gauss–Newton model of one curve, as in `problem.gauss_newton`, in arrays that it reuses.
 
 `entries` holds J, one column after another.
@@ -11,10 +9,10 @@ from libc.string cimport memcpy, memset
 
 from gnls.batch._workspace cimport Workspace
 from gnls.linalg._dense cimport DenseSymmetric
-from gnls.linalg._gram cimport Table, add_absolute_image
-from gnls.linalg._root cimport Root
-from gnls.linalg._sums cimport add_magnitudes, difference_of_squares, long_inner, long_length
-from gnls.linalg._vectors cimport inner
+from gnls.linalg._dense cimport MatrixView, add_absolute_image
+from gnls.linalg._dense cimport TriangularFactor
+from gnls.linalg._inline cimport add_magnitudes, difference_of_squares, long_inner, long_length
+from gnls.linalg._inline cimport inner
 from gnls.problem._robust cimport next_firmness, weigh_rows
 from gnls.problem._rounding cimport noise_bound, noise_over, rounding, underflows, vanish
 from gnls.problem._secant cimport add_term, is_above_error, is_better, learn
@@ -27,7 +25,7 @@ cdef class SmallModel:
     def __cinit__(self, Workspace work not None):
         cdef Py_ssize_t m = work.m, n = work.n
         self.work, self.m, self.n, self.learns = work, m, n, work.plan.options.secant
-        self.root, self.face = Root(n, work.counts), Root(n, work.counts) if work.bounded else None
+        self.root, self.face = TriangularFactor(n, work.counts), TriangularFactor(n, work.counts) if work.bounded else None
         self.entries, self.baseline = work.take_row(n * m), work.take_row(m)
         if work.robust:
             self.pull, self.weights = work.take(m), work.take(m)
@@ -204,10 +202,10 @@ cdef class SmallModel:
             learn(n, self.term, self.old_x, self.point.x, self.old_gradient, self.full_gradient,
                   target, self.work.small)
 
-    cdef Table plain(self) noexcept nogil:
-        return Table(self.entries, self.m, self.n, False)
+    cdef MatrixView plain(self) noexcept nogil:
+        return MatrixView(self.entries, self.m, self.n, False)
 
-    cdef Table weighted(self) noexcept nogil:
+    cdef MatrixView weighted(self) noexcept nogil:
         """Return J with its rows weighted for the loss, which may be in scratch."""
         cdef Py_ssize_t i, j, m = self.m
         if not self.work.robust:
@@ -216,7 +214,7 @@ cdef class SmallModel:
         for j in range(self.n):
             for i in range(m):
                 self.work.table[j * m + i] = self.entries[j * m + i] * self.weights[i]
-        return Table(self.work.table, m, self.n, False)
+        return MatrixView(self.work.table, m, self.n, False)
 
     cdef const double* terms(self) noexcept nogil:
         """Return the size of the terms of each residual, in scratch."""

@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """The trust region of one curve, as in `solver.region`, with the default scale and step."""
 
 import numpy as np
@@ -10,8 +8,8 @@ from libc.math cimport isfinite, sqrt
 from gnls.batch._model cimport SmallModel
 from gnls.batch._workspace cimport Workspace
 from gnls.linalg._dense cimport DenseSymmetric
-from gnls.linalg._scalars cimport clip
-from gnls.linalg._vectors cimport inner, length
+from gnls.linalg._inline cimport clip
+from gnls.linalg._inline cimport inner, length
 from gnls.solver._feasible cimport Approach, Quadratic
 from gnls.solver._rules cimport Landing, Path, RadiusRule, displace, first_radius
 from gnls.solver._scaling cimport rescale

@@ -1,6 +1,6 @@
 cimport cython
 
-from gnls.linalg._symmetric cimport Work
+from gnls.linalg._operator cimport Work
 
 
 @cython.final

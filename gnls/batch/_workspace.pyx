@@ -1,13 +1,11 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """What the curves of one batch have in common."""
 
 import numpy as np
 
 cimport cython
 
-from gnls.linalg._symmetric cimport Work
-from gnls.linalg._vectors cimport require_length
+from gnls.linalg._operator cimport Work
+from gnls.linalg._inline cimport require_length
 
 cdef Py_ssize_t LARGEST_BLOCK = 1 << 14, LINE = 8
 

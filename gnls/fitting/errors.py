@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
-from ..linalg._vectors import norm
+from ..linalg._operator import norm
 from ..linalg.arrays import EPSILON, Mask, Matrix, Vector
 from ..linalg.conversion import full_array, weighted_rows
 from ..problem.losses import Loss

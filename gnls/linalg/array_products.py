@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ._gram import absolute_image
+from ._dense import absolute_image
 from .arrays import Mask, Matrix, Vector
 
 

@@ -16,7 +16,7 @@ from scipy.sparse import csr_array, diags_array
 from scipy.sparse.linalg import aslinearoperator, onenormest
 
 from ._dense import DenseSymmetric
-from ._symmetric import Symmetric
+from ._operator import Symmetric
 from .arrays import EPSILON, Matrix, Vector
 from .implicit import NO_MATRIX
 from .indefinite import Indefinite, factor_dense, factor_from_root, factor_sparse

@@ -5,9 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ._dense import DenseSymmetric
-from ._root import Root, root_of
-from ._symmetric import Work
+from ._dense import DenseSymmetric, TriangularFactor, factor_of
+from ._operator import Work
 from .array_products import ArrayProducts
 from .arrays import Indices, Mask, Matrix, Vector, unit_vector
 from .jacobian import Jacobian
@@ -23,13 +22,17 @@ class DenseJacobian(ArrayProducts, Jacobian):
     dense = True
 
     def __init__(
-        self, array: Matrix, work: Work, errors: Vector | None = None, earlier: Root | None = None
+        self,
+        array: Matrix,
+        work: Work,
+        errors: Vector | None = None,
+        earlier: TriangularFactor | None = None,
     ) -> None:
         self.stored, self.errors, self._work = array, errors, work
         if earlier is not None and errors is None and earlier.serves(array):
             self.root = earlier
         else:
-            self.root = root_of(array, errors, work)
+            self.root = factor_of(array, errors, work)
         self.norms = self.root.norms
 
     def reweighted(self, rows: Vector | None, free: Mask | None) -> "DenseJacobian":

@@ -15,14 +15,14 @@ from numpy.typing import ArrayLike
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
 from scipy.sparse import issparse
 
-from ._gill_murray import dense_columns, safely_positive
-from ._symmetric import Work
+from ..sparse.analysis import general_analysis
+from ..sparse.csr import Sparse, symmetric_sparse
+from ..sparse.panels import PanelFactor, from_columns
+from ..sparse.pattern import Patterns
+from ..sparse.triangle import upper_triangle
+from ._kernels import dense_columns, safely_positive
+from ._operator import Work
 from .arrays import Indices, Matrix, Vector, real_array, require_finite, symmetric_array
-from .sparse.analysis import general_analysis
-from .sparse.csr import Sparse, symmetric_sparse
-from .sparse.panels import PanelFactor, from_columns
-from .sparse.pattern import Patterns
-from .sparse.triangle import upper_triangle
 
 
 @dataclass(frozen=True, eq=False)

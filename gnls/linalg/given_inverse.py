@@ -4,8 +4,7 @@ from typing import Any
 
 from scipy.sparse.linalg import LinearOperator
 
-from ._symmetric import Work
-from ._vectors import dot
+from ._operator import Work, dot
 from .arrays import Vector, require_finite
 from .implicit import checked_product
 from .preconditioners import Precondition

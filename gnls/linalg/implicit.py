@@ -6,8 +6,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ._symmetric import Symmetric, Work
-from ._vectors import dot, norm
+from ._operator import Symmetric, Work, dot, norm
 from .arrays import EPSILON, Vector, real_array, require_finite
 
 Product: TypeAlias = Callable[[Vector], Vector]

@@ -7,8 +7,7 @@ from itertools import chain
 
 import numpy as np
 
-from ._symmetric import Symmetric, Work
-from ._vectors import dot, norm
+from ._operator import Symmetric, Work, dot, norm
 from .arrays import Indices, Mask, Matrix, Vector, unit_vector
 from .implicit import ProductsOnly, probes
 from .jacobian import RANK_MARGIN, Jacobian
@@ -146,7 +145,7 @@ class ImplicitNormal(ProductsOnly):
 
     def matvec(self, vector: Vector) -> Vector:
         self.work.products += 1
-        image = self._jacobian.round_trip(vector / self._scale) / self._scale
+        image = self._jacobian.normal_product(vector / self._scale) / self._scale
         image[self._filled] = vector[self._filled]
         return image
 

@@ -12,12 +12,12 @@ from scipy.linalg import qr
 from scipy.linalg.lapack import dtrtrs
 from scipy.sparse import csc_array, eye_array, tril
 
-from ._pivoting import dense_factors
+from ..sparse._loops import sparse_factors, substitute
+from ..sparse.csr import Sparse, canonical
+from ..sparse.ordering import low_fill
+from ._kernels import dense_factors
 from .arrays import Indices, Matrix, Vector
 from .memory import memory_limit, too_large
-from .sparse._multifrontal import sparse_factors, substitute
-from .sparse.csr import Sparse, canonical
-from .sparse.ordering import low_fill
 
 DENSE_THRESHOLD, SPARSE_THRESHOLD = 0.5, 0.1
 # A value and a row for each entry, which are all copied once at the end.

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import Any
 
-from ._symmetric import Symmetric
+from ._operator import Symmetric
 from .arrays import Indices, Mask, Matrix, Vector
 
 # A singular value counts as zero unless it is this many times the error of its columns.
@@ -39,7 +39,7 @@ class Jacobian(ABC):
     def rmatvec(self, vector: Vector) -> Vector:
         """Return Jᵀv."""
 
-    def round_trip(self, vector: Vector, target: Vector | None = None) -> Vector:
+    def normal_product(self, vector: Vector, target: Vector | None = None) -> Vector:
         """Return JᵀJv, or Jᵀ(Jv − target)."""
         image = self.matvec(vector)
         if target is not None:

@@ -8,8 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ._symmetric import Symmetric
-from ._vectors import norm
+from ._operator import Symmetric, norm
 from .arrays import EPSILON, Vector
 
 # With a unit diagonal, the least pivot that Gill and Murray allow explains a growth of only 1/ε.

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ._vectors import norm
+from ._operator import norm
 from .arrays import Vector
 from .implicit import Product
 from .jacobian import RANK_MARGIN

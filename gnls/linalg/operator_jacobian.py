@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from ._symmetric import Work
-from ._vectors import norm
+from ._operator import Work, norm
 from .array_products import ArrayProducts
 from .arrays import Mask, Matrix, Vector, require_finite
 from .implicit import PROBES, Product, checked_product

@@ -11,8 +11,8 @@ import numpy as np
 from scipy.linalg.lapack import dpbtrf, dpbtrs
 from scipy.sparse import coo_array, tril
 
-from ._incomplete_cholesky import IncompleteCholesky
-from ._symmetric import Symmetric
+from ._kernels import IncompleteCholesky
+from ._operator import Symmetric
 from .arrays import EPSILON, Vector
 from .modified_inverse import modified_inverse
 

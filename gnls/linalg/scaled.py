@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.sparse import diags_array
 
+from ..sparse.csr import canonical, per_entry, with_values
+from ..sparse.pattern import Patterns
+from ..sparse.symmetric import SparseSymmetric
 from ._dense import DenseSymmetric
-from ._symmetric import Symmetric
+from ._operator import Symmetric
 from .arrays import Mask, Vector
 from .implicit import ImplicitSymmetric
-from .sparse.csr import canonical, per_entry, with_values
-from .sparse.pattern import Patterns
-from .sparse.symmetric import SparseSymmetric
 
 
 def scaled_operator(

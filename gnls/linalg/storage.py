@@ -6,19 +6,18 @@ import numpy as np
 from scipy.sparse import issparse
 from scipy.sparse.linalg import LinearOperator
 
-from ._dense import DenseSymmetric
-from ._root import Root
-from ._symmetric import Symmetric, Work
+from ..sparse.csr import real_sparse, symmetric_sparse
+from ..sparse.gram_pattern import GramPatterns
+from ..sparse.jacobian import SparseJacobian
+from ..sparse.pattern import Patterns
+from ..sparse.symmetric import SparseSymmetric
+from ._dense import DenseSymmetric, TriangularFactor
+from ._operator import Symmetric, Work
 from .arrays import Vector, symmetric_array
 from .dense_jacobian import DenseJacobian
 from .implicit import ImplicitSymmetric, symmetric_product
 from .jacobian import Jacobian
 from .operator_jacobian import ArrayJacobian, OperatorJacobian
-from .sparse.csr import real_sparse, symmetric_sparse
-from .sparse.gram_pattern import GramPatterns
-from .sparse.jacobian import SparseJacobian
-from .sparse.pattern import Patterns
-from .sparse.symmetric import SparseSymmetric
 
 NormalMatrix: TypeAlias = Literal["auto", "explicit", "implicit"]
 
@@ -28,7 +27,7 @@ class JacobianStorage:
 
     def __init__(self, normal_matrix: NormalMatrix, work: Work) -> None:
         self._normal_matrix, self._work = normal_matrix, work
-        self._root: Root | None = None
+        self._root: TriangularFactor | None = None
         explicit = normal_matrix == "explicit"
         self._patterns = None if normal_matrix == "implicit" else GramPatterns(insist=explicit)
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal
 from scipy.linalg.lapack import dpbtrf, dpbtrs
 
-from ._symmetric import Symmetric, Work
+from ._operator import Symmetric, Work
 from .arrays import Matrix, Vector, unit_vector
 
 

@@ -1,4 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, initializedcheck=False
 """The code around a cheap callback, which in Python would cost as much as the callback does."""
 
 import numpy as np
@@ -9,7 +8,7 @@ from cpython.ref cimport Py_INCREF
 from cpython.tuple cimport PyTuple_New, PyTuple_SET_ITEM
 from libc.string cimport memcpy
 
-from gnls.linalg._vectors cimport require_length
+from gnls.linalg._inline cimport require_length
 
 from gnls.linalg.arrays import expendable
 

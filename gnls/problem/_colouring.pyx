@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """Greedy colouring of the columns of a pattern, so that no row has two columns of one colour."""
 
 import numpy as np
@@ -7,7 +5,7 @@ import numpy as np
 cimport cython
 from libc.stdint cimport uint64_t
 
-from gnls.linalg._interrupt cimport allow_interrupt
+from gnls.linalg._inline cimport allow_interrupt
 
 cdef enum:
     LEVELS = 64  # a column tells this many neighbouring colours apart

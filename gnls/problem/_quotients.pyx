@@ -1,4 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 """Difference quotients, and the steps that they suggest for the next ones.
 
 Values of f and entries of J are flat arrays, one column after another. `starts` says where each
@@ -12,11 +11,11 @@ from libc.math cimport INFINITY, fabs, isfinite
 from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
-from gnls.linalg._scalars cimport fmax, fmin
-from gnls.linalg._sums cimport (
+from gnls.linalg._inline cimport fmax, fmin
+from gnls.linalg._inline cimport (
     absolute_sum, add_magnitudes, keep_where, long_length, scaled_difference,
 )
-from gnls.linalg._vectors cimport require_length
+from gnls.linalg._inline cimport require_length
 from gnls.problem._step_rule cimport (
     AGAIN, DISCARD, KEEP, NOISY, Column, Effect, Verdict, after_three_points, after_undefined,
     begin_search, forward_holds, forward_target, guess_step, three_point_targets,

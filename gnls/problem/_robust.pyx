@@ -1,4 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 """The weights that a robust loss gives the rows of J.
 
 The curvature of a row is kept above a share of ρ′, which is called the *firmness*.
@@ -8,8 +7,8 @@ import numpy as np
 
 from libc.math cimport fabs, sqrt
 
-from gnls.linalg._scalars cimport fmax, fmin
-from gnls.linalg._vectors cimport require_length
+from gnls.linalg._inline cimport fmax, fmin
+from gnls.linalg._inline cimport require_length
 
 cdef double LEAST_FIRMNESS = 1e-4
 

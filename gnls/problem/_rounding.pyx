@@ -1,9 +1,8 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 """The rounding in residuals and in their cost, in the notation of `gauss_newton`."""
 
 from libc.math cimport fabs
 
-from gnls.linalg._vectors cimport length as euclidean_length, require_length
+from gnls.linalg._inline cimport length as euclidean_length, require_length
 
 # How many roundings of its terms a residual may be, and still count as zero.
 cdef double ROUNDINGS = 2

@@ -1,10 +1,9 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 """The arithmetic of the secant term, in the notation of `secant`."""
 
 from libc.math cimport fabs, isfinite
 from libc.stdlib cimport free, malloc
 
-from gnls.linalg._vectors cimport inner, require_length
+from gnls.linalg._inline cimport inner, require_length
 
 # While F falls by more than this share a step, Gauss–Newton is doing well enough.
 cdef double SLOW = 0.2

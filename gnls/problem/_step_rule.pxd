@@ -1,4 +1,3 @@
-# cython: cdivision=True
 # How to choose one variable's difference step, from its effect on f alone.
 #
 # A step h gives a first difference ‖f′‖h and a second difference ‖f″‖h². Their ratio measures the
@@ -9,7 +8,7 @@
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, cbrt, copysign, fabs, sqrt
 
-from gnls.linalg._scalars cimport fmax, fmin
+from gnls.linalg._inline cimport fmax, fmin
 
 
 cdef struct Column:

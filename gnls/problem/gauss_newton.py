@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..linalg._symmetric import Symmetric
-from ..linalg._vectors import absolute_dot, dot, norm
+from ..linalg._operator import Symmetric, absolute_dot, dot, norm
 from ..linalg.arrays import EPSILON, Mask, Vector
 from ..linalg.jacobian import RANK_MARGIN, Jacobian
 from ._rounding import all_vanish, cost_noise, noise_bound, rounding, underflows
@@ -130,7 +129,7 @@ class GaussNewton(Model):
     def defect(self, trial: Point) -> Vector:
         step, change = trial.x - self.point.x, trial.values - self.point.values
         if self.jacobian is self.plain:
-            return -self.plain.round_trip(step, change)
+            return -self.plain.normal_product(step, change)
         miss = change - self.plain.matvec(step)
         return self.jacobian.rmatvec(miss if self._weights is None else miss * self._weights)
 

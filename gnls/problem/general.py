@@ -6,10 +6,9 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ..linalg._symmetric import Symmetric, Work
-from ..linalg._vectors import norm
+from ..linalg._operator import Symmetric, Work, norm
 from ..linalg.arrays import Vector, require_finite
-from ..linalg.sparse.pattern import Patterns
+from ..sparse.pattern import Patterns
 from .bounds import Box
 from .newton import NewtonModel
 from .objective import Model, Objective, Point

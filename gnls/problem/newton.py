@@ -7,12 +7,11 @@ from math import inf
 import numpy as np
 from scipy.linalg import eigh
 
-from ..linalg._symmetric import Symmetric
-from ..linalg._vectors import absolute_dot, dot, norm
+from ..linalg._operator import Symmetric, absolute_dot, dot, norm
 from ..linalg.arrays import EPSILON, Mask, Vector
 from ..linalg.implicit import PROBES
 from ..linalg.scaled import scaled_operator
-from ..linalg.sparse.pattern import Patterns
+from ..sparse.pattern import Patterns
 from ..subproblems.conjugate_gradient import legs
 from .objective import Model, Newton, Point
 

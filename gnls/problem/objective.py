@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg._symmetric import Symmetric, Work
-from ..linalg._vectors import norm
+from ..linalg._operator import Symmetric, Work, norm
 from ..linalg.arrays import Mask, Vector
 from .bounds import Box
 from .losses import Shares

@@ -8,8 +8,7 @@ with the residuals, and then given the least change that meets that condition.
 import numpy as np
 
 from ..linalg._dense import DenseSymmetric
-from ..linalg._symmetric import Symmetric
-from ..linalg._vectors import norm
+from ..linalg._operator import Symmetric, norm
 from ..linalg.arrays import Mask, Vector
 from ..linalg.jacobian import Jacobian
 from ._secant import add_weighted, is_slow, predicts_better, rises_above, update_term

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from ..linalg._symmetric import Symmetric, Work
-from ..linalg._vectors import norm
+from ..linalg._operator import Symmetric, Work, norm
 from ..linalg.arrays import EPSILON, Vector, real_array
 from ..linalg.conversion import is_finite
 from ..linalg.storage import symmetric_operator

@@ -10,7 +10,7 @@ import numpy as np
 from scipy.sparse import csc_array, issparse
 
 from ..linalg.arrays import Indices
-from ..linalg.sparse.csr import canonical, real_sparse
+from ..sparse.csr import canonical, real_sparse
 from ._colouring import complete
 
 ColumnPattern: TypeAlias = "csc_array[np.bool_]"

@@ -5,8 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..linalg._symmetric import Work
-from ..linalg._vectors import dot, half_difference_of_squares, norm
+from ..linalg._operator import Work, dot, half_difference_of_squares, norm
 from ..linalg.arrays import Vector
 from ..linalg.conversion import first_non_finite
 from ..linalg.jacobian import Jacobian

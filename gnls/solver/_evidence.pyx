@@ -1,11 +1,10 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 """The thresholds of `stopping`. Each compares a decrease in F with the size of F."""
 
 cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport sqrt
 
-from gnls.linalg._scalars cimport fmax
+from gnls.linalg._inline cimport fmax
 
 # A step is negligible below the first share of each variable once F is STILL. While F is
 # falling, more digits come at almost no cost, and so the second applies.

@@ -1,6 +1,6 @@
 from collections.abc import Callable
 
-from ..linalg._symmetric import Symmetric
+from ..linalg._operator import Symmetric
 from ..linalg.arrays import Mask, Vector
 
 class Delegated:

@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """Steps that keep to the bounds, after Lin and Moré's TRON (1999).
 
 A step that leaves the box is projected onto it. The variables that then press on a bound are held,
@@ -14,8 +12,8 @@ from libc.math cimport INFINITY, fabs, isfinite
 from libc.stdlib cimport calloc, free
 from libc.string cimport memcpy, memset
 
-from gnls.linalg._scalars cimport clip, fmin
-from gnls.linalg._vectors cimport inner, length, require_length
+from gnls.linalg._inline cimport clip, fmin
+from gnls.linalg._inline cimport inner, length, require_length
 
 cdef int MOST_FACES = 8
 # The share of the way to a bound that is left untravelled at the first approach.

@@ -1,5 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
-# cython: initializedcheck=False
 """The arithmetic of the outer loop's rules."""
 
 import numpy as np
@@ -8,8 +6,8 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite
 
-from gnls.linalg._scalars cimport fmax, fmin
-from gnls.linalg._vectors cimport require_length
+from gnls.linalg._inline cimport fmax, fmin
+from gnls.linalg._inline cimport require_length
 
 # A radius this many times the step would take too many rejections to come back down.
 cdef double MOST_SLACK = 1e6

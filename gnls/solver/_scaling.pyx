@@ -1,12 +1,11 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 """The arithmetic of `scaling`."""
 
 import numpy as np
 
 from libc.math cimport INFINITY, fabs
 
-from gnls.linalg._scalars cimport fmax
-from gnls.linalg._vectors cimport require_length
+from gnls.linalg._inline cimport fmax
+from gnls.linalg._inline cimport require_length
 
 # The size of a variable is at least this share of its peak and its reach, so it can cross zero.
 cdef double REMEMBERED = 0.1

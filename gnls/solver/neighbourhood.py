@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg._vectors import dot
+from ..linalg._operator import dot
 from ..linalg.arrays import EPSILON, Vector, unit_vector
 from ..problem.objective import Model, Objective, Point
 from ._rules import Path

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from ..linalg._vectors import norm
+from ..linalg._operator import norm
 from ..linalg.arrays import Vector
 from ..problem.objective import Point
 from .result import filled

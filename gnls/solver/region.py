@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg._vectors import dot, norm
+from ..linalg._operator import dot, norm
 from ..linalg.arrays import Mask, Vector
 from ..problem.bounds import Box
 from ..problem.objective import Model

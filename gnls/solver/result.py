@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
-from ..linalg._symmetric import Work
+from ..linalg._operator import Work
 from ..linalg.arrays import Indices, Mask, Matrix, Vector, first_entry
 from ..linalg.jacobian import Jacobian
 from ..linalg.storage import JacobianStorage, NormalMatrix

@@ -11,7 +11,7 @@ the kink.
 
 import numpy as np
 
-from ..linalg._vectors import dot
+from ..linalg._operator import dot
 from ..linalg.arrays import Vector, unit_vector
 from ..problem.objective import Model, Objective, Point
 

@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..linalg._vectors import norm
+from ..linalg._operator import norm
 from ..linalg.arrays import Vector
 from ..problem.objective import Model
 from . import endings

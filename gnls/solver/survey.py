@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg._vectors import dot
+from ..linalg._operator import dot
 from ..linalg.arrays import Vector
 from ..problem.objective import Model, Objective, Point
 

@@ -1,6 +1,6 @@
 """Methods for the trust-region subproblem. Pass one as `method` to give it your own settings."""
 
-from ..linalg._symmetric import Symmetric
+from ..linalg._operator import Symmetric
 from .absolute_value import AbsoluteValueNorm
 from .bordered import BorderedEigenvalue
 from .cg_lanczos import CGLanczos

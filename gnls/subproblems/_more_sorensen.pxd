@@ -1,4 +1,4 @@
-from gnls.linalg._symmetric cimport Symmetric
+from gnls.linalg._operator cimport Symmetric
 
 
 cdef struct Best:

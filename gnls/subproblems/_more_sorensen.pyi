@@ -1,4 +1,4 @@
-from ..linalg._symmetric import Symmetric
+from ..linalg._operator import Symmetric
 from ..linalg.arrays import Vector
 
 def optimal_step(

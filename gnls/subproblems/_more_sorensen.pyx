@@ -1,4 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 """Moré and Sorensen's iteration on the multiplier. It asks only that B + λI factor and solve."""
 
 import numpy as np
@@ -8,9 +7,9 @@ from libc.math cimport INFINITY, copysign, fabs, sin, sqrt
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
-from gnls.linalg._scalars cimport fmax, fmin
-from gnls.linalg._symmetric cimport Symmetric
-from gnls.linalg._vectors cimport inner, length, require_length
+from gnls.linalg._inline cimport fmax, fmin
+from gnls.linalg._operator cimport Symmetric
+from gnls.linalg._inline cimport inner, length, require_length
 
 cdef int MOST_TRIALS = 100
 # The error that a factorization leaves in a curvature, over √n and the diagonal entries behind it.

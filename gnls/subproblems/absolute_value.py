@@ -12,8 +12,7 @@ from math import sqrt
 
 import numpy as np
 
-from ..linalg._symmetric import Symmetric
-from ..linalg._vectors import dot
+from ..linalg._operator import Symmetric, dot
 from ..linalg.arrays import EPSILON, Vector
 from ..linalg.congruence import Congruence, by_pivots
 from .damping import damping

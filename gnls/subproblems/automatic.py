@@ -9,7 +9,7 @@ negative curvature even at a saddle point.
 
 from dataclasses import dataclass
 
-from ..linalg._symmetric import Symmetric
+from ..linalg._operator import Symmetric
 from ..linalg.arrays import Vector
 from .gltr import GLTR
 from .interface import StepMethod, Subproblem

@@ -14,8 +14,7 @@ from math import inf
 
 import numpy as np
 
-from ..linalg._symmetric import Symmetric
-from ..linalg._vectors import dot, norm
+from ..linalg._operator import Symmetric, dot, norm
 from ..linalg.arrays import Vector
 from .bordered_matrix import BorderedMatrix
 from .interface import StepMethod, Subproblem

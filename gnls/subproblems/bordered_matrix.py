@@ -11,8 +11,7 @@ import numpy as np
 from scipy.linalg import eigh
 from scipy.sparse.linalg import ArpackError, LinearOperator, eigsh
 
-from ..linalg._symmetric import Symmetric
-from ..linalg._vectors import dot
+from ..linalg._operator import Symmetric, dot
 from ..linalg.arrays import Matrix, Vector
 from .projected_cg import DENSE_SIZE
 

@@ -4,8 +4,7 @@ A trust-region method converges if every step keeps a fixed share of that point'
 method that cannot promise as much falls back on it.
 """
 
-from ..linalg._symmetric import Symmetric
-from ..linalg._vectors import norm
+from ..linalg._operator import Symmetric, norm
 from ..linalg.arrays import Vector
 from .interface import Step, Subproblem
 

@@ -9,8 +9,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import chain, islice
 
-from ..linalg._symmetric import Symmetric
-from ..linalg._vectors import norm
+from ..linalg._operator import Symmetric, norm
 from ..linalg.arrays import Vector
 from ..linalg.combination import combination
 from .cauchy import QUARTER, Cauchy

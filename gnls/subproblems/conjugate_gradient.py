@@ -12,8 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg._symmetric import Symmetric
-from ..linalg._vectors import dot, norm
+from ..linalg._operator import Symmetric, dot, norm
 from ..linalg.arrays import Vector
 from .lanczos import Column, Normalize, normalized
 

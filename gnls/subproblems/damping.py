@@ -6,7 +6,7 @@ The sign of it is that the radius cuts the step short, by the factor 1/(1 + λ) 
 So the more that the last step was cut, the more of the identity goes into the next norm.
 """
 
-from ..linalg._symmetric import Symmetric
+from ..linalg._operator import Symmetric
 
 # The most that goes in, relative to the size of B. No axis of the region is then over ten times
 # the shortest, or thereabouts.

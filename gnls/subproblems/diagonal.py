@@ -9,7 +9,7 @@ from math import sqrt
 
 import numpy as np
 
-from ..linalg._vectors import dot, norm
+from ..linalg._operator import dot, norm
 from ..linalg.arrays import EPSILON, Vector
 from .interface import Step
 

@@ -17,8 +17,7 @@ from math import copysign
 
 import numpy as np
 
-from ..linalg._symmetric import Symmetric
-from ..linalg._vectors import dot
+from ..linalg._operator import Symmetric, dot
 from ..linalg.arrays import Vector, unit_vector
 from ..linalg.preconditioners import Precondition
 from .conjugate_gradient import distance_to_boundary

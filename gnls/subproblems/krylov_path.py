@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from ..linalg._symmetric import Symmetric
+from ..linalg._operator import Symmetric
 from ..linalg.arrays import Vector
 from ..linalg.preconditioners import Precondition
 from .conjugate_gradient import Leg, legs

@@ -10,8 +10,7 @@ from itertools import islice
 from math import sqrt
 from typing import NamedTuple, TypeAlias
 
-from ..linalg._symmetric import Symmetric
-from ..linalg._vectors import dot, norm
+from ..linalg._operator import Symmetric, dot, norm
 from ..linalg.arrays import EPSILON, Vector, unit_vector
 from ..linalg.preconditioners import Precondition
 from ..linalg.tridiagonal import Tridiagonal

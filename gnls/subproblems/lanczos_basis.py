@@ -7,8 +7,7 @@ from math import hypot
 
 import numpy as np
 
-from ..linalg._symmetric import Symmetric
-from ..linalg._vectors import norm
+from ..linalg._operator import Symmetric, norm
 from ..linalg.arrays import Vector
 from ..linalg.preconditioners import Precondition
 from ..linalg.tridiagonal import Tridiagonal

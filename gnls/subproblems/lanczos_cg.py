@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import partial
 from numbers import Real
 
-from ..linalg._symmetric import Symmetric
+from ..linalg._operator import Symmetric
 from ..linalg.arrays import Vector
 from ..linalg.tridiagonal import Tridiagonal
 from .interface import StepMethod, Subproblem, require_count

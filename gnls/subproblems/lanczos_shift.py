@@ -2,8 +2,7 @@
 
 from collections.abc import Callable
 
-from ..linalg._symmetric import Symmetric
-from ..linalg._vectors import dot, norm
+from ..linalg._operator import Symmetric, dot, norm
 from ..linalg.arrays import Vector, unit_vector
 from ..linalg.tridiagonal import Tridiagonal
 from .cauchy import QUARTER, Cauchy

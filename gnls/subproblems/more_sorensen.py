@@ -7,7 +7,7 @@ the hard case no such λ reaches the boundary, and a multiple of the leftmost ei
 
 from dataclasses import dataclass
 
-from ..linalg._symmetric import Symmetric
+from ..linalg._operator import Symmetric
 from ..linalg.arrays import Vector
 from ..linalg.implicit import require_matrix
 from ._more_sorensen import optimal_step

@@ -12,8 +12,7 @@ from itertools import islice
 
 import numpy as np
 
-from ..linalg._symmetric import Symmetric
-from ..linalg._vectors import dot, norm
+from ..linalg._operator import Symmetric, dot, norm
 from ..linalg.arrays import Vector
 from ..linalg.implicit import require_matrix
 from ..linalg.modified_inverse import modified_inverse

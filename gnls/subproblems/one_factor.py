@@ -12,8 +12,7 @@ With σ = 0 there is no guide to λ, and that iteration would creep up on it. So
 span of g, Bg, B²g and, if those leave it at zero, the Newton step.
 """
 
-from ..linalg._symmetric import Symmetric
-from ..linalg._vectors import dot, norm
+from ..linalg._operator import Symmetric, dot, norm
 from ..linalg.arrays import Vector
 from .interface import Step
 from .more_sorensen import OptimalSteps

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
-from ..linalg._symmetric import Symmetric
+from ..linalg._operator import Symmetric
 from ..linalg.given_inverse import checked_inverse
 from ..linalg.preconditioners import PRECONDITIONERS, Precondition
 from .damping import damping

@@ -8,7 +8,7 @@ makes CG end in n steps however ill-conditioned B is.
 from collections.abc import Iterator
 from itertools import islice
 
-from ..linalg._symmetric import Symmetric
+from ..linalg._operator import Symmetric
 from ..linalg.arrays import Vector
 from ..linalg.preconditioners import Precondition
 from .conjugate_gradient import Leg, legs

@@ -16,8 +16,7 @@ from dataclasses import dataclass
 from functools import partial
 from math import inf
 
-from ..linalg._symmetric import Symmetric
-from ..linalg._vectors import norm
+from ..linalg._operator import Symmetric, norm
 from ..linalg.arrays import Vector
 from ..linalg.preconditioners import Precondition
 from .interface import Subproblem, require_count

@@ -8,7 +8,7 @@ or leaves the Euclidean ball.
 
 from dataclasses import dataclass
 
-from ..linalg._symmetric import Symmetric
+from ..linalg._operator import Symmetric
 from ..linalg.arrays import Vector
 from ..linalg.tridiagonal import Tridiagonal
 from .interface import Subproblem, require_count

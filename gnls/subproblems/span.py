@@ -9,8 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg._symmetric import Symmetric
-from ..linalg._vectors import dot, norm
+from ..linalg._operator import Symmetric, dot, norm
 from ..linalg.arrays import EPSILON, Vector, unit_vector
 from ..linalg.combination import combination
 from ..linalg.congruence import Eigenvectors, of_array

@@ -21,8 +21,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ..linalg._symmetric import Symmetric
-from ..linalg._vectors import norm
+from ..linalg._operator import Symmetric, norm
 from ..linalg.arrays import EPSILON, Vector
 from ..linalg.preconditioners import Precondition
 from .conjugate_gradient import Leg

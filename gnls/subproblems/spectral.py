@@ -7,7 +7,7 @@ eigendecomposition. From there on the two methods are the same.
 
 from dataclasses import dataclass
 
-from ..linalg._symmetric import Symmetric
+from ..linalg._operator import Symmetric
 from ..linalg.congruence import Congruence, by_eigenvectors
 from .absolute_value import AbsoluteValueMethod
 

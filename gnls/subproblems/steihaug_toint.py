@@ -13,7 +13,7 @@ gives way to that point, and a named M is built for B + λI with the last step's
 from dataclasses import dataclass
 from typing import Literal
 
-from ..linalg._symmetric import Symmetric
+from ..linalg._operator import Symmetric
 from ..linalg.arrays import Vector
 from .cauchy import QUARTER, Cauchy, Guarded
 from .interface import Subproblem

@@ -7,7 +7,7 @@ path, so the step is never worse than the dogleg's, for the same single factoriz
 
 from dataclasses import dataclass
 
-from ..linalg._symmetric import Symmetric
+from ..linalg._operator import Symmetric
 from ..linalg.arrays import Vector
 from ..linalg.implicit import require_matrix
 from ..linalg.modified_inverse import modified_inverse

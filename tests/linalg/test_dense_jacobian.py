@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from gnls.linalg._symmetric import Work
+from gnls.linalg._operator import Work
 from gnls.linalg.dense_jacobian import DenseJacobian
 
 UNITS = np.array([1e-9, 1, 1e9, 3, 1e-100, 1e100])

@@ -6,7 +6,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from sparse_cases import grid, line
 
-from gnls.linalg._symmetric import Work
+from gnls.linalg._operator import Work
 from gnls.linalg.storage import symmetric_operator
 
 

@@ -7,7 +7,7 @@ from sparse_cases import line
 
 import gnls
 from gnls.linalg import normal_cg
-from gnls.linalg._symmetric import Work
+from gnls.linalg._operator import Work
 from gnls.linalg.storage import JacobianStorage
 
 

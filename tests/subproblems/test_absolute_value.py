@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse import diags_array
 from subproblem_cases import Case, operator, random_case
 
-from gnls.linalg._symmetric import Work
+from gnls.linalg._operator import Work
 from gnls.linalg.congruence import by_pivots
 from gnls.linalg.dense_jacobian import DenseJacobian
 from gnls.subproblems.absolute_value import AbsoluteValueNorm

@@ -14,7 +14,7 @@ from subproblem_cases import (
 )
 
 from gnls.linalg._dense import DenseSymmetric
-from gnls.linalg._symmetric import Work
+from gnls.linalg._operator import Work
 from gnls.linalg.implicit import ImplicitSymmetric
 from gnls.subproblems.automatic import Automatic
 

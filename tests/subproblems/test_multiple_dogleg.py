@@ -6,7 +6,7 @@ from scipy.sparse import diags_array
 from subproblem_cases import Case, mild_case, random_cases
 
 from gnls import gill_murray, solve_subproblem
-from gnls.linalg._symmetric import Work
+from gnls.linalg._operator import Work
 from gnls.linalg.dense_jacobian import DenseJacobian
 from gnls.subproblems import Dogleg, MultipleDogleg, SteihaugToint, Subspace2D
 

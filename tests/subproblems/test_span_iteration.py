@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse import diags_array
 from subproblem_cases import Case, products_only, random_case
 
-from gnls.linalg._symmetric import Work
+from gnls.linalg._operator import Work
 from gnls.linalg.dense_jacobian import DenseJacobian
 from gnls.subproblems import bordered_matrix
 from gnls.subproblems.bordered import BorderedEigenvalue

@@ -1,3 +1,0 @@
-from .arrays import Matrix, Vector
-
-def absolute_image(array: Matrix, vector: Vector) -> Vector: ...

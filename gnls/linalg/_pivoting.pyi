@@ -1,3 +1,0 @@
-from .arrays import Indices, Matrix, Vector
-
-def dense_factors(a: Matrix, threshold: float) -> tuple[Matrix, Vector, Vector, Indices]: ...

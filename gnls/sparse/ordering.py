@@ -1,0 +1,77 @@
+"""Orders of elimination that keep the fill low, for when CHOLMOD is not there to give one."""
+
+from typing import Literal, NamedTuple
+
+import numpy as np
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import spilu
+
+from ..linalg.arrays import Indices
+from ._loops import column_counts, elimination_tree
+from .csr import Sparse, per_entry
+
+# The entries of a factor, over those of the matrix's triangle, at which no better order is sought.
+LITTLE_FILL = 1.5
+# Minimum degree takes time in step with the fill, and past this much it cannot save a factor.
+HOPELESS_FILL = 300
+# A row with more than this many times √n entries would make any ordering take quadratic time.
+DENSE_ROW = 10
+
+
+class Elimination(NamedTuple):
+    """An order, with the parent and the number of entries of each column of its factor."""
+
+    order: Indices
+    parent: Indices
+    counts: Indices
+
+    def entries(self) -> int:
+        """Return the number of entries in the factor."""
+        return int(self.counts.sum())
+
+    def flops(self) -> float:
+        """Return the work of one factorization."""
+        return float(np.square(self.counts, dtype=np.float64).sum())
+
+
+def eliminate(full: Sparse, order: Indices) -> Elimination:
+    """Follow an order through a symmetric pattern that has both triangles and all its diagonal."""
+    order, parent = elimination_tree(full.indptr, full.indices, order)
+    return Elimination(order, parent, column_counts(full.indptr, full.indices, order, parent))
+
+
+def low_fill(full: Sparse) -> Elimination:
+    """Return the given order if it has little fill, and otherwise the best of those tried."""
+    size = full.shape[0]
+    triangle = (full.nnz + size) / 2
+    best = eliminate(full, np.arange(size))
+    # COLAMD is quick whatever the fill, and so can tell whether minimum degree is worth its time.
+    if best.entries() > HOPELESS_FILL * triangle:
+        best = min(best, eliminate(full, superlu_order(full, "COLAMD")), key=Elimination.flops)
+    if LITTLE_FILL * triangle < best.entries() <= HOPELESS_FILL * triangle:
+        least_degree = eliminate(full, superlu_order(full, "MMD_AT_PLUS_A"))
+        best = min(best, least_degree, key=Elimination.flops)
+    return best
+
+
+def superlu_order(full: Sparse, rule: Literal["COLAMD", "MMD_AT_PLUS_A"]) -> Indices:
+    """Order all but the dense rows, which go last."""
+    size = full.shape[0]
+    dense = np.diff(full.indptr) > DENSE_ROW * size**0.5
+    rows = per_entry(full, np.arange(size))
+    values = np.where(rows == full.indices, 2.0 * size, ~(dense[rows] | dense[full.indices]))
+    graph = csc_array((values, full.indices, full.indptr), shape=full.shape, copy=True)
+    graph.eliminate_zeros()
+    # SciPy gives SuperLU's order only with a factor, so ask for one that drops every entry.
+    place = spilu(
+        graph,
+        drop_tol=1.0,
+        fill_factor=1,
+        drop_rule="basic",
+        permc_spec=rule,
+        diag_pivot_thresh=0.0,
+        relax=1,
+        panel_size=1,
+        options={"SymmetricMode": True},
+    ).perm_c
+    return np.argsort(place + size * dense)

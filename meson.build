@@ -1,0 +1,71 @@
+project('gnls', 'c', meson_version: '>= 1.2', default_options: ['buildtype=release'])
+
+python = import('python').find_installation(pure: false)
+
+extensions = [
+  'batch/_alone',
+  'batch/_batch',
+  'batch/_curve',
+  'batch/_model',
+  'batch/_region',
+  'batch/_workspace',
+  'linalg/_dense',
+  'linalg/_kernels',
+  'linalg/_operator',
+  'problem/_calls',
+  'problem/_colouring',
+  'problem/_quotients',
+  'problem/_robust',
+  'problem/_rounding',
+  'problem/_secant',
+  'solver/_evidence',
+  'solver/_feasible',
+  'solver/_rules',
+  'solver/_scaling',
+  'sparse/_loops',
+  'subproblems/_more_sorensen',
+]
+
+# Cython is run through the interpreter, so that a rebuild works without the environment on PATH.
+cython = [
+  python, '-m', 'cython', '-3', '--fast-fail', '-I', meson.project_source_root(),
+  '-X', 'boundscheck=' + (get_option('boundscheck') ? 'True' : 'False'),
+  '-X', 'wraparound=False,initializedcheck=False,cdivision=True,auto_pickle=False,binding=False',
+]
+
+# The memoryview code is compiled once, into a module that every extension shares.
+python.extension_module(
+  '_cyutility',
+  custom_target(output: '_cyutility.c', command: [cython, '--generate-shared', '@OUTPUT@']),
+  subdir: 'gnls',
+  install: true,
+)
+
+compiled_sources = []
+foreach extension : extensions
+  package = extension.split('/')[0]
+  name = extension.split('/')[1]
+  translated = custom_target(
+    input: 'gnls' / extension + '.pyx',
+    output: package + name + '.c',
+    depfile: package + name + '.c.dep',
+    command: [cython, '--shared', 'gnls._cyutility', '--depfile', '@INPUT@', '-o', '@OUTPUT@'],
+  )
+  python.extension_module(
+    name, translated, include_directories: 'gnls', subdir: 'gnls' / package, install: true,
+  )
+  compiled_sources += [extension + '.pyx', extension + '.pxd']
+endforeach
+
+left_out = ['__pycache__']
+foreach package : ['api', 'fitting', 'fitting/many', 'linalg', 'models', 'problem', 'solver',
+                   'sparse', 'subproblems']
+  left_out += [package / '__pycache__', package / 'kernels']
+endforeach
+install_subdir(
+  'gnls',
+  install_dir: python.get_install_dir(),
+  exclude_files: compiled_sources,
+  exclude_directories: left_out,
+  install_tag: 'python-runtime',
+)
