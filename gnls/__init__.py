@@ -1,6 +1,6 @@
 """Nonlinear least squares by Gauss–Newton trust-region methods."""
 
-from . import models, subproblems
+from . import _legacy, models, subproblems
 from .api.check_jacobian import JacobianCheck, check_jacobian
 from .api.curve_fit import curve_fit
 from .api.least_squares import least_squares
@@ -31,3 +31,5 @@ __all__ = [
     "solve_subproblem",
     "subproblems",
 ]
+
+_legacy.install()

@@ -1,0 +1,72 @@
+"""Keeps the pickles of earlier releases loadable after their classes have moved.
+
+A pickle names a class by its module and its name, and `MOVED` says where each such class is now.
+Its old module gets a `__getattr__` that looks there. If that module is gone, an import finder
+makes up an empty one, along with any package above it. Nothing is imported until a pickle asks.
+
+An old name cannot be given to another class in the same module. A named tuple is pickled by
+position, so its fields may be renamed but not reordered.
+"""
+
+import sys
+from collections.abc import Sequence
+from functools import partial
+from importlib import import_module
+from importlib.machinery import ModuleSpec
+from types import ModuleType
+from typing import Any
+
+# From the old path of each class to its present one, both without the leading "gnls.".
+MOVED: dict[str, str] = {}
+
+
+def install() -> None:
+    """Make the old paths resolve."""
+    finder = OldModuleFinder()
+    for name in finder.names & sys.modules.keys():
+        _forward(sys.modules[name])
+    sys.meta_path.insert(0, finder)
+
+
+class OldModuleFinder:
+    """Finds the modules on the old paths, and loads those that no longer exist."""
+
+    def __init__(self) -> None:
+        paths = [["gnls", *old.split(".")] for old in MOVED]
+        self.names = {".".join(path[:end]) for path in paths for end in range(2, len(path))}
+
+    def find_spec(
+        self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
+    ) -> ModuleSpec | None:
+        if name not in self.names:
+            return None
+        others = (finder for finder in sys.meta_path if not isinstance(finder, OldModuleFinder))
+        spec = next(filter(None, (finder.find_spec(name, path, target) for finder in others)), None)
+        if spec is None or spec.loader is None:  # the latter is a folder that an upgrade left
+            return ModuleSpec(name, self, is_package=True)  # type: ignore[arg-type]
+        execute = spec.loader.exec_module
+
+        def execute_and_forward(module: ModuleType) -> None:
+            execute(module)
+            _forward(module)
+
+        spec.loader.exec_module = execute_and_forward  # type: ignore[method-assign]
+        return spec
+
+    def create_module(self, spec: ModuleSpec) -> None:
+        return None
+
+    def exec_module(self, module: ModuleType) -> None:
+        _forward(module)
+
+
+def _forward(module: ModuleType) -> None:
+    vars(module).setdefault("__getattr__", partial(_moved, module.__name__))
+
+
+def _moved(module: str, name: str) -> Any:
+    path = MOVED.get(f"{module}.{name}".removeprefix("gnls."))
+    if path is None:
+        raise AttributeError(f"module {module!r} has no attribute {name!r}")
+    module, _, name = f"gnls.{path}".rpartition(".")
+    return getattr(import_module(module), name)
