@@ -1,15 +1,20 @@
-"""The data of a curve fit: which points count, and how they are weighted."""
+"""The data of a curve fit: which points count, and how they are weighted.
 
+A point is left out if it is masked, if its `sigma` is infinite or, on request, if it is NaN.
+`sigma` is one deviation, one for each point, or a covariance matrix, whose Cholesky factor then
+whitens the residuals. Arguments are paired by position, so any labels of xarray must agree with it.
+"""
+
+from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpotrf
 
-from ..linalg.arrays import Mask, Matrix, Vector, first_entry, real_array
+from ..linalg.arrays import Mask, Matrix, Vector, first_entry, real_array, symmetric_array
 from ..linalg.conversion import full_array, weighted_rows
-from .labels import require_same_order, span_a_grid
-from .sigma import weighting, weightless
 
 
 class CurveData(NamedTuple):
@@ -27,7 +32,7 @@ class CurveData(NamedTuple):
         Which of the model's values count, or None for all.
     weights : ndarray or None
         One over each standard deviation.
-    root : ndarray or None
+    cholesky : ndarray or None
         The lower Cholesky factor of a covariance matrix.
     used : ndarray or None
         Which of the caller's points count, or None for all.
@@ -40,15 +45,33 @@ class CurveData(NamedTuple):
     shape: tuple[int, ...]
     kept: Mask | None
     weights: Vector | None
-    root: Matrix | None
+    cholesky: Matrix | None
     used: Mask | None = None
     dims: tuple[Any, ...] | None = None
 
+    @property
+    def abscissa(self) -> Vector | None:
+        """The x of each point that counts, or None unless x is one real variable."""
+        if not (isinstance(self.x, np.ndarray) and self.x.dtype.kind == "f"):
+            return None
+        try:
+            every: Vector = np.broadcast_to(self.x, self.shape).ravel()
+        except ValueError:
+            return None
+        return every if self.kept is None else every[self.kept]
+
+    @property
+    def deviations(self) -> Vector | None:
+        """The `sigma` of each point that counts, or None if there was none."""
+        if self.cholesky is not None:
+            return np.linalg.norm(self.cholesky, axis=1)  # type: ignore[no-any-return]
+        return None if self.weights is None else 1 / self.weights
+
     def whitened(self, residuals: Any) -> Any:
         """Return residuals, or the rows of their Jacobian, with unit variance."""
-        if self.root is not None:
+        if self.cholesky is not None:
             rows = full_array(residuals)
-            return solve_triangular(self.root, rows, lower=True, check_finite=False)
+            return solve_triangular(self.cholesky, rows, lower=True, check_finite=False)
         if self.weights is None:
             return residuals
         if residuals.ndim == 1:
@@ -78,7 +101,7 @@ def curve_data(
             else f"nan_policy must be one of {{None, 'raise', 'omit'}}, but is {nan_policy!r}."
         )
     x_name, y_name = names
-    x, y = independent(xdata, x_name), _numbers(ydata, y_name)
+    x, y = independent_variable(xdata, x_name), _numbers(ydata, y_name)
     if not y.size:
         raise ValueError(f"`{y_name}` must not be empty.")
     dims = getattr(ydata, "dims", None)
@@ -88,7 +111,7 @@ def curve_data(
     unused = _unused(ydata, y, y_name, y.shape, nan_policy)
     deviations = None if sigma is None else _numbers(sigma, "sigma")
     if deviations is not None:
-        unused = _either(unused, weightless(sigma, deviations, y.shape))
+        unused = _either(unused, _weightless(sigma, deviations, y.shape))
     numeric, gaps = isinstance(x, np.ndarray) and x.dtype.kind in "fc", None
     if numeric:
         gaps = _unused(xdata, x, x_name, y.shape, nan_policy)
@@ -99,14 +122,35 @@ def curve_data(
     kept = None if unused is None else ~unused.ravel()
     if kept is not None and not kept.any():
         raise ValueError(f"`{y_name}` has no points left: each is missing or has infinite `sigma`.")
-    weights, root = (None, None) if deviations is None else weighting(deviations, y.shape, kept)
+    weights, cholesky = (
+        (None, None) if deviations is None else _weighting(deviations, y.shape, kept)
+    )
     if kept is None:
-        return CurveData(x, y.ravel(), y.shape, None, weights, root, None, dims)
+        return CurveData(x, y.ravel(), y.shape, None, weights, cholesky, None, dims)
     if (numeric and y.ndim == 1 and x.shape[-1:] == y.shape) and (
         gaps is not None or not np.isfinite(x).all() or (cut_at_nan and np.isnan(y).any())
     ):
-        return CurveData(x[..., kept], y[kept], y[kept].shape, None, weights, root, kept)
-    return CurveData(x, y.ravel()[kept], y.shape, kept, weights, root, kept, dims)
+        return CurveData(x[..., kept], y[kept], y[kept].shape, None, weights, cholesky, kept)
+    return CurveData(x, y.ravel()[kept], y.shape, kept, weights, cholesky, kept, dims)
+
+
+def independent_variable(xdata: Any, name: str) -> Any:
+    """Return an array for a sequence or a column of numbers, and anything else as it is.
+
+    As in SciPy, times count in their own unit, and numerals as the numbers that they spell.
+    """
+    if _span_a_grid(xdata):
+        return xdata
+    if isinstance(xdata, np.ndarray | list | tuple):
+        try:
+            array = np.asarray(xdata)
+            if array.dtype.kind in "mM":
+                return np.where(np.isnat(array), np.nan, array.astype(float))
+            return array.astype(float) if array.dtype.kind in "US" else _numbers(xdata, name)
+        except ValueError:
+            return xdata  # such as arrays of several lengths, which only the model need understand
+    numeric = getattr(xdata, "ndim", 0) == 1 and getattr(xdata.dtype, "kind", "?") in "fciu"
+    return _numbers(xdata, name) if numeric else xdata
 
 
 def _numbers(value: Any, name: str) -> NDArray[Any]:
@@ -119,25 +163,6 @@ def _numbers(value: Any, name: str) -> NDArray[Any]:
     except ValueError:
         pass  # a ragged list, which the next line describes
     return real_array(value, name)
-
-
-def independent(xdata: Any, name: str) -> Any:
-    """Return an array for a sequence or a column of numbers, and anything else as it is.
-
-    As in SciPy, times count in their own unit, and numerals as the numbers that they spell.
-    """
-    if span_a_grid(xdata):
-        return xdata
-    if isinstance(xdata, np.ndarray | list | tuple):
-        try:
-            array = np.asarray(xdata)
-            if array.dtype.kind in "mM":
-                return np.where(np.isnat(array), np.nan, array.astype(float))
-            return array.astype(float) if array.dtype.kind in "US" else _numbers(xdata, name)
-        except ValueError:
-            return xdata  # such as arrays of several lengths, which only the model need understand
-    numeric = getattr(xdata, "ndim", 0) == 1 and getattr(xdata.dtype, "kind", "?") in "fciu"
-    return _numbers(xdata, name) if numeric else xdata
 
 
 def _unused(
@@ -185,3 +210,78 @@ def _require_finite(array: NDArray[Any], name: str, unused: Mask | None) -> None
             f"`{name}` must not contain infs or NaNs, but {entry}. To leave out such points, "
             f"{remedy}."
         )
+
+
+def _weightless(sigma: Any, array: NDArray[Any], shape: tuple[int, ...]) -> Mask | None:
+    """Mark the points whose deviation is masked or infinite, which are no degrees of freedom."""
+    missing = np.ma.getmaskarray(sigma) if np.ma.is_masked(sigma) else np.isinf(array)
+    if array.size == 1 and missing.any():
+        return np.ones(shape, bool)
+    if array.size != prod(shape) or not missing.any():
+        return None
+    return np.asarray((missing | np.isinf(array)).reshape(shape))
+
+
+def _weighting(
+    array: NDArray[Any], shape: tuple[int, ...], kept: Mask | None
+) -> tuple[Vector | None, Matrix | None]:
+    """Return the weights for standard deviations, or the factor of a covariance matrix."""
+    m = prod(shape)
+    if array.dtype.kind == "c":
+        raise ValueError("`sigma` must be real. It applies to both parts of complex data.")
+    if array.size == 1 or array.shape in (shape, (m,)):
+        every = np.broadcast_to(array.ravel(), m)
+        faulty = ~(np.abs(every) > 0) if kept is None else ~(np.abs(every) > 0) & kept
+        if faulty.any():
+            marks = faulty.reshape(array.shape) if array.size > 1 else np.ones(array.shape, bool)
+            entry = first_entry(array, marks, "sigma")
+            raise ValueError(f"`sigma` must not be zero or NaN, but {entry}.")
+        return 1 / np.abs(every if kept is None else every[kept]), None
+    if array.shape != (m, m):
+        raise ValueError(
+            f"`sigma` has incorrect shape {array.shape}. It must be a number, have the shape of "
+            f"the data, {shape}, or be a covariance matrix of shape {(m, m)}."
+        )
+    rows = np.arange(m) if kept is None else np.flatnonzero(kept)
+    if kept is not None:  # the rest is blanked and not cut out, so that errors name true indices
+        array = np.where(kept & kept[:, None], array, 0.0)
+    cholesky, failed = dpotrf(symmetric_array(array, "sigma")[np.ix_(rows, rows)], lower=1)
+    if failed:
+        row = rows[failed - 1]
+        raise ValueError(f"`sigma` must be positive definite, but is not from row {row} on.")
+    return None, cholesky
+
+
+def is_labelled(value: Any) -> bool:
+    """Whether a value is a `DataArray`."""
+    return hasattr(value, "dims") and hasattr(value, "coords") and hasattr(value, "variable")
+
+
+def require_same_coordinates(value: Any, name: str, y: Any) -> None:
+    """Refuse an argument, or a tuple of them, whose coordinates are not those of y."""
+    for part in filter(is_labelled, _each_variable(value)) if is_labelled(y) else ():
+        for dim in part.indexes.keys() & y.indexes.keys():
+            if not part.indexes[dim].equals(y.indexes[dim]):
+                raise ValueError(f"`{name}` and `y` have different coordinates along {dim!r}.")
+
+
+def require_same_order(value: Any, what: str, dims: Any, shape: tuple[int, ...]) -> None:
+    """Refuse what would broadcast against data with these dimensions, but along the wrong ones."""
+    for part in filter(is_labelled, _each_variable(value)) if dims else ():
+        last = slice(len(dims) - part.ndim, None)
+        if set(part.dims) <= set(dims) and part.shape == shape[last] and part.dims != dims[last]:
+            raise ValueError(
+                f"{what} has dimensions {part.dims}, which are not the last ones of the data, "
+                f"{dims}. Transpose the data, or use `broadcast_like`."
+            )
+
+
+def _span_a_grid(value: Any) -> bool:
+    """Whether these are labelled axes, which broadcast by names that stacking would lose."""
+    parts = _each_variable(value)
+    return len({part.dims for part in parts if is_labelled(part)}) > 1
+
+
+def _each_variable(value: Any) -> Any:
+    several = isinstance(value, list | tuple) and value and is_labelled(value[0])
+    return value if several else (value,)

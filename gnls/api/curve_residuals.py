@@ -1,4 +1,8 @@
-"""A model and its data, as the residual function that the solver takes."""
+"""A model and its data, as the residual function that the solver takes.
+
+The compiled base class serves the usual case, real values that need only a subtraction and weights.
+Any others are broadcast against y, cut to the points that count, and whitened here.
+"""
 
 from collections.abc import Callable
 from math import prod
@@ -11,8 +15,7 @@ from ..linalg.conversion import chosen_rows, jacobian_matrix
 from ..problem._calls import Misfit
 from ..problem.residuals import Residuals, precision_of
 from ..problem.sparsity import checked_pattern
-from .curve_data import CurveData
-from .labels import require_same_order
+from .curve_data import CurveData, require_same_order
 
 
 class CurveResiduals(Misfit):
@@ -21,7 +24,7 @@ class CurveResiduals(Misfit):
     def __init__(self, model: Callable[..., Any], data: CurveData) -> None:
         self._model, self._data, self._precision = model, data, EPSILON
         self._whole = data.kept is None and len(data.shape) == 1
-        plain = self._whole and data.root is None and data.y.dtype.kind == "f"
+        plain = self._whole and data.cholesky is None and data.y.dtype.kind == "f"
         super().__init__(model, data.x, data.y, data.weights, plain)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
@@ -57,7 +60,7 @@ class CurveResiduals(Misfit):
     def inform(self, residuals: Residuals) -> None:
         """Tell the solver how large the data are, since their rounding is in every residual."""
         data = self._data
-        weights = data.weights if data.root is None else 1 / data.root.diagonal()
+        weights = data.weights if data.cholesky is None else 1 / data.cholesky.diagonal()
         sizes = np.abs(data.y) if weights is None else np.abs(data.y) * weights
         residuals.note_data(sizes, self._precision)
 

@@ -10,7 +10,6 @@ from ..problem.derivatives import Differences
 from ..problem.layouts import layout_for
 from ..problem.residuals import Residuals
 from .errors import Errors
-from .points import abscissa, deviations
 from .problem import Problem
 
 
@@ -31,7 +30,7 @@ def noise_at(data: CurveData, x: Any, sigma: Any, shape: tuple[int, ...]) -> Any
     """Return the `sigma` of new measurements: as given, or else taken from that of the data."""
     if sigma is not None:
         return _checked_sigma(sigma, shape)
-    known, places = deviations(data), abscissa(data)
+    known, places = data.deviations, data.abscissa
     if known is None or (known == known[0]).all():
         return 1.0 if known is None else known[0]
     if np.prod(shape) == np.prod(data.shape) and (x is data.x or np.array_equal(x, data.x)):

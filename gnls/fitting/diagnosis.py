@@ -18,7 +18,7 @@ CORRELATED, MOST_PAIRS = 0.995, 3
 IMPROBABLE = 1e-3
 
 
-def notes(
+def diagnostic_notes(
     problem: Problem, solution: LeastSquaresResult, errors: Errors, message: str
 ) -> list[str]:
     """Return the sentences, the gravest first."""

@@ -7,7 +7,6 @@ import numpy as np
 from ..api.curve_data import CurveData
 from ..linalg.arrays import EPSILON, Vector
 from .optional import extra
-from .points import abscissa, deviations
 from .result import FitResult
 
 SMOOTH = 400
@@ -29,7 +28,7 @@ def draw(
     result: FitResult, data: CurveData, ax: Any, level: float, xlabel: str, ylabel: str
 ) -> Any:
     """See `FitResult.plot`."""
-    x, sigma = abscissa(data), deviations(data)
+    x, sigma = data.abscissa, data.deviations
     curves = _curves(result, data, x, level)
     if x is None:  # several variables have no one axis
         x, xlabel = curves.x, "point" if xlabel == "x" else xlabel

@@ -1,16 +1,17 @@
-"""The data of `fit`, checked, and seen as points along one axis where that is possible."""
+"""The data of `fit`."""
 
 from typing import Any
 
 import numpy as np
 
-from ..api.curve_data import CurveData, curve_data
+from ..api.curve_data import CurveData, curve_data, require_same_coordinates
 from ..api.curve_residuals import CurveResiduals
-from ..api.labels import require_same_coordinates
-from ..linalg.arrays import Vector, first_entry
-from ..models import Constant, Function, PowerLaw
+from ..linalg.arrays import first_entry
+from ..models.function import Function
 from ..models.model import Model, Part
 from ..models.origin import FromOrigin
+from ..models.polynomials import Constant
+from ..models.trends import PowerLaw
 from .times import countable
 
 
@@ -21,28 +22,9 @@ def checked_data(x: Any, y: Any, sigma: Any, nan_policy: str | None) -> CurveDat
     return curve_data(countable(x), y, sigma, True, nan_policy, names=("x", "y"))
 
 
-def abscissa(data: CurveData) -> Vector | None:
-    """Return the x of each point that counts, or None unless x is one real variable."""
-    x = data.x
-    if not (isinstance(x, np.ndarray) and x.dtype.kind == "f"):
-        return None
-    try:
-        every: Vector = np.broadcast_to(x, data.shape).ravel()
-    except ValueError:
-        return None
-    return every if data.kept is None else every[data.kept]
-
-
-def deviations(data: CurveData) -> Vector | None:
-    """Return the `sigma` of each point that counts, or None if there was none."""
-    if data.root is not None:
-        return np.linalg.norm(data.root, axis=1)  # type: ignore[no-any-return]
-    return None if data.weights is None else 1 / data.weights
-
-
 def at_points(model: Model, data: CurveData, values: Any) -> Any:
     """Return the model at each point that counts."""
-    bare = data._replace(y=np.zeros(len(data.y)), weights=None, root=None)
+    bare = data._replace(y=np.zeros(len(data.y)), weights=None, cholesky=None)
     with np.errstate(all="ignore"):
         return CurveResiduals(model.evaluate, bare)(values)
 
@@ -56,7 +38,7 @@ def suited(model: Model, data: CurveData, mentioned: frozenset[str]) -> Model:
     def suit(part: Part) -> Part:
         if isinstance(part, Function | Constant):
             return part
-        x = abscissa(data)
+        x = data.abscissa
         if x is None:
             found = np.asarray(data.x)
             raise ValueError(

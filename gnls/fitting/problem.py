@@ -15,7 +15,7 @@ from ..models.model import Model
 from ..problem.bounds import Box
 from ..problem.losses import Loss, checked_loss
 from ..solver.result import LeastSquaresResult
-from .points import abscissa, at_points
+from .points import at_points
 
 # What a model may raise at parameters that it was not written for.
 REFUSALS = (ArithmeticError, ValueError, RuntimeError)
@@ -76,7 +76,7 @@ class Problem(NamedTuple):
         """If the model is not finite at the start, say so in the caller's own terms."""
         finite = np.isfinite(at_points(self.model, self.data, start))
         if not finite.all():
-            x, point = abscissa(self.data), finite.argmin()
+            x, point = self.data.abscissa, finite.argmin()
             place = f"point {point}" if x is None else f"x = {x[point]:g}"
             values = ", ".join(map("{} = {:g}".format, self.model.names, start))
             raise ValueError(

@@ -8,20 +8,21 @@ from typing import Any, Literal
 import numpy as np
 
 from ..api.arguments import require_choice
-from ..api.curve_data import independent
+from ..api.curve_data import independent_variable
 from ..linalg.arrays import Matrix, expendable
 from ..models.model import Model
 from ..models.names import ByName, require_known
 from ..solver.result import LeastSquaresResult
-from . import diagnosis, report
 from .bands import curve_errors, noise_at
+from .diagnosis import diagnostic_notes
 from .errors import Errors
 from .goodness import Goodness, goodness
 from .optional import extra
-from .points import abscissa, at_points
+from .points import at_points
 from .portable import Portable
 from .problem import Problem
 from .profile import has_profile, profile_interval
+from .report import Report, as_html, as_text, parameter_rows, statistic_rows
 from .times import countable, plain_times
 
 
@@ -109,7 +110,7 @@ class FitResult(Portable):
     @cached_property
     def notes(self) -> list[str]:
         """What is wrong with the fit or should be known of it, in words."""
-        return diagnosis.notes(self._problem, self.solution, self._errors, self.message)
+        return diagnostic_notes(self._problem, self.solution, self._errors, self.message)
 
     @property
     def model(self) -> Model:
@@ -235,10 +236,10 @@ class FitResult(Portable):
         )
 
     def __repr__(self) -> str:
-        return report.as_text(self._report)
+        return as_text(self._report)
 
     def _repr_html_(self) -> str:
-        return report.as_html(self._report)
+        return as_html(self._report)
 
     def _callables(self) -> Any:
         return self._problem.model, self._problem.options
@@ -256,12 +257,12 @@ class FitResult(Portable):
         return goodness(self._problem, self.solution["fun"], self._errors)
 
     @cached_property
-    def _report(self) -> report.Report:
-        return report.Report(
+    def _report(self) -> Report:
+        return Report(
             repr(self.model),
             self.success,
-            report.parameter_rows(self.params, self.stderr, self._errors.fixed),
-            report.statistic_rows(self.n_points, self._omitted, self.dof, self._goodness),
+            parameter_rows(self.params, self.stderr, self._errors.fixed),
+            statistic_rows(self.n_points, self._omitted, self.dof, self._goodness),
             self.notes,
         )
 
@@ -270,10 +271,12 @@ class FitResult(Portable):
             return self._problem.data.x
         if isinstance(self._problem.data.x, np.ndarray):
             x = plain_times(x)
-        return independent(np.array(x) if isinstance(x, int | float) else countable(x), "x")
+        return independent_variable(
+            np.array(x) if isinstance(x, int | float) else countable(x), "x"
+        )
 
     def _curve(self, model: Model, x: Any) -> Any:
         curve = model.evaluate(x, *(self.solution["x"][self.names.index(n)] for n in model.names))
-        if np.ndim(curve) == 0 and abscissa(self._problem.data) is not None:
+        if np.ndim(curve) == 0 and self._problem.data.abscissa is not None:
             return curve + np.zeros(np.shape(x))  # a model that does not depend on x
         return expendable(curve)  # the model may fill one buffer every time

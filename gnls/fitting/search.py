@@ -7,19 +7,18 @@ orders are tried, and at the end each part is taken out and placed again.
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import chain, combinations, compress, islice, permutations
+from itertools import chain, compress, islice, permutations
 
 import numpy as np
 
 from ..linalg.arrays import Indices, Matrix, Vector
-from ..models.clues import Clues, distinct_rows
+from ..models.clues import Clues, combinations, distinct_rows
 from ..models.function import Function, has_function
 from ..models.model import Model, Part
 from ..models.peaks import Peak
 from ..problem.bounds import Box
 from .drafts import Draft, distinct, promising
 from .parameters import bounded_by, holding
-from .points import abscissa
 from .problem import REFUSALS, Problem
 from .separable import Separable
 
@@ -145,7 +144,7 @@ class Search:
     def _slack(self, draft: Draft) -> list[Vector]:
         """Return the ways in which the placed parts could give way to another, to first order."""
         model, where, box = self._restricted(draft.placed, self._problem.box)
-        x = abscissa(self._problem.data)
+        x = self._problem.data.abscissa
         if x is None or has_function(model):
             return []
         movable = self._shaping[where] & (box.lower < box.upper)
@@ -171,7 +170,7 @@ class Search:
         """Yield the part's proposals, made to agree with the caller's starts and bounds."""
         where, data = self._where(part), self._problem.data
         lower, upper = self._problem.box.lower[where], self._problem.box.upper[where]
-        x, m, given = abscissa(data), len(data.y), self._given[where]
+        x, m, given = data.abscissa, len(data.y), self._given[where]
         weights = np.ones(m) if data.weights is None else data.weights
         plain, shares = np.nan_to_num(residuals[:m] / weights), (weights / weights.max()) ** 2
         clues = Clues(np.ones(m) if x is None else x, plain, shares, self._gap, lower, upper)

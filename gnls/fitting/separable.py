@@ -14,7 +14,7 @@ from ..linalg.arrays import EPSILON, Matrix, Vector
 from ..models.function import Function, has_function
 from ..models.model import Model, Pair, Part, Sum
 from ..problem.bounds import Box
-from .points import abscissa, at_points
+from .points import at_points
 from .problem import REFUSALS
 
 # Added below the columns, as a share of their length, for those that coincide. Near the root of the
@@ -35,7 +35,7 @@ class Separable:
     """Data with a weight for each point, and the names of the parameters to solve for."""
 
     def __init__(self, data: CurveData) -> None:
-        self._data, self._x = data, abscissa(data)
+        self._data, self._x = data, data.abscissa
         self.linear: set[str] = set()
 
     def solved(

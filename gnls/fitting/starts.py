@@ -11,7 +11,7 @@ from ..models.clues import close_gap
 from ..models.function import has_function
 from .conventions import conventional, in_order
 from .drafts import SAME
-from .points import abscissa, at_points, deviations
+from .points import at_points
 from .problem import Problem
 from .search import Search
 
@@ -32,7 +32,7 @@ def found_start(problem: Problem, given: Vector) -> Vector:
     """Return a start for every parameter. `given` has NaN for those that are to be found."""
     if not np.isnan(given).any():
         return given
-    sigma, x = deviations(problem.data), abscissa(problem.data)
+    sigma, x = problem.data.deviations, problem.data.abscissa
     weights = np.ones(len(problem.data.y)) if sigma is None else 1 / sigma
     with np.errstate(all="ignore"):
         best = _searched(problem, given, weights)
@@ -51,7 +51,7 @@ def found_start(problem: Problem, given: Vector) -> Vector:
 
 def _searched(problem: Problem, given: Vector, weights: Vector) -> Found:
     """Search with these weights, and follow the answer to a minimum of the problem itself."""
-    data, x = problem.data._replace(weights=weights, root=None), abscissa(problem.data)
+    data, x = problem.data._replace(weights=weights, cholesky=None), problem.data.abscissa
     # The caller's function may need all its points, as a convolution does.
     if x is not None and not has_function(problem.model):
         data = _thinned(data, x)

@@ -7,8 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..models import Constant, Function
+from ..models.function import Function
 from ..models.model import Model
+from ..models.polynomials import Constant
 
 
 def countable(x: Any) -> Any:

@@ -11,12 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from ...linalg.arrays import EPSILON, Indices, Matrix, Vector
-from ...models import Sine
 from ...models.clues import Clues, close_gap, combinations, distinct_rows, ladder
 from ...models.function import has_function
 from ...models.model import Part
 from ...models.peaks import Peak
-from ..points import abscissa
+from ...models.sine import Sine
 from ..problem import Problem
 
 # The most entries in a catalogue, and in the scores that are worked out together.
@@ -111,7 +110,7 @@ class Basis:
 
 def catalogue(problem: Problem, given: Vector) -> Catalogue | None:
     """Return the catalogue for a problem with these common starts, if its model allows one."""
-    model, box, x = problem.model, problem.box, abscissa(problem.data)
+    model, box, x = problem.model, problem.box, problem.data.abscissa
     parts = model.parts()
     shaped = [part for part in parts if part.linear != part.bare_names]
     is_sum = parts == model.terms()

@@ -8,7 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ...api.arguments import require_choice
-from ...api.labels import is_labelled
+from ...api.curve_data import is_labelled
 from ...linalg.arrays import Mask
 from ...models.model import Model, as_model
 from ...models.names import require_known

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from ...api.labels import is_labelled, require_same_coordinates
+from ...api.curve_data import is_labelled, require_same_coordinates
 
 
 class Labels(NamedTuple):
