@@ -17,7 +17,10 @@ from types import ModuleType
 from typing import Any
 
 # From the old path of each class to its present one, both without the leading "gnls.".
-MOVED: dict[str, str] = {}
+MOVED: dict[str, str] = {
+    "models.names.ByName": "fitting.parameters.ParameterDict",
+    "models.sine.Sine": "models.waves.Sine",
+}
 
 
 def install() -> None:

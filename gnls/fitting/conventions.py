@@ -10,11 +10,11 @@ from ..models.model import Part
 from .problem import Problem
 
 
-def conventional(problem: Problem, given: Vector, values: Matrix) -> Matrix:
+def canonical(problem: Problem, given: Vector, values: Matrix) -> Matrix:
     """Give each part its usual signs and phase, in one set of values or in each row of a table."""
     for part in problem.model.parts():
         where, usual = _where(problem, part), values.copy()
-        usual[..., where] = part.conventional(values[..., where].T).T
+        usual[..., where] = part.canonical(values[..., where].T).T
         allowed = (np.isnan(given) | (usual == values)) & (problem.box.project(usual) == usual)
         values = np.where(allowed.all(axis=-1, keepdims=True), usual, values)
     return values

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import chdtr, chdtrc
 
 from ..linalg.arrays import Vector
-from ..models.origin import FromOrigin
+from ..models.model import FromOrigin
 from ..solver.endings import INEXACT
 from ..solver.result import LeastSquaresResult
 from .errors import Errors

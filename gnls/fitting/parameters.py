@@ -7,8 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..linalg.arrays import Mask, Vector, first_entry, real_array
-from ..models.model import Model
-from ..models.names import require_known
+from ..models.model import Model, require_known
 from ..problem.bounds import Box
 
 
@@ -29,6 +28,13 @@ class Parameters(NamedTuple):
     start: Vector
     box: Box
     mentioned: frozenset[str]
+
+
+class ParameterDict(dict[str, float]):
+    """A dictionary of parameters that answers a wrong name with the right ones."""
+
+    def __missing__(self, name: Any) -> float:
+        raise KeyError(f"{name!r} is not among the parameters, which are {', '.join(self)}.")
 
 
 def checked_parameters(

@@ -8,8 +8,7 @@ from ..api.curve_data import CurveData, curve_data, require_same_coordinates
 from ..api.curve_residuals import CurveResiduals
 from ..linalg.arrays import first_entry
 from ..models.function import Function
-from ..models.model import Model, Part
-from ..models.origin import FromOrigin
+from ..models.model import FromOrigin, Model, Part
 from ..models.polynomials import Constant
 from ..models.trends import PowerLaw
 from .times import countable

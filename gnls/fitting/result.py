@@ -10,14 +10,14 @@ import numpy as np
 from ..api.arguments import require_choice
 from ..api.curve_data import independent_variable
 from ..linalg.arrays import Matrix, expendable
-from ..models.model import Model
-from ..models.names import ByName, require_known
+from ..models.model import Model, require_known
 from ..solver.result import LeastSquaresResult
 from .bands import curve_errors, noise_at
 from .diagnosis import diagnostic_notes
 from .errors import Errors
 from .goodness import Goodness, goodness
 from .optional import extra
+from .parameters import ParameterDict
 from .points import at_points
 from .portable import Portable
 from .problem import Problem
@@ -51,7 +51,9 @@ class FitResult(Portable):
         self._problem, self._absolute, self._omitted = problem.unwatched(), absolute_sigma, omitted
         self.solution = solution
         self.names = names = problem.model.names
-        self.params: dict[str, float] = ByName(zip(names, solution["x"].tolist(), strict=True))
+        self.params: dict[str, float] = ParameterDict(
+            zip(names, solution["x"].tolist(), strict=True)
+        )
         self.success, self.status = bool(solution["success"]), int(solution["status"])
         self.message = re.sub(r"\bx\[(\d+)\]", lambda x: names[int(x[1])], solution["message"])
         self.cost, self.n_points = float(solution["cost"]), len(problem.data.y)
@@ -59,7 +61,7 @@ class FitResult(Portable):
     @cached_property
     def stderr(self) -> dict[str, float]:
         """The standard errors: zero if fixed, infinite if undetermined, NaN if the fit failed."""
-        return ByName(zip(self.names, self._errors.stderr.tolist(), strict=True))
+        return ParameterDict(zip(self.names, self._errors.stderr.tolist(), strict=True))
 
     @property
     def covariance(self) -> Matrix:

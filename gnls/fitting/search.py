@@ -7,13 +7,13 @@ orders are tried, and at the end each part is taken out and placed again.
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import chain, compress, islice, permutations
+from itertools import chain, combinations, compress, islice, permutations
 
 import numpy as np
 
 from ..linalg.arrays import Indices, Matrix, Vector
-from ..models.clues import Clues, combinations, distinct_rows
 from ..models.function import Function, has_function
+from ..models.guess import GuessData, distinct_rows
 from ..models.model import Model, Part
 from ..models.peaks import Peak
 from ..problem.bounds import Box
@@ -37,7 +37,7 @@ class Search:
     given : ndarray
         The caller's starts, and NaN for the rest.
     gap : float
-        See `Clues`.
+        See `GuessData`.
     """
 
     def __init__(self, problem: Problem, given: Vector, gap: float) -> None:
@@ -173,8 +173,8 @@ class Search:
         x, m, given = data.abscissa, len(data.y), self._given[where]
         weights = np.ones(m) if data.weights is None else data.weights
         plain, shares = np.nan_to_num(residuals[:m] / weights), (weights / weights.max()) ** 2
-        clues = Clues(np.ones(m) if x is None else x, plain, shares, self._gap, lower, upper)
-        tables = part.candidates(clues)
+        clues = GuessData(np.ones(m) if x is None else x, plain, shares, self._gap, lower, upper)
+        tables = part.guesses(clues)
         for table in tables if np.isnan(given).any() else tables[:1]:
             anywhere = lower + (upper - lower) * np.random.default_rng(0).random(table.shape)
             inside = np.clip(table, lower, upper)

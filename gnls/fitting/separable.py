@@ -12,7 +12,7 @@ import numpy as np
 from ..api.curve_data import CurveData
 from ..linalg.arrays import EPSILON, Matrix, Vector
 from ..models.function import Function, has_function
-from ..models.model import Model, Pair, Part, Sum
+from ..models.model import Composite, Model, Part, Sum
 from ..problem.bounds import Box
 from .points import at_points
 from .problem import REFUSALS
@@ -106,7 +106,7 @@ class Separable:
             return Expansion(
                 base, {name: self._values(model, zeroed | {name: one}) - base for name in unknown}
             )
-        assert isinstance(model, Pair)
+        assert isinstance(model, Composite)
         first, second = model.left, model.right
         if isinstance(model, Sum):
             left, right = (self._expansion(side, values, focus) for side in (first, second))

@@ -7,9 +7,9 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..api.curve_data import CurveData
 from ..linalg.arrays import Mask, Vector
-from ..models.clues import close_gap
 from ..models.function import has_function
-from .conventions import conventional, in_order
+from ..models.guess import typical_spacing
+from .conventions import canonical, in_order
 from .drafts import SAME
 from .points import at_points
 from .problem import Problem
@@ -46,7 +46,7 @@ def found_start(problem: Problem, given: Vector) -> Vector:
                 misfit = at_points(problem.model, problem.data, best.values) - problem.data.y
                 trust = np.abs(loss.shares(np.abs(misfit) * weights).slope)
                 best = _better(best, _searched(problem, given, weights * trust))
-    return in_order(problem, given, conventional(problem, given, best.values))
+    return in_order(problem, given, canonical(problem, given, best.values))
 
 
 def _searched(problem: Problem, given: Vector, weights: Vector) -> Found:
@@ -55,7 +55,9 @@ def _searched(problem: Problem, given: Vector, weights: Vector) -> Found:
     # The caller's function may need all its points, as a convolution does.
     if x is not None and not has_function(problem.model):
         data = _thinned(data, x)
-    start = Search(problem._replace(data=data), given, 1.0 if x is None else close_gap(x)).best()
+    start = Search(
+        problem._replace(data=data), given, 1.0 if x is None else typical_spacing(x)
+    ).best()
     try:
         solution = problem.unwatched().solve(start)
     except ValueError:  # which the fit itself will raise, unless another start does better

@@ -24,8 +24,8 @@ from .function import Function
 from .model import Model
 from .peaks import Gaussian, Lorentzian, Voigt
 from .polynomials import Constant, Linear, Polynomial
-from .sine import Sine
 from .trends import Exponential, Logistic, PowerLaw
+from .waves import Sine
 
 __all__ = [
     "Constant",

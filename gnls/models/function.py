@@ -1,4 +1,7 @@
-"""The caller's own function as a model, with its parameters read from its signature."""
+"""The caller's own function as a model, with its parameters read from its signature.
+
+Nothing is known of such a function, so its starts are guessed at random from the sizes of x and y.
+"""
 
 import inspect
 from collections.abc import Callable, Sequence
@@ -11,8 +14,8 @@ import numpy as np
 from ..api.arguments import require_callable
 from ..linalg.arrays import Matrix, expendable
 from ..linalg.conversion import full_array
-from .clues import Clues
-from .model import Model, Part
+from .guess import GuessData
+from .model import Model, Part, as_model
 
 # The rows in each table of guesses.
 TRIALS = 100
@@ -81,7 +84,7 @@ class Function(Part):
     def defaults(self) -> dict[str, float]:
         return dict(self._defaults)
 
-    def candidates(self, clues: Clues) -> list[Matrix]:
+    def guesses(self, data: GuessData) -> list[Matrix]:
         """Nothing says what a parameter is, so mix the sizes that it might have.
 
         The tamest come first, since a negative width or an aliased frequency fits just as well.
@@ -92,9 +95,9 @@ class Function(Part):
             return np.choose(random.integers(len(kinds), size=shape), kinds)
 
         numbers = 10 ** random.uniform(-0.5, 0.5, shape)
-        rates = 10 ** random.uniform(-0.5, 1.7, shape) / clues.span
-        lengths = 10 ** random.uniform(-1.7, 0, shape) * clues.span
-        places, heights = random.choice(clues.x, shape), random.choice(clues.residual, shape)
+        rates = 10 ** random.uniform(-0.5, 1.7, shape) / data.span
+        lengths = 10 ** random.uniform(-1.7, 0, shape) * data.span
+        places, heights = random.choice(data.x, shape), random.choice(data.residual, shape)
         return [
             np.concatenate([np.ones((1, shape[1])), mixed(numbers, rates)]),
             mixed(places, lengths),
@@ -106,6 +109,14 @@ class Function(Part):
         if self._by_position:
             return callback(expendable(x), *values)
         return callback(expendable(x), **dict(zip(self.bare_names, values, strict=True)))
+
+
+@as_model.register(Callable)
+def _wrapped(function: Any) -> Model:
+    if isinstance(function, type) and issubclass(function, Model):
+        name = function.__name__
+        raise TypeError(f"`model` must be an instance: write `{name}()`, with brackets.")
+    return function if isinstance(function, Model) else Function(function)
 
 
 def has_function(model: Model) -> bool:

@@ -1,15 +1,24 @@
-"""A model is a tree: sums and products whose leaves, the parts, own the parameters."""
+"""A model is a tree: sums and products whose leaves, the parts, own the parameters.
+
+Values and derivatives pass up the tree by the sum and product rules. A part also says what the
+search for a start needs to know: which parameters are linear, and what the others might be.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
-from typing import Any, ClassVar
+from collections.abc import Callable, Iterable, Sequence
+from copy import copy
+from difflib import get_close_matches
+from functools import singledispatch
+from math import inf, isfinite
+from numbers import Real
+from reprlib import repr as brief
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..linalg.arrays import Matrix, Vector
-from .clues import Clues
-from .names import require_known
+from ..linalg.arrays import Indices, Matrix, Vector
+from .guess import GuessData
 
 
 class Model(ABC):
@@ -70,6 +79,10 @@ class Model(ABC):
     def rebuilt(self, change: Callable[["Part"], "Part | None"]) -> "Model | None":
         """Return the model with each part replaced, or left out where `change` returns None."""
 
+    def positions(self, inner: "Model") -> Indices:
+        """Return the positions among `names` of the parameters of a model within this one."""
+        return np.array([self.names.index(name) for name in inner.names])
+
     def terms(self) -> tuple["Model", ...]:
         """Return the models that this one is the sum of."""
         return (self,)
@@ -126,14 +139,18 @@ class Part(Model):
         """Return the starts that the part comes with."""
         return {}
 
-    def candidates(self, clues: Clues) -> list[Matrix]:
+    def guesses(self, data: GuessData) -> list[Matrix]:
         """Return tables of starts, one in each row, in which linear parameters may be anything.
 
         The best rows of each table are tried. If they fit equally well, the earlier table wins.
         """
         return [np.ones((1, len(self.names)))]
 
-    def conventional(self, values: Vector) -> Vector:
+    def grid(self, data: GuessData) -> Matrix:
+        """Return starts that cover every curve with this x, whatever its values are."""
+        return np.concatenate(self.guesses(data))
+
+    def canonical(self, values: Vector) -> Vector:
         """Return the usual one of the sets of values that give the same curve as these."""
         return values
 
@@ -141,7 +158,51 @@ class Part(Model):
         return [repr(self.prefix)] if self.prefix else []
 
 
-class Pair(Model):
+class FromOrigin(Part):
+    """A part that is a function of ``x - origin``.
+
+    Some parameters describe the curve at x = 0, which may be far from the data: the amplitude of a
+    decay in Unix time, taken at 1970, overflows. So the origin is moved if zero is out of reach.
+
+    Attributes
+    ----------
+    origin : float or None
+        None stands for zero, and allows `fit` to move it.
+    at_origin : tuple of str
+        The parameters whose meaning depends on the origin.
+    """
+
+    origin: float | None
+    at_origin: tuple[str, ...]
+    # How many times their own range the data may lie from zero before the origin is moved: as a
+    # rule, and if the caller has given a value that depends on it.
+    _reach: float
+    _pinned_reach = inf
+
+    def __init__(self, prefix: str = "", *, origin: float | None = None) -> None:
+        super().__init__(prefix)
+        if not (origin is None or (isinstance(origin, Real) and isfinite(origin))):
+            raise ValueError(f"`origin` must be a finite number or None, but is {origin!r}.")
+        self.origin = None if origin is None else float(origin)
+
+    def near(self, x: Vector, pinned: bool) -> Self:
+        """Return the part itself, or a copy with its origin at the least x if that is needed."""
+        low, high = float(x.min()), float(x.max())
+        reach = self._pinned_reach if pinned else self._reach
+        if self.origin is not None or not 0 < reach * (high - low) < max(low, -high):
+            return self
+        moved = copy(self)
+        moved.origin = low
+        return moved
+
+    def _shifted(self, x: Any) -> Any:
+        return x - (self.origin or 0.0)
+
+    def _arguments(self) -> list[str]:
+        return super()._arguments() + ([f"origin={self.origin!r}"] if self.origin else [])
+
+
+class Composite(Model):
     """Two models joined by an operator."""
 
     _symbol: ClassVar[str]
@@ -171,7 +232,7 @@ class Pair(Model):
         return values[: len(self.left.names)], values[len(self.left.names) :]
 
 
-class Sum(Pair):
+class Sum(Composite):
     """``left + right``."""
 
     _symbol = "+"
@@ -188,7 +249,7 @@ class Sum(Pair):
         return self.left.terms() + self.right.terms()
 
 
-class Product(Pair):
+class Product(Composite):
     """``left * right``."""
 
     _symbol = "*"
@@ -206,13 +267,22 @@ class Product(Pair):
         ]
 
 
+@singledispatch
 def as_model(model: Any) -> Model:
-    """Return a model as it is, and a plain function wrapped as one."""
-    from .function import Function  # which is itself a model
+    """Return the caller's model as a `Model`. `function.py` registers the case of a callable."""
+    raise TypeError(f"`model` must be callable, but is {brief(model)}.")
 
-    if isinstance(model, type) and issubclass(model, Model):
-        raise TypeError(f"`model` must be an instance: write `{model.__name__}()`, with brackets.")
-    return model if isinstance(model, Model) else Function(model)
+
+def require_known(given: Iterable[Any], names: Sequence[str], argument: str) -> None:
+    """Raise an error that lists the right names, if one of those given is not among them."""
+    for name in given:
+        if name not in names:
+            close = get_close_matches(str(name), names, n=1)
+            hint = f" Did you mean {close[0]!r}?" if close else ""
+            raise ValueError(
+                f"{argument} names {name!r}, but the model's parameters are "
+                f"{', '.join(names)}.{hint}"
+            )
 
 
 def _as_array(x: Any) -> Any:

@@ -1,4 +1,7 @@
-"""Peaks. Each has its `height` at its `center`, and a negative height makes a dip."""
+"""Peaks. Each has its `height` at its `center`, and a negative height makes a dip.
+
+Starts are guessed at a series of widths, each placed where the smoothed residual stands out most.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -8,7 +11,7 @@ from numpy.polynomial.polynomial import polyval
 from scipy.special import voigt_profile, wofz
 
 from ..linalg.arrays import Matrix, Vector
-from .clues import Clues, combinations, ladder
+from .guess import GuessData, cartesian_product, geometric_grid
 from .model import Part
 
 # How many places are proposed for a peak of each width, and as many for a dip.
@@ -23,14 +26,23 @@ class Peak(Part):
 
     linear = ("height",)
 
-    def candidates(self, clues: Clues) -> list[Matrix]:
-        widths = ladder(clues.gap, clues.span / 2, ratio=1.8, most=14)
-        return [np.concatenate([self.placed_at(_places(clues, width), width) for width in widths])]
+    def guesses(self, data: GuessData) -> list[Matrix]:
+        widths = geometric_grid(data.spacing, data.span / 2, ratio=1.8, most=14)
+        return [np.concatenate([self._placed_at(_places(data, width), width) for width in widths])]
 
-    def placed_at(self, centers: Vector, width: float) -> Matrix:
+    def grid(self, data: GuessData) -> Matrix:
+        low, high, span = data.x.min(), data.x.max(), data.span
+        return np.concatenate(
+            [
+                self._placed_at(np.linspace(low, high, int(1.5 * span / width) + 2), width)
+                for width in geometric_grid(data.resolution, span / 2, ratio=1.6, most=20)
+            ]
+        )
+
+    def _placed_at(self, centers: Vector, width: float) -> Matrix:
         """Return a start for each center, with the width split evenly among the peak's own."""
         count = len(self.positive)
-        return combinations(1.0, centers, *[width / count] * count)
+        return cartesian_product(1.0, centers, *[width / count] * count)
 
 
 class Gaussian(Peak):
@@ -124,25 +136,25 @@ def _voigt(x: Any, sigma: Any, gamma: Any) -> tuple[Any, Any, Any, Any]:
     with np.errstate(all="ignore"):  # each form fails where the other is used
         f = wofz(u / (sigma * 2**0.5)) / (sigma * (2 * np.pi) ** 0.5)
         slope = (1j / np.pi - u * f) / sigma / sigma
-        bend = -(f + u * slope) / sigma
+        curvature = -(f + u * slope) / sigma
         far, lead, square = np.abs(u) > FAR * sigma, 1j / np.pi / u, (sigma / u) ** 2
         if far.any():
             once = SERIES * (2 * ORDERS + 1)
             f = np.where(far, lead * polyval(square, SERIES), f)
             slope = np.where(far, -lead / u * polyval(square, once), slope)
             twice = polyval(square, once * (2 * ORDERS + 2))
-            bend = np.where(far, lead / u * (sigma / u) * twice, bend)
-    return f.real, slope.real, bend.real, -slope.imag
+            curvature = np.where(far, lead / u * (sigma / u) * twice, curvature)
+    return f.real, slope.real, curvature.real, -slope.imag
 
 
-def _places(clues: Clues, width: float) -> Vector:
+def _places(data: GuessData, width: float) -> Vector:
     """Cut x into cells of this width, and return those where the residual stands out most."""
-    low = clues.x.min()
-    cells, members = np.unique(np.rint((clues.x - low) / width), return_inverse=True)
+    low = data.x.min()
+    cells, cell_of = np.unique(np.rint((data.x - low) / width), return_inverse=True)
     if len(cells) > 2 * PLACES:
         sums, counts = (
-            np.convolve(np.bincount(members, values), [0.6, 1.0, 0.6], "same")  # about a Gaussian
-            for values in (clues.weights * clues.residual, clues.weights)
+            np.convolve(np.bincount(cell_of, values), [0.6, 1.0, 0.6], "same")  # about a Gaussian
+            for values in (data.weights * data.residual, data.weights)
         )
         ranked = cells[np.argsort(np.nan_to_num(sums / np.sqrt(counts)))]
         cells = np.concatenate([ranked[:PLACES], ranked[-PLACES:]])

@@ -1,4 +1,4 @@
-"""Backgrounds that are linear in all their parameters."""
+"""Backgrounds that are linear in all their parameters, and so need no guesses."""
 
 from collections.abc import Sequence
 from numbers import Integral
@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .model import Part
-from .origin import FromOrigin
+from .model import FromOrigin, Part
 
 # The factor by which the terms of a polynomial may exceed their sum, before its origin is moved.
 CANCELLATION = 1e6

@@ -1,4 +1,7 @@
-"""Curves that only rise or only fall."""
+"""Curves that only rise or only fall.
+
+Starts are guessed from a geometric series of rates, of both signs, that spans what x can resolve.
+"""
 
 from collections.abc import Sequence
 from typing import Any
@@ -7,9 +10,8 @@ import numpy as np
 from scipy.special import expit, xlogy
 
 from ..linalg.arrays import Matrix, Vector
-from .clues import Clues, close_gap, combinations, ladder
-from .model import Part
-from .origin import FromOrigin
+from .guess import GuessData, cartesian_product, geometric_grid, typical_spacing
+from .model import FromOrigin, Part
 
 
 class Exponential(FromOrigin):
@@ -38,8 +40,8 @@ class Exponential(FromOrigin):
         shape = np.exp(-rate * shifted)
         return shape, -amplitude * shape * shifted
 
-    def candidates(self, clues: Clues) -> list[Matrix]:
-        return [combinations(1.0, _rates(clues.span, clues.gap))]
+    def guesses(self, data: GuessData) -> list[Matrix]:
+        return [cartesian_product(1.0, _rates(data.span, data.spacing))]
 
 
 class PowerLaw(Part):
@@ -62,11 +64,11 @@ class PowerLaw(Part):
         shape = np.float_power(x, exponent)
         return shape, amplitude * xlogy(shape, x)
 
-    def candidates(self, clues: Clues) -> list[Matrix]:
-        logs = np.log(clues.x[clues.x > 0])  # in which a power is an exponential
+    def guesses(self, data: GuessData) -> list[Matrix]:
+        logs = np.log(data.x[data.x > 0])  # in which a power is an exponential
         spread = float(np.ptp(logs)) if len(logs) else 0.0
-        exponents = _rates(spread, close_gap(logs)) if spread else np.empty(0)
-        return [combinations(1.0, np.concatenate([exponents, [1.0, 2.0, -1.0]]))]
+        exponents = _rates(spread, typical_spacing(logs)) if spread else np.empty(0)
+        return [cartesian_product(1.0, np.concatenate([exponents, [1.0, 2.0, -1.0]]))]
 
 
 class Logistic(Part):
@@ -93,15 +95,17 @@ class Logistic(Part):
         slope = height * shape * expit(-rate * distance)
         return shape, -rate * slope, distance * slope
 
-    def candidates(self, clues: Clues) -> list[Matrix]:
-        shares = np.linspace(0, 1, 13)
-        among_points = np.quantile(clues.x, (shares[1:] + shares[:-1]) / 2)
-        centers = np.concatenate([clues.x.min() + clues.span * shares, among_points])
-        rates = ladder(3 / clues.span, max(0.3 / clues.gap, 30 / clues.span), ratio=2.5, most=7)
-        return [combinations(1.0, centers, sign * rates) for sign in (1, -1)]
+    def guesses(self, data: GuessData) -> list[Matrix]:
+        fractions = np.linspace(0, 1, 13)
+        among_points = np.quantile(data.x, (fractions[1:] + fractions[:-1]) / 2)
+        centers = np.concatenate([data.x.min() + data.span * fractions, among_points])
+        rates = geometric_grid(
+            3 / data.span, max(0.3 / data.spacing, 30 / data.span), ratio=2.5, most=7
+        )
+        return [cartesian_product(1.0, centers, sign * rates) for sign in (1, -1)]
 
 
-def _rates(span: float, gap: float) -> Vector:
-    """Return rates of both signs, from almost straight to almost over within one gap."""
-    rates = ladder(0.03 / span, 2 / gap, ratio=1.4, most=40)
+def _rates(span: float, spacing: float) -> Vector:
+    """Return rates of both signs, from almost straight to almost over within one spacing."""
+    rates = geometric_grid(0.03 / span, 2 / spacing, ratio=1.4, most=40)
     return np.concatenate([rates, -rates])

@@ -11,11 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...linalg.arrays import EPSILON, Indices, Matrix, Vector
-from ...models.clues import Clues, close_gap, combinations, distinct_rows, ladder
 from ...models.function import has_function
-from ...models.model import Part
-from ...models.peaks import Peak
-from ...models.sine import Sine
+from ...models.guess import GuessData, distinct_rows, typical_spacing
 from ..problem import Problem
 
 # The most entries in a catalogue, and in the scores that are worked out together.
@@ -120,7 +117,10 @@ def catalogue(problem: Problem, given: Vector) -> Catalogue | None:
     amplitude, own, shapes = None, np.zeros(len(given), bool), np.zeros((1, len(x)))
     for part in shaped:
         own = np.isin(model.names, part.names)
-        amplitude, rows = int(own.argmax()), _candidates(part, x, box.lower[own], box.upper[own])
+        data = GuessData(
+            x, 0 * x, np.ones(len(x)), typical_spacing(x), box.lower[own], box.upper[own]
+        )
+        amplitude, rows = int(own.argmax()), part.grid(data)
         rows = np.where(
             np.isnan(given[own]), np.clip(rows, box.lower[own], box.upper[own]), given[own]
         )
@@ -140,22 +140,6 @@ def catalogue(problem: Problem, given: Vector) -> Catalogue | None:
     return Catalogue(
         problem, table[finite], shapes[finite], amplitude, linear, columns[linear], known
     )
-
-
-def _candidates(part: Part, x: Vector, lower: Vector, upper: Vector) -> Matrix:
-    """Return the part's own proposals, or a full grid where those would depend on the curve."""
-    clues = Clues(x, np.zeros(len(x)), np.ones(len(x)), close_gap(x), lower, upper)
-    span, gap = clues.span, max(clues.gap, clues.span / len(x) / 4)
-    if isinstance(part, Peak):
-        grids = [
-            part.placed_at(np.linspace(x.min(), x.max(), int(1.5 * span / width) + 2), width)
-            for width in ladder(gap, span / 2, ratio=1.6, most=20)
-        ]
-        return np.concatenate(grids)
-    if isinstance(part, Sine):
-        frequencies = max(lower[1], 0) + np.arange(0.25 / span, 0.5 / gap, 0.25 / span)
-        return combinations(1.0, frequencies, np.linspace(-np.pi, np.pi, 12, endpoint=False))
-    return np.concatenate(part.candidates(clues))
 
 
 def _dots(a: Matrix, b: Matrix) -> Matrix:

@@ -10,8 +10,7 @@ import numpy as np
 from ...api.arguments import require_choice
 from ...api.curve_data import is_labelled
 from ...linalg.arrays import Mask
-from ...models.model import Model, as_model
-from ...models.names import require_known
+from ...models.model import Model, as_model, require_known
 from ..fit import require_solver_options
 from ..parameters import checked_parameters
 from ..points import checked_data, suited

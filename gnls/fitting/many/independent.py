@@ -10,7 +10,7 @@ import numpy as np
 
 from ...batch.driver import Outcome, fit_together
 from ...linalg.arrays import Indices, Matrix
-from ..conventions import conventional
+from ..conventions import canonical
 from ..errors import noise_scale
 from ..problem import REFUSALS
 from .curves import Block, Curves
@@ -82,7 +82,7 @@ class BlockFitter:
         errors = np.zeros_like(values)
         values[:, free], errors[:, free] = outcome.x, self._errors(outcome, weights)
         if job.catalogue is not None:
-            values = conventional(job.problem, given, values)
+            values = canonical(job.problem, given, values)
         done = outcome.status > 0
         numbers = numbers[done]
         table.params[:, numbers], table.stderr[:, numbers] = values[done].T, errors[done].T

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from ...models.model import Model
-from ...models.names import ByName
 from ...solver.result import LeastSquaresResult
 from ..optional import extra
+from ..parameters import ParameterDict
 from ..portable import Portable
 from ..result import FitResult
 from .curves import Curves, is_lazy
@@ -118,7 +118,9 @@ class FitResults(Portable):
         return {"_job": None}
 
     def _by_name(self, rows: Any) -> dict[str, Any]:
-        return ByName((name, self._labelled(rows[j], name)) for j, name in enumerate(self.names))
+        return ParameterDict(
+            (name, self._labelled(rows[j], name)) for j, name in enumerate(self.names)
+        )
 
     def _labelled(self, array: Any, name: str) -> Any:
         return array if self._labels is None else self._labels.attached(array, name)

@@ -1,4 +1,4 @@
-"""A sine wave, whose frequency is found from a periodogram."""
+"""Waves. A frequency is guessed from the periodogram of the residual, and tried at every phase."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..linalg.arrays import Matrix, Vector
-from .clues import Clues, combinations
-from .origin import FromOrigin
+from .guess import GuessData, cartesian_product
+from .model import FromOrigin
 
 TURN = 2 * np.pi
 # A periodogram cannot be trusted for so few cycles in the range, so all of these are proposed.
@@ -45,16 +45,25 @@ class Sine(FromOrigin):
         by_phase = amplitude * np.cos(angle)
         return np.sin(angle), TURN * shifted * by_phase, by_phase
 
-    def candidates(self, clues: Clues) -> list[Matrix]:
-        slow = FEW_CYCLES / clues.span
-        frequencies = np.concatenate([slow[slow <= 0.5 / clues.gap], _strongest(clues)])
+    def guesses(self, data: GuessData) -> list[Matrix]:
+        slow = FEW_CYCLES / data.span
+        frequencies = np.concatenate([slow[slow <= 0.5 / data.spacing], _strongest(data)])
         phases = _wrapped(PHASES)
-        if clues.lower[2] == clues.upper[2]:  # then only the frequency can shift the wave
-            distance = max(abs(self._shifted(clues.x.mean())), clues.span)
-            return [combinations(1.0, np.add.outer(frequencies, phases / TURN / distance), 0.0)]
-        return [combinations(1.0, frequencies, phases)]
+        if data.lower[2] == data.upper[2]:  # then only the frequency can shift the wave
+            distance = max(abs(self._shifted(data.x.mean())), data.span)
+            return [
+                cartesian_product(1.0, np.add.outer(frequencies, phases / TURN / distance), 0.0)
+            ]
+        return [cartesian_product(1.0, frequencies, phases)]
 
-    def conventional(self, values: Vector) -> Vector:
+    def grid(self, data: GuessData) -> Matrix:
+        step = 0.25 / data.span
+        frequencies = max(data.lower[1], 0) + np.arange(step, 0.5 / data.resolution, step)
+        return cartesian_product(
+            1.0, frequencies, np.linspace(-np.pi, np.pi, len(PHASES), endpoint=False)
+        )
+
+    def canonical(self, values: Vector) -> Vector:
         amplitude, frequency, phase = values
         return np.array([abs(amplitude), frequency, _wrapped(phase + np.pi * (amplitude < 0))])
 
@@ -63,20 +72,20 @@ def _wrapped(phase: Any) -> Any:
     return (phase + np.pi) % TURN - np.pi
 
 
-def _strongest(clues: Clues) -> Vector:
+def _strongest(data: GuessData) -> Vector:
     """Return the frequencies of the highest peaks of the periodogram, within the bounds.
 
     It runs up to the Nyquist frequency of the close points, or as far above the lower bound. The
     points are moved to a fine grid, so that one FFT serves however they are spaced.
     """
-    lowest, x = clues.lower[1], clues.x - clues.x.min()
-    step = max(clues.gap / 4, OVERSAMPLING * clues.span / LONGEST_TRANSFORM)
-    size = 2 ** int(np.ceil(np.log2(OVERSAMPLING * clues.span / step)))
-    signal = clues.weights * clues.residual * np.exp(-1j * TURN * lowest * x)
+    lowest, x = data.lower[1], data.x - data.x.min()
+    step = max(data.spacing / 4, OVERSAMPLING * data.span / LONGEST_TRANSFORM)
+    size = 2 ** int(np.ceil(np.log2(OVERSAMPLING * data.span / step)))
+    signal = data.weights * data.residual * np.exp(-1j * TURN * lowest * x)
     grid = np.zeros(size, complex)
     np.add.at(grid, np.rint(x / step).astype(np.intp), signal)
     power = np.abs(np.fft.fft(grid)[: size // 8 + 1])
     frequencies = lowest + np.arange(len(power)) / (size * step)
-    power = np.pad(power[frequencies <= clues.upper[1]], 1)
+    power = np.pad(power[frequencies <= data.upper[1]], 1)
     (peaks,) = np.nonzero((power[1:-1] >= power[:-2]) & (power[1:-1] >= power[2:]))
     return np.take(frequencies, peaks[np.argsort(-power[peaks + 1])[:LINES]])
