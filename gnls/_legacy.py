@@ -18,6 +18,9 @@ from typing import Any
 
 # From the old path of each class to its present one, both without the leading "gnls.".
 MOVED: dict[str, str] = {
+    "fitting.errors.Errors": "fitting.uncertainty.ParameterErrors",
+    "fitting.goodness.Goodness": "fitting.report.GoodnessOfFit",
+    "fitting.problem.Problem": "fitting.problem.CurveProblem",
     "models.names.ByName": "fitting.parameters.ParameterDict",
     "models.sine.Sine": "models.waves.Sine",
 }

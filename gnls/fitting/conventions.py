@@ -7,10 +7,10 @@ import numpy as np
 
 from ..linalg.arrays import Matrix, Vector
 from ..models.model import Part
-from .problem import Problem
+from .problem import CurveProblem
 
 
-def canonical(problem: Problem, given: Vector, values: Matrix) -> Matrix:
+def canonical(problem: CurveProblem, given: Vector, values: Matrix) -> Matrix:
     """Give each part its usual signs and phase, in one set of values or in each row of a table."""
     for part in problem.model.parts():
         where, usual = _where(problem, part), values.copy()
@@ -20,7 +20,7 @@ def canonical(problem: Problem, given: Vector, values: Matrix) -> Matrix:
     return values
 
 
-def in_order(problem: Problem, given: Vector, values: Vector) -> Vector:
+def in_order(problem: CurveProblem, given: Vector, values: Vector) -> Vector:
     """Sort terms that could be swapped by their second parameter: center, rate or frequency."""
     box, values = problem.box, values.copy()
     alike: dict[object, list[slice]] = {}
@@ -37,6 +37,6 @@ def in_order(problem: Problem, given: Vector, values: Vector) -> Vector:
     return values
 
 
-def _where(problem: Problem, part: Part) -> slice:
+def _where(problem: CurveProblem, part: Part) -> slice:
     first = problem.model.names.index(part.names[0])
     return slice(first, first + len(part.names))

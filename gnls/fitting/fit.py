@@ -1,4 +1,7 @@
-"""`fit`: a model and data in, named parameters with their uncertainties out."""
+"""`fit`: a model and data in, named parameters with their uncertainties out.
+
+It checks the parameters and the data, searches for any missing starts, and runs the solver.
+"""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal
@@ -9,12 +12,11 @@ from numpy.typing import ArrayLike
 from ..api.arguments import require_choice
 from ..api.curve_fit import KEYWORDS
 from ..models.model import Model, as_model
+from .data import adapted_model, checked_data, times_for
 from .parameters import checked_parameters
-from .points import checked_data, suited
-from .problem import Problem
+from .problem import CurveProblem
 from .result import FitResult
 from .starts import found_start
-from .times import times_for
 
 SOLVER_OPTIONS = KEYWORDS | {"jac", "method"}
 
@@ -77,9 +79,9 @@ def fit(
     model = as_model(model)
     given, box, mentioned = checked_parameters(model, p0, bounds, fixed)
     data = checked_data(times_for(model, x), y, sigma, nan_policy)
-    problem = Problem(suited(model, data, mentioned), data, box, options)
-    start = found_start(problem, given)
-    return FitResult(problem, problem.solve(start), bool(absolute_sigma), np.size(y) - len(data.y))
+    problem = CurveProblem(adapted_model(model, data, mentioned), data, box, options)
+    solution = problem.solve(found_start(problem, given))
+    return FitResult(problem, solution, bool(absolute_sigma), np.size(y) - len(data.y))
 
 
 def require_solver_options(options: Iterable[str], caller: str) -> None:

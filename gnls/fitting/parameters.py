@@ -1,4 +1,8 @@
-"""The caller's `p0`, `bounds` and `fixed`, turned from names into vectors."""
+"""The caller's `p0`, `bounds` and `fixed`, turned from names into vectors.
+
+A start that is missing is NaN, and a fixed parameter is one whose bounds are equal. So all later
+code sees only a vector and a box, in the order of the model's names.
+"""
 
 from collections.abc import Iterable
 from math import isfinite

@@ -1,4 +1,8 @@
-"""One curve with its model and bounds, ready to be handed to the solver from any start."""
+"""One curve with its model and bounds, ready to be handed to the solver from any start.
+
+Every run of the solver on a single curve goes through `CurveProblem.solve`: the fit itself, the
+refinements of the search for a start, and the constrained fits of a profile.
+"""
 
 from collections.abc import Mapping
 from functools import partial
@@ -15,15 +19,15 @@ from ..models.model import Model
 from ..problem.bounds import Box
 from ..problem.losses import Loss, checked_loss
 from ..solver.result import LeastSquaresResult
-from .points import at_points
+from .data import model_at_points
 
 # What a model may raise at parameters that it was not written for.
-REFUSALS = (ArithmeticError, ValueError, RuntimeError)
+DOMAIN_ERRORS = (ArithmeticError, ValueError, RuntimeError)
 # The options that apply to the caller's own run, and not to the fits that support it.
-WATCHERS = ("callback", "verbose", "workers")
+MONITORS = ("callback", "verbose", "workers")
 
 
-class Problem(NamedTuple):
+class CurveProblem(NamedTuple):
     """Checked arguments of `fit`. `options` holds the keywords for the solver."""
 
     model: Model
@@ -49,9 +53,9 @@ class Problem(NamedTuple):
             self._require_defined(start)
             raise
 
-    def unwatched(self) -> "Problem":
+    def unmonitored(self) -> "CurveProblem":
         """Return the problem without the options that belong to the caller's own run."""
-        kept = {key: value for key, value in self.options.items() if key not in WATCHERS}
+        kept = {key: value for key, value in self.options.items() if key not in MONITORS}
         return self._replace(options=kept)
 
     @property
@@ -74,7 +78,7 @@ class Problem(NamedTuple):
 
     def _require_defined(self, start: Vector) -> None:
         """If the model is not finite at the start, say so in the caller's own terms."""
-        finite = np.isfinite(at_points(self.model, self.data, start))
+        finite = np.isfinite(model_at_points(self.model, self.data, start))
         if not finite.all():
             x, point = self.data.abscissa, finite.argmin()
             place = f"point {point}" if x is None else f"x = {x[point]:g}"

@@ -12,9 +12,9 @@ from scipy.optimize import OptimizeWarning, brentq
 
 from ..linalg.arrays import EPSILON, Vector
 from ..solver.result import LeastSquaresResult
-from .errors import Errors
 from .parameters import holding
-from .problem import REFUSALS, Problem
+from .problem import DOMAIN_ERRORS, CurveProblem
+from .uncertainty import ParameterErrors
 
 # A side is open if the cost has not risen enough after the distance was doubled so many times.
 DOUBLINGS = 30
@@ -23,17 +23,21 @@ ACCURACY = 1e-6
 CLEAR = 1e3
 
 
-def has_profile(problem: Problem, errors: Errors) -> bool:
+def has_profile(problem: CurveProblem, errors: ParameterErrors) -> bool:
     """Whether the noise is known, and so far above rounding that a rise in the cost can be seen."""
     largest = np.abs(problem.data.whitened(problem.data.y)).max()
     return bool(CLEAR * EPSILON * largest < errors.scale < np.inf)
 
 
 def profile_interval(
-    problem: Problem, solution: LeastSquaresResult, errors: Errors, index: int, quantile: float
+    problem: CurveProblem,
+    solution: LeastSquaresResult,
+    errors: ParameterErrors,
+    index: int,
+    quantile: float,
 ) -> tuple[float, float]:
     """Return the interval of one free parameter."""
-    sides = [Side(problem, solution, errors, index, quantile, sign) for sign in (-1, 1)]
+    sides = [ProfileBranch(problem, solution, errors, index, quantile, sign) for sign in (-1, 1)]
     low, high = (side.end() for side in sides)
     if any(side.found_better for side in sides):
         warnings.warn(
@@ -45,14 +49,14 @@ def profile_interval(
     return low, high
 
 
-class Side:
+class ProfileBranch:
     """The walk from the best value in one direction, in terms of the distance covered."""
 
     def __init__(
         self,
-        problem: Problem,
+        problem: CurveProblem,
         solution: LeastSquaresResult,
-        errors: Errors,
+        errors: ParameterErrors,
         index: int,
         quantile: float,
         sign: int,
@@ -67,7 +71,7 @@ class Side:
             tangent = sign * errors.covariance[index] / errors.covariance[index, index]
         self._tangent = np.where(np.isfinite(tangent), tangent, 0.0)
         # A huge error says little of how far the model stays valid.
-        cautious = max(abs(self._best), quantile * errors.alone(index))
+        cautious = max(abs(self._best), quantile * errors.conditional_stderr(index))
         first = min(quantile * errors.stderr[index], cautious)
         self._first = first / 2 if first < np.inf else abs(self._best) or 1.0
         self._excesses, self.found_better = {0.0: -1.0}, False
@@ -112,7 +116,7 @@ class Side:
             start = box.project(start)
             try:
                 solution = self._problem._replace(box=holding(box, held, start)).solve(start)
-            except REFUSALS:  # outside the model's domain
+            except DOMAIN_ERRORS:  # outside the model's domain
                 continue
             if solution["cost"] < cost:
                 cost, values = solution["cost"], solution["x"]

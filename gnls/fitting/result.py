@@ -1,4 +1,7 @@
-"""What `fit` returns."""
+"""What `fit` returns: the problem and the solver's answer, from which all else follows on demand.
+
+Errors, statistics and the report are worked out when first read, so a fit pays only for those used.
+"""
 
 import re
 from collections.abc import Iterable
@@ -12,21 +15,25 @@ from ..api.curve_data import independent_variable
 from ..linalg.arrays import Matrix, expendable
 from ..models.model import Model, require_known
 from ..solver.result import LeastSquaresResult
-from .bands import curve_errors, noise_at
-from .diagnosis import diagnostic_notes
-from .errors import Errors
-from .goodness import Goodness, goodness
+from .data import in_seconds, model_at_points, numpy_times
 from .optional import extra
 from .parameters import ParameterDict
-from .points import at_points
-from .portable import Portable
-from .problem import Problem
+from .plot import draw
+from .problem import CurveProblem
 from .profile import has_profile, profile_interval
-from .report import Report, as_html, as_text, parameter_rows, statistic_rows
-from .times import countable, plain_times
+from .report import (
+    GoodnessOfFit,
+    Report,
+    diagnostic_notes,
+    goodness_of_fit,
+    parameter_rows,
+    statistic_rows,
+)
+from .storage import Picklable
+from .uncertainty import ParameterErrors, curve_errors, noise_at
 
 
-class FitResult(Portable):
+class FitResult(Picklable):
     """The result of `fit`. Print it for a report.
 
     Attributes
@@ -46,9 +53,17 @@ class FitResult(Portable):
     """
 
     def __init__(
-        self, problem: Problem, solution: LeastSquaresResult, absolute_sigma: bool, omitted: int = 0
+        self,
+        problem: CurveProblem,
+        solution: LeastSquaresResult,
+        absolute_sigma: bool,
+        omitted: int = 0,
     ) -> None:
-        self._problem, self._absolute, self._omitted = problem.unwatched(), absolute_sigma, omitted
+        self._problem, self._absolute, self._omitted = (
+            problem.unmonitored(),
+            absolute_sigma,
+            omitted,
+        )
         self.solution = solution
         self.names = names = problem.model.names
         self.params: dict[str, float] = ParameterDict(
@@ -107,7 +122,7 @@ class FitResult(Portable):
     def residuals(self) -> Any:
         """The data less the model at each point that was used, not weighted."""
         data = self._problem.data
-        return data.y - at_points(self.model, data, self.solution["x"])
+        return data.y - model_at_points(self.model, data, self.solution["x"])
 
     @cached_property
     def notes(self) -> list[str]:
@@ -219,8 +234,6 @@ class FitResult(Portable):
         -------
         The axes that were given, or the new pair.
         """
-        from .plot import draw  # which needs this class
-
         return draw(self, self._problem.data, ax, level, xlabel, ylabel)
 
     def to_frame(self, level: float = 0.95) -> Any:
@@ -238,10 +251,10 @@ class FitResult(Portable):
         )
 
     def __repr__(self) -> str:
-        return as_text(self._report)
+        return self._report.as_text()
 
     def _repr_html_(self) -> str:
-        return as_html(self._report)
+        return self._report.as_html()
 
     def _callables(self) -> Any:
         return self._problem.model, self._problem.options
@@ -251,12 +264,12 @@ class FitResult(Portable):
         return {"_problem": bare, "_report": self._report, "residuals": self.residuals}
 
     @cached_property
-    def _errors(self) -> Errors:
-        return Errors(self.solution, self._problem.loss, self._absolute)
+    def _errors(self) -> ParameterErrors:
+        return ParameterErrors(self.solution, self._problem.loss, self._absolute)
 
     @cached_property
-    def _goodness(self) -> Goodness:
-        return goodness(self._problem, self.solution["fun"], self._errors)
+    def _goodness(self) -> GoodnessOfFit:
+        return goodness_of_fit(self._problem, self.solution["fun"], self._errors)
 
     @cached_property
     def _report(self) -> Report:
@@ -272,9 +285,9 @@ class FitResult(Portable):
         if x is None:
             return self._problem.data.x
         if isinstance(self._problem.data.x, np.ndarray):
-            x = plain_times(x)
+            x = numpy_times(x)
         return independent_variable(
-            np.array(x) if isinstance(x, int | float) else countable(x), "x"
+            np.array(x) if isinstance(x, int | float) else in_seconds(x), "x"
         )
 
     def _curve(self, model: Model, x: Any) -> Any:

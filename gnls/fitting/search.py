@@ -19,7 +19,7 @@ from ..models.peaks import Peak
 from ..problem.bounds import Box
 from .drafts import Draft, distinct, promising
 from .parameters import bounded_by, holding
-from .problem import REFUSALS, Problem
+from .problem import DOMAIN_ERRORS, CurveProblem
 from .separable import Separable
 
 # The most orders of the parts that are tried, and rounds in which each is placed again.
@@ -40,7 +40,7 @@ class Search:
         See `GuessData`.
     """
 
-    def __init__(self, problem: Problem, given: Vector, gap: float) -> None:
+    def __init__(self, problem: CurveProblem, given: Vector, gap: float) -> None:
         self._problem, self._given, self._gap = problem, given, gap
         self._parts, self._separable = problem.model.parts(), Separable(problem.data)
         self._index = {name: j for j, name in enumerate(problem.model.names)}
@@ -195,10 +195,10 @@ class Search:
     def _refined(self, draft: Draft, box: Box) -> Draft:
         model, where, limits = self._restricted(draft.placed, box)
         try:
-            solution = Problem(model, self._problem.data, limits, ROUGHLY).solve(
+            solution = CurveProblem(model, self._problem.data, limits, ROUGHLY).solve(
                 draft.values[where]
             )
-        except REFUSALS:  # no use as a start, such as overflow
+        except DOMAIN_ERRORS:  # no use as a start, such as overflow
             return draft._replace(cost=np.inf)
         values = draft.values.copy()
         values[where] = solution["x"]

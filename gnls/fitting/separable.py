@@ -14,8 +14,8 @@ from ..linalg.arrays import EPSILON, Matrix, Vector
 from ..models.function import Function, has_function
 from ..models.model import Composite, Model, Part, Sum
 from ..problem.bounds import Box
-from .points import at_points
-from .problem import REFUSALS
+from .data import model_at_points
+from .problem import DOMAIN_ERRORS
 
 # Added below the columns, as a share of their length, for those that coincide. Near the root of the
 # rounding error, it keeps that error out of the coefficients without biasing them.
@@ -128,8 +128,8 @@ class Separable:
 
     def _probe(self, model: Model, values: Vector) -> Any:
         try:
-            return at_points(model, self._data, values)
-        except REFUSALS:
+            return model_at_points(model, self._data, values)
+        except DOMAIN_ERRORS:
             return np.full(len(self._data.y), np.nan)
 
 

@@ -10,9 +10,9 @@ from ..linalg.arrays import Mask, Vector
 from ..models.function import has_function
 from ..models.guess import typical_spacing
 from .conventions import canonical, in_order
+from .data import model_at_points
 from .drafts import SAME
-from .points import at_points
-from .problem import Problem
+from .problem import CurveProblem
 from .search import Search
 
 # A long curve is searched on so many points taken at random, and so many that stand out most.
@@ -28,7 +28,7 @@ class Found(NamedTuple):
     values: Vector
 
 
-def found_start(problem: Problem, given: Vector) -> Vector:
+def found_start(problem: CurveProblem, given: Vector) -> Vector:
     """Return a start for every parameter. `given` has NaN for those that are to be found."""
     if not np.isnan(given).any():
         return given
@@ -43,13 +43,13 @@ def found_start(problem: Problem, given: Vector) -> Vector:
                 calm = ~_spikes(x, problem.data.y, weights)
                 best = _better(best, _searched(problem, given, weights * calm))
             if best.cost < np.inf:
-                misfit = at_points(problem.model, problem.data, best.values) - problem.data.y
+                misfit = model_at_points(problem.model, problem.data, best.values) - problem.data.y
                 trust = np.abs(loss.shares(np.abs(misfit) * weights).slope)
                 best = _better(best, _searched(problem, given, weights * trust))
     return in_order(problem, given, canonical(problem, given, best.values))
 
 
-def _searched(problem: Problem, given: Vector, weights: Vector) -> Found:
+def _searched(problem: CurveProblem, given: Vector, weights: Vector) -> Found:
     """Search with these weights, and follow the answer to a minimum of the problem itself."""
     data, x = problem.data._replace(weights=weights, cholesky=None), problem.data.abscissa
     # The caller's function may need all its points, as a convolution does.
@@ -59,7 +59,7 @@ def _searched(problem: Problem, given: Vector, weights: Vector) -> Found:
         problem._replace(data=data), given, 1.0 if x is None else typical_spacing(x)
     ).best()
     try:
-        solution = problem.unwatched().solve(start)
+        solution = problem.unmonitored().solve(start)
     except ValueError:  # which the fit itself will raise, unless another start does better
         return Found(np.inf, start)
     return Found(solution["cost"], solution["x"])

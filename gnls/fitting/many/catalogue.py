@@ -13,7 +13,7 @@ import numpy as np
 from ...linalg.arrays import EPSILON, Indices, Matrix, Vector
 from ...models.function import has_function
 from ...models.guess import GuessData, distinct_rows, typical_spacing
-from ..problem import Problem
+from ..problem import CurveProblem
 
 # The most entries in a catalogue, and in the scores that are worked out together.
 LARGEST, SCORES = 2**23, 2**16
@@ -34,7 +34,7 @@ class Catalogue(NamedTuple):
         A row for each of those coefficients, and what the fixed ones add.
     """
 
-    problem: Problem
+    problem: CurveProblem
     table: Matrix
     shapes: Matrix
     amplitude: int | None
@@ -105,7 +105,7 @@ class Basis:
         return found
 
 
-def catalogue(problem: Problem, given: Vector) -> Catalogue | None:
+def catalogue(problem: CurveProblem, given: Vector) -> Catalogue | None:
     """Return the catalogue for a problem with these common starts, if its model allows one."""
     model, box, x = problem.model, problem.box, problem.data.abscissa
     parts = model.parts()

@@ -15,8 +15,8 @@ from ...linalg.arrays import EPSILON, Matrix, expendable
 from ...linalg.conversion import full_array
 from ...models.function import has_function
 from ...problem.residuals import precision_of
-from ..points import at_points
-from ..problem import REFUSALS, Problem
+from ..data import model_at_points
+from ..problem import DOMAIN_ERRORS, CurveProblem
 
 # The relative change of the parameters from row to row in the comparison.
 SPREAD = 0.03
@@ -40,7 +40,7 @@ class Columns:
         The relative rounding of the values.
     """
 
-    def __init__(self, problem: Problem, samples: Matrix, complex_data: bool) -> None:
+    def __init__(self, problem: CurveProblem, samples: Matrix, complex_data: bool) -> None:
         self._problem, self._jac = problem, problem.options.get("jac")
         self.free = problem.box.lower < problem.box.upper
         self.exact = callable(self._jac) or (self._jac is None and problem.exact)
@@ -77,7 +77,7 @@ class Columns:
         if broadcasts:
             try:
                 return self._real(function(self._arguments(points[..., None]), (count, *shape)))
-            except REFUSALS:
+            except DOMAIN_ERRORS:
                 pass  # which one curve may have caused, and the others must not suffer from
         width = len(self._problem.data.y) * (1 + self.is_complex)
         table = np.full((*lead, count, width), np.nan)
@@ -85,7 +85,7 @@ class Columns:
             point = points[:, k : k + 1, None] if broadcasts else points[:, k]
             try:
                 row = function(self._arguments(point), (1, *shape) if broadcasts else shape)
-            except REFUSALS:
+            except DOMAIN_ERRORS:
                 continue
             table[..., k, :] = self._real(row).reshape(*lead, width)
         return table
@@ -150,11 +150,11 @@ class Columns:
         model, data = self._problem.model, self._problem.data
         for start in samples[:-1]:
             try:
-                if np.isfinite(values := at_points(model, data, start)).all():
+                if np.isfinite(values := model_at_points(model, data, start)).all():
                     return start, values
-            except REFUSALS:
+            except DOMAIN_ERRORS:
                 continue
-        return samples[-1], at_points(model, data, samples[-1])
+        return samples[-1], model_at_points(model, data, samples[-1])
 
     def _agrees(self, function: Callable[..., Any], points: Matrix, lead: tuple[int, ...]) -> bool:
         plain = self._rows(function, False, points, lead)

@@ -11,11 +11,10 @@ from ...api.arguments import require_choice
 from ...api.curve_data import is_labelled
 from ...linalg.arrays import Mask
 from ...models.model import Model, as_model, require_known
+from ..data import adapted_model, checked_data, times_for
 from ..fit import require_solver_options
 from ..parameters import checked_parameters
-from ..points import checked_data, suited
-from ..problem import Problem
-from ..times import times_for
+from ..problem import CurveProblem
 from .curves import Curves, checked_sigma, checked_y, is_lazy
 from .independent import fit_each
 from .job import Job
@@ -107,7 +106,7 @@ def fit_many(
     # With the number of each point in place of y, the checks of `fit` say which points have an x.
     data = checked_data(x, np.arange(y.shape[-1]), covariance, nan_policy)
     points = None if len(data.y) == y.shape[-1] else data.y.astype(np.intp)
-    problem = Problem(suited(model, data, mentioned), data, box, options)
+    problem = CurveProblem(adapted_model(model, data, mentioned), data, box, options)
     job = Job(problem, x, covariance, bool(absolute_sigma), nan_policy, points)
     names = (shared,) if isinstance(shared, str) else tuple(shared or ())
     common, threads = _checked_shared(names, job, lazy), _threads(workers, lazy)

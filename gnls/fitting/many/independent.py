@@ -11,8 +11,8 @@ import numpy as np
 from ...batch.driver import Outcome, fit_together
 from ...linalg.arrays import Indices, Matrix
 from ..conventions import canonical
-from ..errors import noise_scale
-from ..problem import REFUSALS
+from ..problem import DOMAIN_ERRORS
+from ..uncertainty import noise_scale
 from .curves import Block, Curves
 from .job import Job
 from .table import Table, unfitted
@@ -108,7 +108,7 @@ class BlockFitter:
         table = self._table
         try:
             result = self._job.fit_alone(*self._curves.one(number))
-        except REFUSALS:  # this curve keeps the status of one that could not be fitted
+        except DOMAIN_ERRORS:  # this curve keeps the status of one that could not be fitted
             return
         table.params[:, number] = result.solution["x"]
         table.stderr[:, number] = list(result.stderr.values())

@@ -11,9 +11,9 @@ from ...linalg.arrays import Indices, Matrix, Vector
 from ...problem.sparsity import asks_for_detection, checked_pattern
 from ...solver.scaling import FEW_VARIABLES
 from ...solver.stopping import DEFAULT
+from ..data import checked_data, model_at_points
 from ..parameters import bounded_by
-from ..points import at_points, checked_data
-from ..problem import REFUSALS, Problem
+from ..problem import DOMAIN_ERRORS, CurveProblem
 from ..result import FitResult
 from ..starts import found_start
 from .catalogue import Catalogue, catalogue
@@ -33,7 +33,7 @@ class Job(NamedTuple):
 
     Attributes
     ----------
-    problem : Problem
+    problem : CurveProblem
         The model, bounds and options, with data that only say which points have an x.
     x, covariance : object
         As the caller gave them. The second is None unless `sigma` was a matrix.
@@ -45,7 +45,7 @@ class Job(NamedTuple):
         For finding their starts together.
     """
 
-    problem: Problem
+    problem: CurveProblem
     x: Any
     covariance: Matrix | None
     absolute_sigma: bool
@@ -94,7 +94,7 @@ class Job(NamedTuple):
         )
         return self._replace(columns=columns, plan=plan, catalogue=found)
 
-    def problem_of(self, y: Any, sigma: Any) -> Problem:
+    def problem_of(self, y: Any, sigma: Any) -> CurveProblem:
         """Return the problem of one curve."""
         sigma = self.covariance if sigma is None else sigma
         return self.problem._replace(data=checked_data(self.x, y, sigma, self.nan_policy))
@@ -113,16 +113,16 @@ def samples_of(starts: Any) -> Matrix:
     return table[np.unravel_index(numbers, table.shape[:-1])]  # type: ignore[no-any-return]
 
 
-def _require_fitting_shape(problem: Problem, samples: Matrix) -> None:
+def _require_fitting_shape(problem: CurveProblem, samples: Matrix) -> None:
     """Raise once an error that would otherwise make every curve fail."""
     values = problem.box.project(np.nan_to_num(samples[0], nan=1.0))
     try:
         with np.errstate(all="ignore"):
             problem.model.evaluate(problem.data.x, *values)
-    except REFUSALS:  # which other values may not cause
+    except DOMAIN_ERRORS:  # which other values may not cause
         return
     try:
-        at_points(problem.model, problem.data, values)
+        model_at_points(problem.model, problem.data, values)
     except ValueError as error:
         raise ValueError(f"{error} The points of a curve lie along the last axis of `y`.") from None
 

@@ -9,9 +9,9 @@ from ...linalg.arrays import Matrix, Vector
 from ...problem.losses import Loss
 from ...solver.endings import ZERO, Status
 from ...solver.result import LeastSquaresResult, Uncertainty, with_uncertainty
-from ..errors import Errors
-from ..problem import REFUSALS
+from ..problem import DOMAIN_ERRORS
 from ..result import FitResult
+from ..uncertainty import ParameterErrors
 from .curves import Curves
 from .job import Job
 from .shared import Joint
@@ -41,7 +41,7 @@ class SharedResult(FitResult):
         return super().intervals(level, method, names=names)
 
 
-class SharedErrors(Errors):
+class SharedErrors(ParameterErrors):
     """The errors of one curve's parameters, as a block of those of a global fit."""
 
     def __init__(
@@ -65,14 +65,14 @@ class SharedErrors(Errors):
 def member(job: Job, curves: Curves, number: int, table: Table, joint: Joint | None) -> FitResult:
     """Return the result of a curve, given its own column of the table."""
     y, sigma, given = curves.one(number)
-    job = job._replace(problem=job.problem.unwatched())
+    job = job._replace(problem=job.problem.unmonitored())
     if not table.together:
         try:
             if joint is None:
                 return job.fit_alone(y, sigma, given)
             job.problem_of(y, sigma)  # which raises if the data are at fault
             return _unfitted(job, "`model` is not finite at the start.")
-        except REFUSALS as error:
+        except DOMAIN_ERRORS as error:
             return _unfitted(job, str(error))
     problem, status = job.problem_of(y, sigma), int(table.status)
     # With a budget of one evaluation, the solver describes a point without leaving it.

@@ -10,8 +10,8 @@ from ...models.model import Model
 from ...solver.result import LeastSquaresResult
 from ..optional import extra
 from ..parameters import ParameterDict
-from ..portable import Portable
 from ..result import FitResult
+from ..storage import Picklable
 from .curves import Curves, is_lazy
 from .job import Job
 from .labels import Labels
@@ -21,7 +21,7 @@ from .summary import roles, summary
 from .table import Table
 
 
-class FitResults(Portable):
+class FitResults(Picklable):
     """The results of `fit_many`. ``results[i]`` is the whole `FitResult` of one curve.
 
     Each array has the shape of y without its last axis. It is lazy if y was a Dask array, and

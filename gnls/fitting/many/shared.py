@@ -20,8 +20,8 @@ from ...linalg.jacobian import Jacobian
 from ...problem.bounds import Box
 from ...problem.residuals import Residuals
 from ...solver.result import LeastSquaresResult
-from ..errors import Noise, without_loss
 from ..parameters import bounded_by
+from ..uncertainty import NoiseEstimate, without_loss
 from .columns import Columns
 from .curves import Curves
 from .independent import fit_each
@@ -29,7 +29,7 @@ from .job import Job, samples_of
 from .table import Table, unfitted
 
 
-class Joint(Noise):
+class Joint(NoiseEstimate):
     """The solution of a global fit, and its errors, for which J stays sparse.
 
     Attributes
@@ -134,7 +134,7 @@ def _starts(job: Job, curves: Curves, shared: Mask, workers: int) -> Matrix:
     """Return a row for each curve. Starts that are missing come from independent fits."""
     starts = curves.starts_of(np.arange(curves.total))
     if np.isnan(starts).any():
-        alone = job._replace(problem=job.problem.unwatched())
+        alone = job._replace(problem=job.problem.unmonitored())
         alone = alone.batched(curves)
         table = Table.of(fit_each(alone, curves, workers, lambda _: None).reshape(-1, len(starts)))
         found, good = table.params.T, table.status > 0

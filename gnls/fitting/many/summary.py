@@ -6,14 +6,14 @@ import numpy as np
 
 from ...linalg.arrays import Vector
 from ...solver.result import LeastSquaresResult
-from ..problem import Problem
+from ..problem import CurveProblem
 from ..report import with_error
 from .table import Table
 
 Role: TypeAlias = Literal["fixed", "shared", "local"]
 
 
-def roles(problem: Problem, shared: tuple[str, ...]) -> dict[str, Role]:
+def roles(problem: CurveProblem, shared: tuple[str, ...]) -> dict[str, Role]:
     """Say of each parameter how it was fitted."""
     fixed = problem.box.lower == problem.box.upper
     return {

@@ -1,4 +1,4 @@
-"""The uncertainty of a fit, to first order.
+"""The uncertainty of a fit to first order: of its parameters, its curve and a new measurement.
 
 With J the weighted Jacobian in the free parameters, the covariance is s²(JᵀJ)⁻¹. For m real
 residuals r and a J of rank p, s² is Σr²/(m − p), or one if `sigma` is absolute. Under a robust loss
@@ -17,26 +17,31 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtri, stdtrit
 
+from ..api.curve_data import CurveData
 from ..linalg._operator import norm
-from ..linalg.arrays import EPSILON, Mask, Matrix, Vector
+from ..linalg.arrays import EPSILON, Mask, Matrix, Vector, first_entry, real_array
 from ..linalg.conversion import full_array, weighted_rows
+from ..problem.derivatives import Differences
+from ..problem.layouts import layout_for
 from ..problem.losses import Loss
+from ..problem.residuals import Residuals
 from ..solver.result import LeastSquaresResult, Uncertainty
+from .problem import CurveProblem
 
-# A prediction is undetermined if more than this share of its gradient lies where J is silent.
-UNSEEN = 1e-5
+# A prediction is undetermined if more than this fraction of its gradient is in J's null space.
+NULL_FRACTION = 1e-5
 
 
-def noise_scale(pull: Any, bend: Any, m: Any, rank: int, absolute: bool) -> Any:
+def noise_scale(influence: Any, total_curvature: Any, m: Any, rank: int, absolute: bool) -> Any:
     """Return s from ‖ψ‖ and Σψ′, which without a loss are ‖r‖ and m. Each may be an array."""
-    dof, curvature = np.subtract(m, rank), _curvature(bend, m, rank)
+    dof, curvature = np.subtract(m, rank), _curvature(total_curvature, m, rank)
     with np.errstate(all="ignore"):
-        scale = curvature**-0.5 if absolute else pull / np.sqrt(dof) / curvature
+        scale = curvature**-0.5 if absolute else influence / np.sqrt(dof) / curvature
     return np.where((curvature > 0) & (absolute | (dof > 0)), scale, np.inf)
 
 
-def _curvature(bend: Any, m: Any, rank: int) -> Any:
-    return np.where(m > rank, (bend - rank) / np.maximum(m - rank, 1), 1.0)
+def _curvature(total_curvature: Any, m: Any, rank: int) -> Any:
+    return np.where(m > rank, (total_curvature - rank) / np.maximum(m - rank, 1), 1.0)
 
 
 def without_loss(solution: LeastSquaresResult, loss: Loss | None) -> Uncertainty:
@@ -48,7 +53,7 @@ def without_loss(solution: LeastSquaresResult, loss: Loss | None) -> Uncertainty
     return uncertainty._replace(matrix=weighted_rows(uncertainty.matrix, weights))
 
 
-class Noise:
+class NoiseEstimate:
     """What the residuals of a solution say of the noise. It is NaN if the solver failed.
 
     Attributes
@@ -66,14 +71,17 @@ class Noise:
     def __init__(
         self, solution: LeastSquaresResult, loss: Loss | None, rank: int, absolute: bool
     ) -> None:
-        r, pull, bend = solution["fun"], solution["fun"], float(len(solution["fun"]))
+        r = solution["fun"]
+        influence, total_curvature = r, float(len(r))
         self.absolute, self.rank, self.dof = absolute, rank, len(r) - rank
         self._unit = solution._uncertainty.unit
         if loss is not None:
-            shares = loss.shares(r)
-            pull, bend = shares.slope * r, float(shares.curvature.sum())
-        self.curvature = float(_curvature(bend, len(r), rank))
-        self.scale = self.scatter = float(noise_scale(norm(pull), bend, len(r), rank, absolute))
+            derivatives = loss.shares(r)
+            influence, total_curvature = derivatives.slope * r, float(derivatives.curvature.sum())
+        self.curvature = float(_curvature(total_curvature, len(r), rank))
+        self.scale = self.scatter = float(
+            noise_scale(norm(influence), total_curvature, len(r), rank, absolute)
+        )
         if not solution["success"]:
             self.scale = self.scatter = np.nan
         elif absolute and self.scale < np.inf:
@@ -97,7 +105,7 @@ class Noise:
             return np.where((array == 0) | np.isinf(array), array, array * factor)
 
 
-class Errors(Noise):
+class ParameterErrors(NoiseEstimate):
     """The errors of one solution."""
 
     def __init__(self, solution: LeastSquaresResult, loss: Loss | None, absolute: bool) -> None:
@@ -137,7 +145,7 @@ class Errors(Noise):
         """Marks the parameters that can change without changing the fit."""
         return np.isinf(self._inverse.diagonal())
 
-    def alone(self, index: int) -> float:
+    def conditional_stderr(self, index: int) -> float:
         """Return the standard error that a parameter would have if all the others were known."""
         return float(self.scale * self._unit / self._norms[index]) if self._norms[index] else np.inf
 
@@ -152,7 +160,72 @@ class Errors(Noise):
         _, values, vectors = np.linalg.svd(square)
         along = (gradients[:, live] / self._norms[live]) @ vectors.T
         errors = np.linalg.norm(along[:, : self.rank] / values[: self.rank], axis=1)
-        unseen = np.linalg.norm(along[:, self.rank :], axis=1)
-        errors[unseen > UNSEEN * np.linalg.norm(along, axis=1)] = np.inf
+        in_null_space = np.linalg.norm(along[:, self.rank :], axis=1)
+        errors[in_null_space > NULL_FRACTION * np.linalg.norm(along, axis=1)] = np.inf
         errors[(np.abs(gradients[:, ~live & ~self.fixed]) > 0).any(axis=1)] = np.inf
         return self._times(errors, self.scale * self._unit)
+
+
+def curve_errors(
+    problem: CurveProblem, values: Vector, errors: ParameterErrors, x: Any, curve: Any
+) -> Any:
+    """Return the standard error of the curve at x, and for a complex one that of each part."""
+    defined, spread = np.isfinite(curve), np.full(curve.shape, np.nan, np.result_type(curve, float))
+    if defined.any():
+        with np.errstate(all="ignore"):
+            parts = errors.propagated(_gradients(problem, values, x, defined))
+        count = defined.sum()
+        spread.real[defined] = parts[:count]
+        if np.iscomplexobj(curve):
+            spread.imag[defined] = parts[count:]
+    return spread
+
+
+def _gradients(problem: CurveProblem, values: Vector, x: Any, defined: Any) -> Matrix:
+    """Return a row of derivatives for each defined point, with any imaginary parts below."""
+    model, box, n = problem.model, problem.box, len(values)
+    curve = Residuals(lambda p: np.broadcast_to(model(x, *p), defined.shape)[defined], values)
+    if problem.exact:
+        rows = np.broadcast_to(model.jacobian(x, *values), (*defined.shape, n))[defined]
+        matrix = curve.matching(rows, n)
+    else:
+        differences = Differences(curve, layout_for(None, curve, values, box), box, None, True)
+        matrix = differences.at(values, curve.first)[0]
+    return matrix / curve.unit  # type: ignore[no-any-return]
+
+
+def noise_at(data: CurveData, x: Any, sigma: Any, shape: tuple[int, ...]) -> Any:
+    """Return the `sigma` of new measurements: as given, or else taken from that of the data."""
+    if sigma is not None:
+        return _checked_sigma(sigma, shape)
+    known, places = data.deviations, data.abscissa
+    if known is None or (known == known[0]).all():
+        return 1.0 if known is None else known[0]
+    if np.prod(shape) == np.prod(data.shape) and (x is data.x or np.array_equal(x, data.x)):
+        if data.kept is None:
+            return known.reshape(shape)
+        every = np.full(shape, np.nan) if places is None else _interpolated(x, places, known)
+        every = np.broadcast_to(every, shape).flatten()
+        every[data.kept] = known
+        return every.reshape(shape)
+    if places is None:
+        raise ValueError(
+            "The points were weighted unequally, so a prediction band at other x needs `sigma`, "
+            "the standard deviation of the new measurements."
+        )
+    return _interpolated(x, places, known)
+
+
+def _interpolated(x: Any, places: Vector, known: Vector) -> Any:
+    distinct, group = np.unique(places, return_inverse=True)
+    return np.interp(x, distinct, np.sqrt(np.bincount(group, known**2) / np.bincount(group)))
+
+
+def _checked_sigma(sigma: Any, shape: tuple[int, ...]) -> Vector:
+    array = real_array(sigma, "sigma")
+    if (faulty := ~(array >= 0)).any():
+        entry = first_entry(array, faulty, "sigma")
+        raise ValueError(f"`sigma` must not be negative or NaN, but {entry}.")
+    if array.shape not in ((), shape):
+        raise ValueError(f"`sigma` must be a number or have shape {shape}, not {array.shape}.")
+    return array

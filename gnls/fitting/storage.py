@@ -1,4 +1,8 @@
-"""Results that pass between processes, even if their model is one that pickle refuses."""
+"""Results that can be stored or sent to another process, even if pickle refuses their model.
+
+The caller's functions are pickled on trial. If that fails, the result leaves them out, keeps the
+numbers that it computed from them, and raises an error from whatever would need to call them.
+"""
 
 import pickle
 from abc import ABC, abstractmethod
@@ -6,7 +10,7 @@ from copy import deepcopy
 from typing import Any, Self
 
 
-class Portable(ABC):
+class Picklable(ABC):
     """A result whose pickle keeps the numbers and drops a model such as a lambda."""
 
     _detached = False
