@@ -1,35 +1,60 @@
-"""The starts that the caller did not give: what data to search on, and which answer to keep."""
+"""The starts that the caller did not give, found by a beam search over the parts of the model.
 
+A part makes guesses from what the parts before it leave unexplained. All are judged by variable
+projection, a few good ones that differ are refined by the solver, and the best few candidates go on
+to the next part. Since an early part may take what belongs to a later one, several orders are
+tried, and at the end each part is taken out and placed again.
+
+Of the sets of values that give the same curve, the canonical one is returned. Throughout, `given`
+holds the caller's starts and NaN for the rest, and nothing overrides a start or a bound.
+"""
+
+from collections.abc import Iterator, Sequence
+from itertools import chain, combinations, compress, islice, permutations
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..api.curve_data import CurveData
-from ..linalg.arrays import Mask, Vector
-from ..models.function import has_function
-from ..models.guess import typical_spacing
-from .conventions import canonical, in_order
+from ..linalg.arrays import Indices, Mask, Matrix, Vector
+from ..models.function import Function, has_function
+from ..models.guess import GuessData, distinct_rows, typical_spacing
+from ..models.model import Model, Part
+from ..models.peaks import Peak
+from ..problem.bounds import Box
 from .data import model_at_points
-from .drafts import SAME
-from .problem import CurveProblem
-from .search import Search
+from .parameters import bounded_by, holding
+from .problem import DOMAIN_ERRORS, CurveProblem
+from .projection import VariableProjection
 
+# The most guesses that are refined from one table, and candidates that go on to the next part.
+REFINED, BEAM_WIDTH = 3, 3
+# The most orders of the parts that are tried, and rounds in which each is placed again.
+ORDERS, ROUNDS = 6, 3
+# Two guesses are alike if the cosine between the changes that they make is above this.
+ALIKE = 0.9
+# Two fits are the same if their costs differ by less than this fraction.
+SAME = 1e-3
+# The rows of each table of guesses at which a function is tested for linear parameters.
+LINEARITY_TRIALS = 4
+ROUGHLY = {"ftol": 1e-5, "max_nfev": 60}
 # A long curve is searched on so many points taken at random, and so many that stand out most.
-SAMPLED, STRIKING = 1500, 500
+SAMPLED, PROMINENT = 1500, 500
 # A spike lies this many median deviations from the median of so many points around it.
 SPIKE, NEIGHBOURS = 6.0, 7
 
 
-class Found(NamedTuple):
-    """A minimum that a search led to."""
+class Candidate(NamedTuple):
+    """Values for all the parameters, of which those of the placed parts count."""
 
     cost: float
     values: Vector
+    placed: frozenset[Part] = frozenset()
 
 
 def found_start(problem: CurveProblem, given: Vector) -> Vector:
-    """Return a start for every parameter. `given` has NaN for those that are to be found."""
+    """Return a start for every parameter."""
     if not np.isnan(given).any():
         return given
     sigma, x = problem.data.deviations, problem.data.abscissa
@@ -40,32 +65,32 @@ def found_start(problem: CurveProblem, given: Vector) -> Vector:
         # first those that stand out from their neighbours, and then from the best fit so far.
         if (loss := problem.loss) is not None:
             if x is not None and len(x) > NEIGHBOURS:
-                calm = ~_spikes(x, problem.data.y, weights)
-                best = _better(best, _searched(problem, given, weights * calm))
+                inliers = ~_spikes(x, problem.data.y, weights)
+                best = _better(best, _searched(problem, given, weights * inliers))
             if best.cost < np.inf:
                 misfit = model_at_points(problem.model, problem.data, best.values) - problem.data.y
-                trust = np.abs(loss.shares(np.abs(misfit) * weights).slope)
-                best = _better(best, _searched(problem, given, weights * trust))
-    return in_order(problem, given, canonical(problem, given, best.values))
+                robust = np.abs(loss.shares(np.abs(misfit) * weights).slope)
+                best = _better(best, _searched(problem, given, weights * robust))
+    return _terms_sorted(problem, given, canonical(problem, given, best.values))
 
 
-def _searched(problem: CurveProblem, given: Vector, weights: Vector) -> Found:
+def _searched(problem: CurveProblem, given: Vector, weights: Vector) -> Candidate:
     """Search with these weights, and follow the answer to a minimum of the problem itself."""
     data, x = problem.data._replace(weights=weights, cholesky=None), problem.data.abscissa
     # The caller's function may need all its points, as a convolution does.
     if x is not None and not has_function(problem.model):
         data = _thinned(data, x)
-    start = Search(
+    start = BeamSearch(
         problem._replace(data=data), given, 1.0 if x is None else typical_spacing(x)
     ).best()
     try:
         solution = problem.unmonitored().solve(start)
     except ValueError:  # which the fit itself will raise, unless another start does better
-        return Found(np.inf, start)
-    return Found(solution["cost"], solution["x"])
+        return Candidate(np.inf, start)
+    return Candidate(solution["cost"], solution["x"])
 
 
-def _better(first: Found, second: Found) -> Found:
+def _better(first: Candidate, second: Candidate) -> Candidate:
     return second if second.cost < (1 - SAME) * first.cost else first
 
 
@@ -79,10 +104,243 @@ def _spikes(x: Vector, y: Vector, weights: Vector) -> Mask:
 def _thinned(data: CurveData, x: Vector) -> CurveData:
     """Return a sample of a long curve. Being random it has no aliases, and it keeps thin peaks."""
     assert data.weights is not None
-    if len(x) <= SAMPLED + STRIKING:
+    if len(x) <= SAMPLED + PROMINENT:
         return data
     sampled = np.random.default_rng(0).choice(len(x), SAMPLED, replace=False)
     known = sampled[np.argsort(x[sampled])]
     away = np.abs(data.y - np.interp(x, x[known], data.y[known])) * data.weights
-    chosen = np.union1d(sampled, np.argpartition(away, -STRIKING)[-STRIKING:])
+    chosen = np.union1d(sampled, np.argpartition(away, -PROMINENT)[-PROMINENT:])
     return CurveData(x[chosen], data.y[chosen], chosen.shape, None, data.weights[chosen], None)
+
+
+class BeamSearch:
+    """The search for one problem, whose data have a weight for each point.
+
+    `spacing` is that of all the points, of which the data may be a sample.
+    """
+
+    def __init__(self, problem: CurveProblem, given: Vector, spacing: float) -> None:
+        self._problem, self._given, self._spacing = problem, given, spacing
+        self._parts, self._projection = problem.model.parts(), VariableProjection(problem.data)
+        self._names, self._where = problem.model.names, problem.model.positions
+        self._empty = Candidate(np.inf, problem.box.project(np.nan_to_num(given, nan=1.0)))
+        for part in self._parts:
+            self._find_linear(part)
+        self._nonlinear = np.array([name not in self._projection.linear for name in self._names])
+
+    def best(self) -> Vector:
+        """Return the best start that is found."""
+        box = self._problem.box
+        guided = chain.from_iterable(map(self._built, self._narrower_boxes()))
+        beam = [self._refined(candidate, box) for candidate in guided]
+        beam = _best_distinct(beam + self._built(box))
+        return self._improved(beam[0]).values if beam else self._empty.values
+
+    def _narrower_boxes(self) -> Iterator[Box]:
+        """Yield narrower bounds that are worth building a start within."""
+        box, hints = self._problem.box, self._nonlinear & ~np.isnan(self._given)
+        if (hints & (box.lower < box.upper)).any():
+            yield holding(box, hints, self._given)  # which keeps each part where it was put
+        heights = np.isin(self._names, [p.names[0] for p in self._parts if isinstance(p, Peak)])
+        heights &= (box.lower < 0) & (box.upper > 0)
+        if heights.sum() > 1:  # two peaks are easily taken for one wide one with a dip in it
+            yield bounded_by(np.where(heights, 0.0, box.lower), box.upper)
+            yield bounded_by(box.lower, np.where(heights, 0.0, box.upper))
+
+    def _improved(self, best: Candidate) -> Candidate:
+        movable = [part for part in self._parts if self._needs_guess(part)]
+        for _ in range(ROUNDS if len(self._parts) > 1 else 0):
+            before = best
+            for pair in combinations(movable, 2):
+                best = _best_distinct([best, *self._swapped(best, *pair)])[0]
+            for part in movable:
+                best = _best_distinct([best, *self._placed_again(best, part)])[0]
+            if best is before:
+                break
+        return best
+
+    def _find_linear(self, part: Part) -> None:
+        where = self._where(part)
+        lower, upper = self._problem.box.lower[where], self._problem.box.upper[where]
+        free = set(compress(part.names, lower < upper))
+        self._projection.linear |= free & {part.prefix + name for name in part.linear}
+        if isinstance(part, Function):
+            tables = self._guesses(part, self._residuals(self._empty))
+            table = np.concatenate([table[:LINEARITY_TRIALS] for table in tables])
+            # Any function looks linear at zero and one, which are where it is sampled.
+            table = np.clip(np.where((table == 0) | (table == 1), 0.5, table), lower, upper)
+            for name in compress(part.names, (lower <= 0) & (upper >= 1)):
+                self._projection.detect_linear(part, name, table)
+
+    def _needs_guess(self, part: Part) -> bool:
+        """Whether the part has a start to be found that no linear solve gives."""
+        return bool((self._nonlinear & np.isnan(self._given))[self._where(part)].any())
+
+    def _orders(self) -> Iterator[Sequence[Part]]:
+        """Yield orders of the parts. Terms with nothing to search for always come first."""
+        terms, box = self._problem.model.terms(), self._problem.box
+        first = [part for part in self._parts if part in terms and not self._needs_guess(part)]
+        hinted = ~np.isnan(self._given) | np.isfinite(box.upper)
+        kinds: dict[object, list[Part]] = {}
+        for part in sorted(self._parts, key=lambda part: not hinted[self._where(part)].any()):
+            if part not in first:
+                kinds.setdefault((type(part), part in terms), []).append(part)
+        for order in islice(permutations(kinds.values()), ORDERS):
+            yield [*first, *chain(*order)]
+
+    def _built(self, box: Box) -> list[Candidate]:
+        """Return the best candidates with every part placed, from all the orders."""
+        complete = []
+        for order in self._orders():
+            beam = [self._empty]
+            for part in order:
+                beam = _best_distinct([new for old in beam for new in self._placed(old, part, box)])
+            complete += beam
+        return _best_distinct(complete)
+
+    def _swapped(self, candidate: Candidate, first: Part, second: Part) -> list[Candidate]:
+        """Let peaks of two kinds change places, since each fits the other's data almost as well."""
+        if type(first) is type(second) or not all(isinstance(p, Peak) for p in (first, second)):
+            return []
+        values, box = candidate.values.copy(), self._problem.box
+        one, other = self._where(first)[:3], self._where(second)[:3]
+        values[one], values[other] = values[other], values[one]
+        return [self._refined(candidate._replace(values=box.project(values)), box)]
+
+    def _placed_again(self, candidate: Candidate, part: Part) -> list[Candidate]:
+        """Place a part anew, both among the others as they are and once they have closed up."""
+        box, rest = self._problem.box, candidate._replace(placed=candidate.placed - {part})
+        if not self._nonlinear[self._restricted(rest.placed, box)[1]].any():
+            return []  # the others are all linear, as they were the first time
+        closed = self._refined(rest, box)
+        return self._placed(rest, part, box) + self._placed(
+            closed, part, box, self._tangents(closed)
+        )
+
+    def _tangents(self, candidate: Candidate) -> list[Vector]:
+        """Return the ways in which the placed parts could give way to another, to first order."""
+        model, where, box = self._restricted(candidate.placed, self._problem.box)
+        x = self._problem.data.abscissa
+        if x is None or has_function(model):
+            return []
+        movable = self._nonlinear[where] & (box.lower < box.upper)
+        return list(compress(model.derivatives(x, *candidate.values[where]), movable))
+
+    def _placed(
+        self, candidate: Candidate, part: Part, box: Box, tangents: Sequence[Vector] = ()
+    ) -> list[Candidate]:
+        """Return a few candidates with one more part."""
+        placed, before, beam = candidate.placed | {part}, self._residuals(candidate), []
+        model, where, limits = self._restricted(placed, box)
+        for own in self._guesses(part, before):
+            table = np.tile(candidate.values, (len(own), 1))
+            table[:, self._where(part)] = own
+            table[:, where], residuals = self._projection.solved(
+                model, table[:, where], limits, part, tangents
+            )
+            for k in _promising(residuals, before):
+                beam.append(self._refined(Candidate(np.inf, table[k], placed), box))
+        return beam
+
+    def _guesses(self, part: Part, residuals: Vector) -> Iterator[Matrix]:
+        """Yield the part's tables of guesses, made to agree with the caller's starts and bounds."""
+        where, data = self._where(part), self._problem.data
+        lower, upper = self._problem.box.lower[where], self._problem.box.upper[where]
+        x, m, given = data.abscissa, len(data.y), self._given[where]
+        weights = data.weights
+        assert weights is not None
+        plain, precisions = np.nan_to_num(residuals[:m] / weights), (weights / weights.max()) ** 2
+        guess_data = GuessData(
+            np.ones(m) if x is None else x, plain, precisions, self._spacing, lower, upper
+        )
+        tables = part.guesses(guess_data)
+        for table in tables if np.isnan(given).any() else tables[:1]:
+            anywhere = lower + (upper - lower) * np.random.default_rng(0).random(table.shape)
+            inside = np.clip(table, lower, upper)
+            table = np.where((inside != table) & np.isfinite(anywhere), anywhere, inside)
+            table = np.where(np.isnan(given), table, given)
+            linear = [name in self._projection.linear for name in part.names]
+            table[:, linear] = table[0, linear]  # so that rows that differ only there are merged
+            yield distinct_rows(table)
+
+    def _residuals(self, candidate: Candidate) -> Vector:
+        """Return the weighted data less the placed parts, with their linear parameters refitted."""
+        if not candidate.placed:
+            return self._problem.data.whitened(self._problem.data.y).real  # type: ignore[no-any-return]
+        model, where, box = self._restricted(candidate.placed, self._problem.box)
+        residuals = self._projection.solved(
+            model, candidate.values[None, where], box, model.parts()[0]
+        )
+        return residuals[1][0]  # type: ignore[no-any-return]
+
+    def _refined(self, candidate: Candidate, box: Box) -> Candidate:
+        model, where, limits = self._restricted(candidate.placed, box)
+        try:
+            solution = CurveProblem(model, self._problem.data, limits, ROUGHLY).solve(
+                candidate.values[where]
+            )
+        except DOMAIN_ERRORS:  # no use as a start, such as overflow
+            return candidate._replace(cost=np.inf)
+        values = candidate.values.copy()
+        values[where] = solution["x"]
+        return Candidate(solution["cost"], values, candidate.placed)
+
+    def _restricted(self, placed: frozenset[Part], box: Box) -> tuple[Model, Indices, Box]:
+        """Return the model of these parts alone, where its parameters are, and their bounds."""
+        model = self._problem.model.rebuilt(lambda part: part if part in placed else None)
+        assert model is not None
+        where = self._where(model)
+        return model, where, bounded_by(box.lower[where], box.upper[where])
+
+
+def _promising(residuals: Matrix, before: Vector) -> Iterator[int]:
+    """Yield the best guess, and then each time the best that is unlike those so far."""
+    changes = residuals[:, : len(before)] - before[: residuals.shape[1]]
+    changes /= np.linalg.norm(changes, axis=1, keepdims=True)
+    costs = np.einsum("ij,ij->i", residuals, residuals)
+    costs[np.isnan(costs)] = np.inf
+    for _ in range(REFINED):
+        best = int(costs.argmin())
+        if costs[best] == np.inf:
+            return
+        yield best
+        costs[best] = costs[changes @ changes[best] > ALIKE] = np.inf
+
+
+def _best_distinct(beam: list[Candidate]) -> list[Candidate]:
+    """Return the best few. Of several that are the same, the first is kept."""
+    kept: list[Candidate] = []
+    for candidate in beam:
+        if candidate.cost < np.inf and not any(
+            abs(candidate.cost - other.cost) <= SAME * min(candidate.cost, other.cost)
+            for other in kept
+        ):
+            kept.append(candidate)
+    return sorted(kept, key=lambda candidate: candidate.cost)[:BEAM_WIDTH]
+
+
+def canonical(problem: CurveProblem, given: Vector, values: Matrix) -> Matrix:
+    """Give each part its usual signs and phase, in one set of values or in each row of a table."""
+    for part in problem.model.parts():
+        where, usual = problem.model.positions(part), values.copy()
+        usual[..., where] = part.canonical(values[..., where].T).T
+        allowed = (np.isnan(given) | (usual == values)) & (problem.box.project(usual) == usual)
+        values = np.where(allowed.all(axis=-1, keepdims=True), usual, values)
+    return values
+
+
+def _terms_sorted(problem: CurveProblem, given: Vector, values: Vector) -> Vector:
+    """Sort terms that could be swapped by their second parameter: center, rate or frequency."""
+    box, values = problem.box, values.copy()
+    alike: dict[object, list[Indices]] = {}
+    for term in problem.model.terms():
+        if isinstance(term, Part) and len(term.names) > len(term.linear) == 1:
+            where = problem.model.positions(term)
+            if np.isnan(given[where]).all():
+                kind = type(term), getattr(term, "origin", 0), *box.lower[where], *box.upper[where]
+                alike.setdefault(kind, []).append(where)
+    for places in alike.values():
+        ranked = sorted((values[where] for where in places), key=lambda own: own[1])
+        for where, own in zip(places, ranked, strict=True):
+            values[where] = own
+    return values

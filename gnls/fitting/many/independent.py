@@ -10,8 +10,8 @@ import numpy as np
 
 from ...batch.driver import Outcome, fit_together
 from ...linalg.arrays import Indices, Matrix
-from ..conventions import canonical
 from ..problem import DOMAIN_ERRORS
+from ..starts import canonical
 from ..uncertainty import noise_scale
 from .curves import Block, Curves
 from .job import Job
@@ -77,11 +77,11 @@ class BlockFitter:
         assert job.plan is not None
         free, (y, weights) = job.columns.free, block.as_real(job.columns.is_complex)
         given = self._curves.starts_of(numbers)
-        values = given if job.catalogue is None else job.catalogue.starts(y, weights)
+        values = given if job.grid is None else job.grid.starts(y, weights)
         outcome = fit_together(job.columns, job.plan, y, weights, values[:, free], self._checkpoint)
         errors = np.zeros_like(values)
         values[:, free], errors[:, free] = outcome.x, self._errors(outcome, weights)
-        if job.catalogue is not None:
+        if job.grid is not None:
             values = canonical(job.problem, given, values)
         done = outcome.status > 0
         numbers = numbers[done]

@@ -16,9 +16,9 @@ from ..parameters import bounded_by
 from ..problem import DOMAIN_ERRORS, CurveProblem
 from ..result import FitResult
 from ..starts import found_start
-from .catalogue import Catalogue, catalogue
 from .columns import Columns
 from .curves import Curves
+from .starts import GridSearch, grid_search
 
 # A step that promises less than this share of the cost is below 1e-5·√dof standard errors.
 FTOL = 1e-10
@@ -41,7 +41,7 @@ class Job(NamedTuple):
         The points that have an x, or None for all.
     columns, plan : Columns, Plan
         For fitting the curves together, or None if each must go through `fit`.
-    catalogue : Catalogue or None
+    grid : GridSearch or None
         For finding their starts together.
     """
 
@@ -53,7 +53,7 @@ class Job(NamedTuple):
     points: Indices | None
     columns: Columns | None = None
     plan: Plan | None = None
-    catalogue: Catalogue | None = None
+    grid: GridSearch | None = None
 
     def batched(self, curves: Curves) -> "Job":
         """Return the job with as much as can be done for the curves together."""
@@ -75,7 +75,7 @@ class Job(NamedTuple):
             common = not any(starts.strides[:-1])  # one row, broadcast to all the curves
             if common and not complex_data:
                 with np.errstate(all="ignore"):
-                    found = catalogue(problem, samples[0])
+                    found = grid_search(problem, samples[0])
             if found is None:  # the search of `fit` costs far more than the fit that follows it
                 return self
         columns, ftol = Columns(problem, samples, complex_data), settings.tolerances.cost
@@ -92,7 +92,7 @@ class Job(NamedTuple):
             columns.exact,
             settings.jac == "3-point",
         )
-        return self._replace(columns=columns, plan=plan, catalogue=found)
+        return self._replace(columns=columns, plan=plan, grid=found)
 
     def problem_of(self, y: Any, sigma: Any) -> CurveProblem:
         """Return the problem of one curve."""

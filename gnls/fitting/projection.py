@@ -1,0 +1,201 @@
+"""Variable projection: guesses are judged with the best values of their linear parameters.
+
+With the other parameters set, a model is b + Σ cⱼφⱼ, and the best c leaves the part of y − b that
+is orthogonal to every φ (Golub and Pereyra). `Projection` finds both for a whole stack of such
+problems, by modified Gram–Schmidt. The stack is the guesses for one curve, whose b and φ come from
+`VariableProjection`, or it is many curves, each of which chooses one more φ from a common grid.
+
+Vectors are rows over the points. An array has one for each problem, or one that serves them all.
+"""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from ..api.curve_data import CurveData
+from ..linalg.arrays import EPSILON, Indices, Matrix, Vector
+from ..models.function import has_function
+from ..models.model import Composite, Model, Part, Sum
+from ..problem.bounds import Box
+from .data import model_at_points
+from .problem import DOMAIN_ERRORS
+
+# Appended to the columns, as a fraction of their length, for those that coincide. Near the root of
+# the rounding error, it keeps that error out of the coefficients without biasing them.
+RIDGE = 2 * EPSILON**0.5
+# The most entries in the problems that are solved together.
+STACK_ENTRIES = 2**21
+# Of columns that are equal but for rounding the first wins: the rest lose up to this fraction.
+TIE_BREAK = 1e-6
+
+
+class Projection:
+    """An orthonormal basis of some columns φ, for each problem of a stack."""
+
+    def __init__(self, columns: Sequence[Matrix]) -> None:
+        self._columns = columns
+        self._basis: list[Matrix] = []
+        for column in columns:
+            vector = self.residual(self.residual(column))  # twice is enough for orthogonality
+            self._basis.append(vector / np.sqrt(_dots(vector, vector)))
+
+    def residual(self, target: Matrix) -> Matrix:
+        """Return the part of the target that is orthogonal to the columns."""
+        for vector in self._basis:
+            target = target - _dots(vector, target) * vector
+        return target
+
+    def coefficients(self, target: Matrix) -> Matrix:
+        """Return the c that fits the target best, by back substitution."""
+        found = np.empty((max(map(len, [target, *self._basis])), len(self._basis)))
+        for k in reversed(range(len(self._basis))):
+            vector, column = self._basis[k], self._columns[k]
+            found[:, [k]] = coefficient = _dots(vector, target) / _dots(vector, column)
+            target = target - coefficient * column
+        return found
+
+    def best_addition(
+        self, grid: Matrix, weights: Matrix, target: Matrix, low: float, high: float
+    ) -> tuple[Indices, Matrix]:
+        """Return the row of the grid that helps each problem most, and its bounded coefficient.
+
+        With r and φ the residuals of the target and of a weighted row, a coefficient c lowers the
+        sum of squares by 2c·φᵀr − c²‖φ‖². Matrix products give that for all the pairs at once.
+        """
+        residual = self.residual(target)
+        distinct = slice(1) if (weights == weights[0]).all() else slice(None)
+        whole = weights[distinct] ** 2 @ grid.T**2
+        squares = whole - sum(
+            ((q[distinct] * weights[distinct]) @ grid.T) ** 2 for q in self._basis
+        )
+        along = (residual * weights) @ grid.T
+        c = np.clip(along / squares, low, high)
+        gains = c * (2 * along - c * squares)
+        gains -= np.abs(gains) * np.linspace(0, TIE_BREAK, len(grid))
+        independent = squares > EPSILON**0.5 * np.maximum(whole, EPSILON)
+        best = np.where(independent, gains, -np.inf).argmax(axis=1)
+        # The products are taken again row by row, since BLAS rounds a row by its position.
+        column = self.residual(grid[best] * weights)
+        return best, np.clip(_dots(column, residual) / _dots(column, column), low, high)
+
+
+class VariableProjection:
+    """Fills in the linear parameters of guesses for one curve, whose points each have a weight.
+
+    Attributes
+    ----------
+    linear : set of str
+        The parameters to solve for.
+    """
+
+    def __init__(self, data: CurveData) -> None:
+        self._data, self._x = data, data.abscissa
+        self.linear: set[str] = set()
+
+    def solved(
+        self, model: Model, guesses: Matrix, box: Box, focus: Part, tangents: Sequence[Any] = ()
+    ) -> tuple[Matrix, Matrix]:
+        """Return the guesses with their linear parameters filled in, and their weighted residuals.
+
+        A product is linear in only one factor at a time, and that is the one which holds `focus`.
+        `tangents` are further columns that may take up some of the residual.
+        """
+        guesses, residuals = guesses.copy(), []
+        size = max(STACK_ENTRIES // (len(self._data.y) * (len(model.names) + 1)), 1)
+        for stack in np.split(guesses, range(size, len(guesses), size)):
+            base, named = self._expansion(model, _by_name(model, stack), focus)
+            *columns, target = self._weighted([*named.values(), *tangents, self._data.y - base])
+            where, c = [model.names.index(name) for name in named], _ridge_fit(columns, target)
+            own = c[:, : len(where)]
+            stack[:, where] = own[:] = np.clip(own, box.lower[where], box.upper[where])
+            for k, column in enumerate(columns):
+                target = target - c[:, [k]] * column
+            residuals.append(np.broadcast_to(target, (len(stack), target.shape[1])))
+        return guesses, np.concatenate(residuals)
+
+    def detect_linear(self, part: Part, name: str, guesses: Matrix) -> None:
+        """Count a parameter as linear if the part's values at these guesses bear that out."""
+        values = _by_name(part, guesses)
+        self.linear.add(name)
+        base, columns = self._expansion(part, values, part)
+        terms = [values[key] * column for key, column in columns.items()]
+        actual = self._values(part, values)
+        # Each column is a difference, which carries the rounding of the base.
+        size = sum(map(np.abs, terms)) + np.abs(base) * (1 + sum(abs(values[k]) for k in columns))
+        error = np.abs(base + sum(terms) - actual)
+        agrees = (error <= EPSILON**0.75 * size) | ~np.isfinite(actual)
+        if not (agrees.all() and np.nan_to_num(columns[name]).any()):
+            self.linear.remove(name)
+
+    def _weighted(self, vectors: list[Any]) -> list[Matrix]:
+        """Return real weighted rows, with any imaginary parts after the real ones."""
+        rows = [np.atleast_2d(vector * self._data.weights) for vector in vectors]
+        if any(map(np.iscomplexobj, rows)):
+            return [np.hstack([row.real, row.imag]) for row in rows]
+        return rows
+
+    def _expansion(
+        self, model: Model, values: Mapping[str, Any], focus: Part
+    ) -> tuple[Any, dict[str, Any]]:
+        """Return b, and φ by name."""
+        if not isinstance(model, Composite):
+            unknown = [name for name in model.names if name in self.linear]
+            zeroed, one = {**values, **dict.fromkeys(unknown, np.float64(0))}, np.float64(1)
+            base = self._values(model, zeroed)
+            return base, {
+                name: self._values(model, zeroed | {name: one}) - base for name in unknown
+            }
+        first, second = model.left, model.right
+        if isinstance(model, Sum):
+            base, columns = self._expansion(first, values, focus)
+            other_base, other_columns = self._expansion(second, values, focus)
+            return base + other_base, columns | other_columns
+        if self.linear.isdisjoint(first.names) or (
+            focus in second.parts() and not self.linear.isdisjoint(second.names)
+        ):
+            first, second = second, first
+        base, columns = self._expansion(first, values, focus)
+        factor = self._values(second, values)
+        return base * factor, {name: column * factor for name, column in columns.items()}
+
+    def _values(self, model: Model, values: Mapping[str, Any]) -> Any:
+        own = [values[name] for name in model.names]
+        if self._x is not None and not has_function(model):
+            return model.evaluate(self._x, *own)
+        rows = np.column_stack(np.broadcast_arrays(*map(np.ravel, own)))
+        return np.array([self._values_or_nan(model, row) for row in rows])
+
+    def _values_or_nan(self, model: Model, values: Vector) -> Any:
+        try:
+            return model_at_points(model, self._data, values)
+        except DOMAIN_ERRORS:
+            return np.full(len(self._data.y), np.nan)
+
+
+def _ridge_fit(columns: list[Matrix], target: Matrix) -> Matrix:
+    """Return the coefficients of columns that may be of any size, or coincide."""
+    n, m = len(columns), target.shape[1]
+    # The columns that all the problems have in common go first, and are orthogonalized only once.
+    order = sorted(range(n), key=lambda k: len(columns[k]))
+    *padded, padded_target = (np.zeros((len(a), m + n)) for a in (*columns, target))
+    padded_target[:, :m] = target
+    sizes = np.empty((max(map(len, [*columns, target])), n))
+    for k, column in enumerate(columns):
+        size = np.abs(column).max(axis=1, keepdims=True)
+        size[size == 0] = 1.0
+        padded[k][:, :m], padded[k][:, m + k], sizes[:, [k]] = column / size, RIDGE * m**0.5, size
+    found = Projection([padded[k] for k in order]).coefficients(padded_target)
+    return found[:, np.argsort(order)] / sizes
+
+
+def _by_name(model: Model, guesses: Matrix) -> dict[str, Any]:
+    """Return each parameter as a column, or as a number if it is the same in all the guesses."""
+    same = (guesses == guesses[0]).all(axis=0)
+    return {
+        name: guesses[0, j] if same[j] else guesses[:, [j]] for j, name in enumerate(model.names)
+    }
+
+
+def _dots(a: Matrix, b: Matrix) -> Matrix:
+    return (a * b).sum(axis=1, keepdims=True)  # type: ignore[no-any-return]
