@@ -18,12 +18,58 @@ from typing import Any
 
 # From the old path of each class to its present one, both without the leading "gnls.".
 MOVED: dict[str, str] = {
+    "batch.driver.Plan": "_legacy.Dropped",
     "fitting.errors.Errors": "fitting.uncertainty.ParameterErrors",
     "fitting.goodness.Goodness": "fitting.report.GoodnessOfFit",
+    "fitting.many.catalogue.Catalogue": "_legacy.Dropped",
+    "fitting.many.columns.Columns": "_legacy.Dropped",
+    "fitting.many.curves.Curves": "fitting.many.data.Curves",
+    "fitting.many.job.Job": "_legacy.OldJob",
+    "fitting.many.labels.Labels": "fitting.many.data.Labels",
+    "fitting.many.lazy.ChunkFitter": "_legacy.OldChunkFitter",
+    "fitting.many.member.SharedErrors": "fitting.many.shared.SharedErrors",
+    "fitting.many.member.SharedResult": "fitting.many.shared.SharedResult",
+    "fitting.many.shared.Joint": "fitting.many.shared.GlobalFit",
     "fitting.problem.Problem": "fitting.problem.CurveProblem",
     "models.names.ByName": "fitting.parameters.ParameterDict",
     "models.sine.Sine": "models.waves.Sine",
 }
+# From the old name of an attribute to its present one, for classes that call `renamed_attributes`.
+ATTRIBUTES = {"_job": "_template", "_joint": "_global_fit"}
+
+
+def renamed_attributes(state: dict[str, Any]) -> dict[str, Any]:
+    """Return the state of a pickled object under the present names."""
+    return {ATTRIBUTES.get(name, name): value for name, value in state.items()}
+
+
+class Dropped:
+    """Stands in for an object that is no longer needed."""
+
+    def __new__(cls, *fields: Any) -> "Dropped":
+        return super().__new__(cls)
+
+
+class OldJob:
+    """Becomes a `FitTemplate`, which lacks the last three fields: those of the batch."""
+
+    def __new__(cls, *fields: Any) -> Any:
+        return import_module("gnls.fitting.many.data").FitTemplate(*fields[:6])
+
+
+class OldChunkFitter:
+    """A task of a lazy `fit_many`. Its batch was dropped, so it plans one for each chunk."""
+
+    _job: Any
+    _workers: int
+
+    def __call__(self, y: Any, sigma: Any, starts: Any, *indices: Any) -> Any:
+        data, dask, independent = (
+            import_module(f"gnls.fitting.many.{name}") for name in ("data", "dask", "independent")
+        )
+        curves = data.Curves(y, sigma, starts, ())
+        batch = independent.plan_batch(self._job, curves) if curves.total else None
+        return dask.fit_chunk(self._job, batch, self._workers, y, sigma, starts, *indices)
 
 
 def install() -> None:

@@ -9,6 +9,8 @@ from abc import ABC, abstractmethod
 from copy import deepcopy
 from typing import Any, Self
 
+from .._legacy import renamed_attributes
+
 
 class Picklable(ABC):
     """A result whose pickle keeps the numbers and drops a model such as a lambda."""
@@ -21,6 +23,9 @@ class Picklable(ABC):
         except (pickle.PicklingError, AttributeError, TypeError):
             return vars(self) | self._without_model() | {"_detached": True}
         return vars(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(renamed_attributes(state))
 
     # A copy can keep any model, so it must not go through `__getstate__`.
     def __copy__(self) -> Self:

@@ -111,7 +111,7 @@ class Function(Part):
         return callback(expendable(x), **dict(zip(self.bare_names, values, strict=True)))
 
 
-@as_model.register(Callable)
+@as_model.register(Callable)  # type: ignore[call-overload, untyped-decorator]
 def _wrapped(function: Any) -> Model:
     if isinstance(function, type) and issubclass(function, Model):
         name = function.__name__

@@ -1,8 +1,16 @@
-"""`fit_many`: one model fitted along the last axis of an array."""
+"""`fit_many`: one model fitted along the last axis of an array.
+
+It checks the arguments once for all the curves, and chooses how they are fitted: as one global
+problem if parameters are shared, chunk by chunk in a Dask array, and else in blocks on threads.
+"""
 
 import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+import sys
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from importlib.util import find_spec
 from numbers import Integral
+from threading import Lock
 from typing import Any, Literal
 
 import numpy as np
@@ -13,19 +21,19 @@ from ...linalg.arrays import Mask
 from ...models.model import Model, as_model, require_known
 from ..data import adapted_model, checked_data, times_for
 from ..fit import require_solver_options
+from ..optional import extra
 from ..parameters import checked_parameters
 from ..problem import CurveProblem
-from .curves import Curves, checked_sigma, checked_y, is_lazy
-from .independent import fit_each
-from .job import Job
-from .labels import labels_of
-from .lazy import fit_lazily
-from .progress import progress_bar
+from .dask import fit_lazily
+from .data import Curves, FitTemplate, checked_sigma, checked_y, is_lazy, labels_of
+from .independent import fit_each, plan_batch
 from .result import FitResults
-from .shared import fit_jointly
+from .shared import fit_globally
 
 # Each call of NumPy in the model takes the GIL, so more threads than this only wait for it.
 MOST_WORKERS = 4
+# A progress bar that was not asked for appears only after so many seconds.
+DELAY = 2.0
 
 
 def fit_many(
@@ -107,31 +115,30 @@ def fit_many(
     data = checked_data(x, np.arange(y.shape[-1]), covariance, nan_policy)
     points = None if len(data.y) == y.shape[-1] else data.y.astype(np.intp)
     problem = CurveProblem(adapted_model(model, data, mentioned), data, box, options)
-    job = Job(problem, x, covariance, bool(absolute_sigma), nan_policy, points)
+    template = FitTemplate(problem, x, covariance, bool(absolute_sigma), nan_policy, points)
     names = (shared,) if isinstance(shared, str) else tuple(shared or ())
-    common, threads = _checked_shared(names, job, lazy), _threads(workers, lazy)
+    common, threads = _checked_shared(names, template, lazy), _threads(workers, lazy)
     if common.any() and curves.total:
-        with progress_bar(progress, None, " steps") as advance:
-            array, joint = fit_jointly(job, curves, common, threads, advance)
-        return FitResults(job, curves, array, labels, names, joint)
-    array = _fit_independently(job, curves, threads, workers is not None, progress)
-    return FitResults(job, curves, array, labels)
+        with _progress_bar(progress, None, " steps") as advance:
+            array, global_fit = fit_globally(template, curves, common, threads, advance)
+        return FitResults(template, curves, array, labels, names, global_fit)
+    array = _fit_independently(template, curves, threads, workers is not None, progress)
+    return FitResults(template, curves, array, labels)
 
 
 def _fit_independently(
-    job: Job, curves: Curves, threads: int, insisted: bool, progress: bool | None
+    template: FitTemplate, curves: Curves, threads: int, insisted: bool, progress: bool | None
 ) -> Any:
-    """Return the array of a `Table`. Threads are used where they help, or the caller `insisted`."""
-    if curves.total:
-        job = job.batched(curves)
-    if job.columns is not None:
-        job.columns.warn_unless_broadcasting(stacklevel=3)
-    if not (insisted or (job.columns is not None and job.columns.values_broadcast)):
+    """Return the array of a `ResultTable`. Threads run if they help, or the caller `insisted`."""
+    batch = plan_batch(template, curves) if curves.total else None
+    if batch is not None:
+        batch.model.warn_unless_broadcasting(stacklevel=3)
+    if not (insisted or (batch is not None and batch.model.values_broadcast)):
         threads = 1  # such work holds the GIL, and such a model may well keep state
     if is_lazy(curves.y):
-        return fit_lazily(job, curves, threads)
-    with progress_bar(progress, curves.total, " curves") as advance:
-        return fit_each(job, curves, threads, advance)
+        return fit_lazily(template, batch, curves, threads)
+    with _progress_bar(progress, curves.total, " curves") as advance:
+        return fit_each(template, batch, curves, threads, advance)
 
 
 def _varies(p0: Any) -> bool:
@@ -140,18 +147,18 @@ def _varies(p0: Any) -> bool:
     return np.iterable(starts) and not all(map(np.isscalar, starts))
 
 
-def _checked_shared(names: tuple[str, ...], job: Job, lazy: bool) -> Mask:
+def _checked_shared(names: tuple[str, ...], template: FitTemplate, lazy: bool) -> Mask:
     """Mark the parameters that are shared and not fixed."""
-    model, box = job.problem.model, job.problem.box
+    model, box = template.problem.model, template.problem.box
     require_known(names, model.names, "`shared`")
     if names and lazy:
         raise ValueError(
             "`shared` makes one problem of all the curves, which cannot be solved chunk by chunk. "
             "Pass `y.compute()`, or fit the shared parameters on a sample and then use `fixed`."
         )
-    if names and job.covariance is not None:
+    if names and template.covariance is not None:
         raise ValueError("With `shared`, `sigma` must be standard deviations and not a matrix.")
-    if names and job.problem.options.get("jac") == "cs":
+    if names and template.problem.options.get("jac") == "cs":
         raise ValueError("With `shared`, `jac` must be '2-point', '3-point' or a callable.")
     return np.isin(model.names, names) & (box.lower < box.upper)
 
@@ -166,3 +173,24 @@ def _threads(workers: Any, lazy: bool) -> int:
             f"`workers` must be a number of threads, or −1 for all the cores, but is {workers!r}."
         )
     return cores if workers == -1 else int(workers)
+
+
+@contextmanager
+def _progress_bar(
+    wanted: bool | None, total: int | None, unit: str
+) -> Iterator[Callable[[int], Any]]:
+    """Give a function that any thread may tell of its progress. None means if anyone is looking."""
+    watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
+    if not (watched and find_spec("tqdm") if wanted is None else wanted):
+        yield lambda _: None
+        return
+    # Without ipywidgets, a notebook gets the text bar.
+    module = "tqdm.auto" if find_spec("ipywidgets") else "tqdm"
+    tqdm, lock = extra(module, "`progress=True`", "gnls[progress]").tqdm, Lock()
+    with tqdm(total=total, unit=unit, delay=0 if wanted else DELAY, leave=bool(wanted)) as bar:
+
+        def advance(count: int) -> None:
+            with lock:
+                bar.update(count)
+
+        yield advance

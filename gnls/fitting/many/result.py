@@ -1,4 +1,8 @@
-"""What `fit_many` returns."""
+"""What `fit_many` returns: arrays over the curves, and on request the whole result of any one.
+
+Only the table of answers is kept. A curve's `FitResult` is rebuilt from it, by taking
+the Jacobian there. One that was fitted alone is fitted again, and so gives its reasons.
+"""
 
 import operator
 from collections.abc import Iterator
@@ -6,19 +10,27 @@ from typing import Any
 
 import numpy as np
 
+from ...linalg.arrays import Vector
 from ...models.model import Model
-from ...solver.result import LeastSquaresResult
+from ...solver.endings import ZERO, Status
+from ...solver.result import LeastSquaresResult, Uncertainty, with_uncertainty
 from ..optional import extra
 from ..parameters import ParameterDict
+from ..problem import DOMAIN_ERRORS, CurveProblem
+from ..report import with_error
 from ..result import FitResult
 from ..storage import Picklable
-from .curves import Curves, is_lazy
-from .job import Job
-from .labels import Labels
-from .member import member
-from .shared import Joint
-from .summary import roles, summary
-from .table import Table
+from .data import Curves, FitTemplate, Labels, ResultTable, is_lazy
+from .independent import fit_alone
+from .shared import GlobalFit, SharedErrors, SharedResult
+
+# The options that decide how the solver describes a point.
+DESCRIBING = {"jac", "loss", "f_scale"}
+MESSAGES = {
+    ZERO.status: ZERO.message,
+    Status.COST: "Converged: the decrease that a full step predicts is negligible.",
+    Status.STEP: "Converged: the change that a full step makes to each parameter is negligible.",
+}
 
 
 class FitResults(Picklable):
@@ -43,19 +55,28 @@ class FitResults(Picklable):
 
     def __init__(
         self,
-        job: Job,
+        template: FitTemplate,
         curves: Curves,
         array: Any,
         labels: Labels | None,
         shared: tuple[str, ...] = (),
-        joint: Joint | None = None,
+        global_fit: GlobalFit | None = None,
     ) -> None:
-        self._job, self._curves, self._array = job, curves, array
-        self._labels, self._joint = labels, joint
-        self._formula, self._roles = repr(job.problem.model), roles(job.problem, shared)
-        self.names, self.shared, self.shape = job.problem.model.names, shared, curves.shape
-        self.solution: LeastSquaresResult | None = None if joint is None else joint.solution
-        table = Table.of(array)
+        self._template, self._curves, self._array = template, curves, array
+        self._labels, self._global_fit = labels, global_fit
+        model, box = template.problem.model, template.problem.box
+        self.names, self.shared, self.shape = model.names, shared, curves.shape
+        self._formula, self._roles = (
+            repr(model),
+            {
+                name: "fixed" if fixed else "shared" if name in shared else "local"
+                for name, fixed in zip(self.names, box.lower == box.upper, strict=True)
+            },
+        )
+        self.solution: LeastSquaresResult | None = (
+            None if global_fit is None else global_fit.solution
+        )
+        table = ResultTable.of(array)
         self.params, self.stderr = self._by_name(table.params), self._by_name(table.stderr)
         self.success = self._labelled(table.status > 0, "success")
         self.status = self._labelled(table.status.astype(int), "status")
@@ -65,13 +86,15 @@ class FitResults(Picklable):
     def model(self) -> Model:
         """The model that was fitted, with any origin that was moved to the data."""
         self._require_model()
-        return self._job.problem.model
+        return self._template.problem.model
 
     def compute(self, **keywords: Any) -> "FitResults":
         """Run lazy fits once for all the arrays, with any keywords of Dask's `compute`."""
         if not is_lazy(self._array):
             return self
-        return FitResults(self._job, self._curves, self._array.compute(**keywords), self._labels)
+        return FitResults(
+            self._template, self._curves, self._array.compute(**keywords), self._labels
+        )
 
     def to_frame(self) -> Any:
         """Return a pandas table with a row for each curve. This is the way to keep the results.
@@ -100,22 +123,53 @@ class FitResults(Picklable):
     def __getitem__(self, index: int | tuple[int, ...]) -> FitResult:
         self._require_model()
         index = self._checked(index)
-        table = Table.of(np.asarray(self._array[:, *index]))
-        number = int(np.ravel_multi_index(index, self.shape))
-        return member(self._job, self._curves, number, table, self._joint)
+        table = ResultTable.of(np.asarray(self._array[:, *index]))
+        number, global_fit = int(np.ravel_multi_index(index, self.shape)), self._global_fit
+        template, (y, sigma, given) = self._template.unmonitored(), self._curves.one(number)
+        if not table.together:
+            try:
+                if global_fit is None:
+                    return fit_alone(template, y, sigma, given)
+                template.problem_of(y, sigma)  # which raises if the data are at fault
+                return _unfitted(template, "`model` is not finite at the start.")
+            except DOMAIN_ERRORS as error:
+                return _unfitted(template, str(error))
+        problem = template.problem_of(y, sigma)
+        message = (
+            MESSAGES[Status(int(table.status))]
+            if global_fit is None
+            else global_fit.solution["message"]
+        )
+        solution = _solution_at(problem, table, message)
+        kind = FitResult if global_fit is None else SharedResult
+        result = kind(problem, solution, template.absolute_sigma, len(y) - len(problem.data.y))
+        if global_fit is not None:
+            result._errors = SharedErrors(solution, problem.loss, global_fit, number)
+        return result
 
     def __repr__(self) -> str:
         count = "1 curve" if len(self) == 1 else f"{len(self):,} curves"
         title = f"Fits of {self._formula} to {count}, of shape {self.shape}"
         if is_lazy(self._array):
             return f"{title}, not yet computed."
-        return f"{title}: {summary(Table.of(self._array), self._roles, self.solution)}"
+        table = ResultTable.of(self._array)
+        good, width = table.status > 0, max(map(len, self.names))
+        lines = [f"{title}: {np.count_nonzero(good):,} converged."]
+        if unfitted := np.count_nonzero(np.isnan(table.cost)):
+            lines.append(f"{unfitted:,} could not be fitted at all. Their own results say why.")
+        if good.any():
+            for name, values, errors in zip(self.names, table.params, table.stderr, strict=True):
+                summary = _summary(self._roles[name], values[good], errors[good])
+                lines.append(f"  {name:{width}}  {summary}")
+        elif self.solution is not None:
+            lines.append(self.solution["message"])
+        return "\n".join(lines)
 
     def _callables(self) -> Any:
-        return self._job
+        return self._template
 
     def _without_model(self) -> dict[str, Any]:
-        return {"_job": None}
+        return {"_template": None}
 
     def _by_name(self, rows: Any) -> dict[str, Any]:
         return ParameterDict(
@@ -138,3 +192,39 @@ class FitResults(Picklable):
         if not all(-size <= i < size for i, size in pairs):
             raise IndexError(f"There is no curve {index!r} among those of shape {self.shape}.")
         return tuple(i % size for i, size in pairs)
+
+
+def _solution_at(problem: CurveProblem, table: ResultTable, message: str) -> LeastSquaresResult:
+    """Return the solver's description of a curve's answer, given its own column of the table."""
+    # With a budget of one evaluation, the solver describes a point without leaving it.
+    options = {key: problem.options[key] for key in problem.options.keys() & DESCRIBING}
+    solution = problem._replace(options=options | {"max_nfev": 1}).solve(np.array(table.params))
+    status = int(table.status)
+    solution.update(success=status > 0, status=status, message=message, cost=float(table.cost))
+    return solution
+
+
+def _unfitted(template: FitTemplate, reason: str) -> FitResult:
+    problem, n = template.problem, len(template.problem.model.names)
+    nothing = np.full(len(problem.data.y), np.nan)
+    solution: LeastSquaresResult = with_uncertainty(
+        Uncertainty(np.zeros((len(nothing), n)), None, "explicit", None, np.nan, 1.0),
+        x=np.full(n, np.nan),
+        fun=nothing,
+        cost=np.nan,
+        active_mask=np.zeros(n, np.intp),
+        success=False,
+        status=int(Status.UNDEFINED),
+        message=f"This curve could not be fitted: {reason}",
+    )
+    empty = problem._replace(data=problem.data._replace(y=nothing), options={})
+    return FitResult(empty, solution, template.absolute_sigma)
+
+
+def _summary(role: str, values: Vector, errors: Vector) -> str:
+    if role == "fixed":
+        return f"{values[0]:.15g}, fixed"
+    if role == "shared":
+        return f"{with_error(float(values[0]), float(errors[0]))}, shared"
+    low, middle, high = np.quantile(values, [0.05, 0.5, 0.95])
+    return f"median {middle:.4g}, 90% in [{low:.4g}, {high:.4g}]"

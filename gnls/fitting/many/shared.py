@@ -5,31 +5,32 @@ the shared ones and on its own curve's, so J is block diagonal with a dense bord
 into one group for each parameter, and a group's differences take one call of the model.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 from scipy.sparse import csr_array
 
+from ..._legacy import renamed_attributes
 from ...api.assembly import solve
 from ...api.settings import checked_settings
 from ...linalg.arrays import Indices, Mask, Matrix, Vector
 from ...linalg.jacobian import Jacobian
 from ...problem.bounds import Box
+from ...problem.losses import Loss
 from ...problem.residuals import Residuals
 from ...solver.result import LeastSquaresResult
 from ..parameters import bounded_by
-from ..uncertainty import NoiseEstimate, without_loss
-from .columns import Columns
-from .curves import Curves
-from .independent import fit_each
-from .job import Job, samples_of
-from .table import Table, unfitted
+from ..result import FitResult
+from ..uncertainty import NoiseEstimate, ParameterErrors, without_loss
+from .broadcast import BroadcastModel, samples_of
+from .data import Curves, FitTemplate, ResultTable
+from .independent import fit_each, plan_batch
 
 
-class Joint(NoiseEstimate):
+class GlobalFit(NoiseEstimate):
     """The solution of a global fit, and its errors, for which J stays sparse.
 
     Attributes
@@ -41,12 +42,13 @@ class Joint(NoiseEstimate):
     """
 
     def __init__(
-        self, job: Job, solution: LeastSquaresResult, numbers: Indices, places: Indices
+        self, template: FitTemplate, solution: LeastSquaresResult, numbers: Indices, places: Indices
     ) -> None:
         self.solution, self.numbers, self.places = solution, numbers, places
-        self._uncertainty = without_loss(solution, job.problem.loss)
+        loss = template.problem.loss
+        self._uncertainty = without_loss(solution, loss)
         with np.errstate(all="ignore"):
-            super().__init__(solution, job.problem.loss, self._jacobian.rank(), job.absolute_sigma)
+            super().__init__(solution, loss, self._jacobian.rank(), template.absolute_sigma)
             roots = np.sqrt(self._jacobian.inverse_diagonal())
         self.stderr = self._times(roots, self.scale * self._unit)
 
@@ -64,11 +66,52 @@ class Joint(NoiseEstimate):
         return self._uncertainty.jacobian()
 
 
-class Stacked:
+class SharedErrors(ParameterErrors):
+    """The errors of one curve's parameters, as a block of those of a global fit."""
+
+    def __init__(
+        self, solution: LeastSquaresResult, loss: Loss | None, global_fit: GlobalFit, number: int
+    ) -> None:
+        super().__init__(solution, loss, global_fit.absolute)
+        self.scale, self.scatter = global_fit.scale, global_fit.scatter
+        self.curvature, self._global_fit, self._unit = global_fit.curvature, global_fit, 1.0
+        self._inverse[np.ix_(~self.fixed, ~self.fixed)] = global_fit.inverse_block(number)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(renamed_attributes(state))
+
+    def quantile(self, level: float) -> float:
+        return self._global_fit.quantile(level)
+
+    def propagated(self, gradients: Matrix) -> Vector:
+        if not np.isfinite(self._inverse).all():
+            return self._times(np.full(len(gradients), np.inf), self.scale)
+        variances: Vector = ((gradients @ self.covariance) * gradients).sum(axis=1)
+        return np.sqrt(np.abs(variances))
+
+
+class SharedResult(FitResult):
+    """One curve of a global fit. Its errors come from the whole, and its statistics are its own."""
+
+    def intervals(
+        self,
+        level: float = 0.95,
+        method: Literal["linear", "profile"] = "linear",
+        *,
+        names: Iterable[str] | None = None,
+    ) -> dict[str, tuple[float, float]]:
+        if method == "profile":
+            raise ValueError('A fit with `shared` parameters has only `method="linear"`.')
+        return super().intervals(level, method, names=names)
+
+
+class StackedResiduals:
     """The residuals of all the curves as one vector, without the points that do not count."""
 
-    def __init__(self, columns: Columns, y: Matrix, weights: Matrix | None, shared: Mask) -> None:
-        self._columns, self._y = columns, y
+    def __init__(
+        self, model: BroadcastModel, y: Matrix, weights: Matrix | None, shared: Mask
+    ) -> None:
+        self._model, self._y = model, y
         self._weights = np.ones_like(y) if weights is None else weights
         self._used = self._weights > 0
         count, common = len(y), int(shared.sum())
@@ -79,12 +122,12 @@ class Stacked:
         self._order = np.argsort(~shared, kind="stable")
 
     def __call__(self, x: Vector) -> Vector:
-        differences = self._columns.values(x[self.places.T]) - self._y
+        differences = self._model.values(x[self.places.T]) - self._y
         return (differences * self._weights)[self._used]
 
     def jacobian(self, x: Vector) -> Any:
         """Return J from the model's own derivatives."""
-        slopes = (self._columns.slopes(x[self.places.T]) * self._weights)[:, self._used]
+        slopes = (self._model.slopes(x[self.places.T]) * self._weights)[:, self._used]
         return self._matrix(slopes[self._order].T)
 
     def pattern(self) -> Any:
@@ -99,7 +142,7 @@ class Stacked:
 
     def inform(self, residuals: Residuals) -> None:
         """Tell the solver how large the data are, since their rounding is in every residual."""
-        residuals.note_data((np.abs(self._y) * self._weights)[self._used], self._columns.precision)
+        residuals.note_data((np.abs(self._y) * self._weights)[self._used], self._model.precision)
 
     def _matrix(self, entries: Any) -> Any:
         (m, n), indices = entries.shape, self.places[:, self._order][self.owners]
@@ -107,36 +150,36 @@ class Stacked:
         return csr_array((entries.ravel(), indices.ravel(), starts), (m, self.places.max() + 1))
 
 
-def fit_jointly(
-    job: Job, curves: Curves, shared: Mask, workers: int, advance: Callable[[int], Any]
-) -> tuple[Any, Joint]:
-    """Return the array of a `Table`, and the solution. `advance` is told of each step."""
-    box, complex_data = job.problem.box, np.iscomplexobj(curves.y)
-    starts = _starts(job, curves, shared, workers)
-    columns = Columns(job.problem, samples_of(starts), complex_data)
-    columns.warn_unless_broadcasting(stacklevel=3)
-    free, numbers = columns.free, np.arange(curves.total)
+def fit_globally(
+    template: FitTemplate, curves: Curves, shared: Mask, workers: int, advance: Callable[[int], Any]
+) -> tuple[Any, GlobalFit]:
+    """Return the array of a `ResultTable`, and the solution. `advance` is told of each step."""
+    box, complex_data = template.problem.box, np.iscomplexobj(curves.y)
+    starts = _starts(template, curves, shared, workers)
+    model = BroadcastModel(template.problem, samples_of(starts), complex_data)
+    model.warn_unless_broadcasting(stacklevel=3)
+    free, numbers = model.free, np.arange(curves.total)
     with np.errstate(all="ignore"):
-        block = curves.block(numbers, job.points, job.nan_policy == "omit")
-        counted = True if block.weights is None else block.as_real(columns.is_complex)[1] != 0
-        defined = np.isfinite(columns.values(starts[:, free].T)).all(axis=1, where=counted)
+        block = curves.block(numbers, template)
+        counted = True if block.weights is None else block.as_real(model.is_complex)[1] != 0
+        defined = np.isfinite(model.values(starts[:, free].T)).all(axis=1, where=counted)
     numbers, block = numbers[block.usable & defined], block.rows(block.usable & defined)
     if not len(numbers):
         raise ValueError("No curve of `y` has points at which `model` is finite at its start.")
-    stacked = Stacked(columns, *block.as_real(columns.is_complex), shared[free])
+    stacked = StackedResiduals(model, *block.as_real(model.is_complex), shared[free])
     limits = bounded_by(stacked.unknowns(box.lower[free]), stacked.unknowns(box.upper[free]))
-    solution = _solved(job, columns, stacked, starts[numbers][:, free], limits, advance)
-    joint = Joint(job, solution, numbers, stacked.places)
-    return _table(job, joint, stacked.owners, curves.shape), joint
+    solution = _solved(template, model, stacked, starts[numbers][:, free], limits, advance)
+    global_fit = GlobalFit(template, solution, numbers, stacked.places)
+    return _table(template, global_fit, stacked.owners, curves.shape), global_fit
 
 
-def _starts(job: Job, curves: Curves, shared: Mask, workers: int) -> Matrix:
+def _starts(template: FitTemplate, curves: Curves, shared: Mask, workers: int) -> Matrix:
     """Return a row for each curve. Starts that are missing come from independent fits."""
     starts = curves.starts_of(np.arange(curves.total))
     if np.isnan(starts).any():
-        alone = job._replace(problem=job.problem.unmonitored())
-        alone = alone.batched(curves)
-        table = Table.of(fit_each(alone, curves, workers, lambda _: None).reshape(-1, len(starts)))
+        alone = template.unmonitored()
+        array = fit_each(alone, plan_batch(alone, curves), curves, workers)
+        table = ResultTable.of(array.reshape(-1, len(starts)))
         found, good = table.params.T, table.status > 0
         if not good.any():
             raise ValueError("No curve of `y` could be fitted alone. Give every start in `p0`.")
@@ -148,9 +191,9 @@ def _starts(job: Job, curves: Curves, shared: Mask, workers: int) -> Matrix:
 
 
 def _solved(
-    job: Job,
-    columns: Columns,
-    stacked: Stacked,
+    template: FitTemplate,
+    model: BroadcastModel,
+    stacked: StackedResiduals,
     starts: Matrix,
     box: Box,
     advance: Callable[[int], Any],
@@ -158,25 +201,27 @@ def _solved(
     def count_step(intermediate_result: OptimizeResult) -> None:
         advance(1)
 
-    options = {"method": "auto", "callback": count_step, **job.problem.options}
-    if columns.exact:
+    options = {"method": "auto", "callback": count_step, **template.problem.options}
+    if model.exact:
         options["jac"] = stacked.jacobian
     else:
         options |= {"jac": options.get("jac") or "2-point", "jac_sparsity": stacked.pattern()}
     for key in ("x_scale", "diff_step"):  # an entry for each parameter serves all the curves
-        if np.shape(options.get(key, ())) == columns.free.shape:
-            options[key] = stacked.unknowns(np.asarray(options[key])[columns.free])
+        if np.shape(options.get(key, ())) == model.free.shape:
+            options[key] = stacked.unknowns(np.asarray(options[key])[model.free])
     x0 = stacked.unknowns(starts)
     return solve(stacked, x0, box, checked_settings(len(x0), **options), stacked.inform)
 
 
-def _table(job: Job, joint: Joint, owners: Indices, shape: tuple[int, ...]) -> Any:
-    box, loss = job.problem.box, job.problem.loss
-    solution, numbers, places = joint.solution, joint.numbers, joint.places
-    array = unfitted(len(box.lower), int(np.prod(shape)))
-    table, free = Table.of(array), np.ix_(box.lower < box.upper, numbers)
+def _table(
+    template: FitTemplate, global_fit: GlobalFit, owners: Indices, shape: tuple[int, ...]
+) -> Any:
+    box, loss = template.problem.box, template.problem.loss
+    solution, numbers, places = global_fit.solution, global_fit.numbers, global_fit.places
+    array = ResultTable.unfitted(len(box.lower), int(np.prod(shape)))
+    table, free = ResultTable.of(array), np.ix_(box.lower < box.upper, numbers)
     table.params[:, numbers], table.stderr[:, numbers] = box.lower[:, None], 0.0
-    table.params[free], table.stderr[free] = solution["x"][places.T], joint.stderr[places.T]
+    table.params[free], table.stderr[free] = solution["x"][places.T], global_fit.stderr[places.T]
     f = solution["fun"]
     table.cost[numbers] = np.bincount(owners, 0.5 * f * f if loss is None else loss.shares(f).cost)
     table.status[numbers], table.together[numbers] = solution["status"], 1

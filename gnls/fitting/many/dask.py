@@ -1,18 +1,22 @@
-"""Curves in a Dask array: each chunk becomes one task, wherever the scheduler runs it."""
+"""Curves in a Dask array: each chunk becomes one task, wherever the scheduler runs it.
 
+The chunks are first joined along the points, and sigma and the starts are cut to match them.
+"""
+
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..optional import extra
-from .curves import Curves
-from .independent import fit_each
-from .job import Job
-from .table import field_count
+from .data import Curves, FitTemplate, ResultTable
+from .independent import BatchSetup, fit_each
 
 
-def fit_lazily(job: Job, curves: Curves, workers: int) -> Any:
-    """Return the array of a `Table`, of which nothing has been computed yet."""
+def fit_lazily(
+    template: FitTemplate, batch: BatchSetup | None, curves: Curves, workers: int
+) -> Any:
+    """Return the array of a `ResultTable`, of which nothing has been computed yet."""
     da = extra("dask.array", "A Dask array", "gnls[dask]")
     y = curves.y.rechunk({-1: -1})
     leading, n = y.chunks[:-1], curves.starts.shape[-1]
@@ -26,25 +30,28 @@ def fit_lazily(job: Job, curves: Curves, workers: int) -> Any:
     for axis, chunks in zip(axes, leading, strict=True):
         arguments += [da.arange(sum(chunks), chunks=(chunks,)), (axis,)]
     return da.blockwise(
-        ChunkFitter(job, workers),
+        partial(fit_chunk, template, batch, workers),
         ("field", *axes),
         *arguments,
-        new_axes={"field": field_count(n)},
+        new_axes={"field": len(ResultTable.unfitted(n, 0))},
         concatenate=True,
         token="fit_many",
         meta=np.empty((0,) * y.ndim),
     )
 
 
-class ChunkFitter:
-    """Fits one chunk, given also its indices along each axis of the whole array."""
-
-    def __init__(self, job: Job, workers: int) -> None:
-        self._job, self._workers = job, workers
-
-    def __call__(self, y: Any, sigma: Any, starts: Any, *indices: Any) -> Any:
-        corner = tuple(int(along[0]) if len(along) else 0 for along in indices)
-        return fit_each(self._job, Curves(y, sigma, starts, corner), self._workers, lambda _: None)
+def fit_chunk(
+    template: FitTemplate,
+    batch: BatchSetup | None,
+    workers: int,
+    y: Any,
+    sigma: Any,
+    starts: Any,
+    *indices: Any,
+) -> Any:
+    """Fit one chunk, given also its indices along each axis of the whole array."""
+    corner = tuple(int(along[0]) if len(along) else 0 for along in indices)
+    return fit_each(template, batch, Curves(y, sigma, starts, corner), workers)
 
 
 def _chunked(da: Any, array: Any, chunks: Any) -> Any:

@@ -20,9 +20,11 @@ from ..problem import DOMAIN_ERRORS, CurveProblem
 
 # The relative change of the parameters from row to row in the comparison.
 SPREAD = 0.03
+# The model is tried at the starts of so many curves before the rest are fitted.
+SAMPLES = 8
 
 
-class Columns:
+class BroadcastModel:
     """Evaluates the model of a problem, whose data only say which points count.
 
     Parameters
@@ -171,3 +173,10 @@ class Columns:
         sizes = np.abs(plain).max(axis=-1, keepdims=True, initial=0.0)
         agree = np.abs(together[..., ever] - plain) <= self.precision**0.75 * sizes
         return bool(ever.any() and defined.sum() > 1 and agree.all())
+
+
+def samples_of(starts: Any) -> Matrix:
+    """Return the starts of a few curves, from the first to the last."""
+    table = starts[None] if starts.ndim == 1 else starts
+    numbers = np.unique(np.linspace(0, table[..., 0].size - 1, SAMPLES).astype(np.intp))
+    return table[np.unravel_index(numbers, table.shape[:-1])]  # type: ignore[no-any-return]

@@ -1,12 +1,53 @@
-"""The data of `fit_many`, checked, and cut into blocks that the drivers can take."""
+"""The arrays that go into `fit_many` and come out of it.
 
+`Curves` holds the caller's y and sigma, without their `Labels`, and cuts them into blocks of rows.
+`FitTemplate` is the rest of a fit, which is the same for every curve. The answers go into one array
+with the fields along its first axis, so that Dask can treat it as any other, and `ResultTable`
+names those fields.
+"""
+
+from collections.abc import Mapping
 from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ...api.curve_data import is_labelled, require_same_coordinates
 from ...linalg.arrays import EPSILON, Indices, Mask, Matrix
+from ...solver.endings import Status
+from ..data import checked_data
+from ..problem import CurveProblem
+
+
+class FitTemplate(NamedTuple):
+    """Checked arguments of `fit_many`, other than the curves. It can be sent to another process.
+
+    Attributes
+    ----------
+    problem : CurveProblem
+        The model, bounds and options, with data that only say which points have an x.
+    x, covariance : object
+        As the caller gave them. The second is None unless `sigma` was a matrix.
+    points : ndarray or None
+        The points that have an x, or None for all.
+    """
+
+    problem: CurveProblem
+    x: Any
+    covariance: Matrix | None
+    absolute_sigma: bool
+    nan_policy: str
+    points: Indices | None
+
+    def problem_of(self, y: Any, sigma: Any) -> CurveProblem:
+        """Return the problem of one curve."""
+        sigma = self.covariance if sigma is None else sigma
+        return self.problem._replace(data=checked_data(self.x, y, sigma, self.nan_policy))
+
+    def unmonitored(self) -> "FitTemplate":
+        """Return the template without the options that belong to the caller's own run."""
+        return self._replace(problem=self.problem.unmonitored())
 
 
 class Block(NamedTuple):
@@ -77,8 +118,9 @@ class Curves(NamedTuple):
         """Return a copy of the starts of some curves."""
         return self._rows(self.starts, numbers)  # type: ignore[no-any-return]
 
-    def block(self, numbers: Indices, points: Indices | None, omit: bool) -> Block:
-        """Return some curves at some or all of their points. `omit` allows NaN."""
+    def block(self, numbers: Indices, template: FitTemplate) -> Block:
+        """Return some curves, at the points that have an x."""
+        points = template.points
         y = self._rows(self.y, numbers)
         sigma: Any = None if self.sigma is None else self._rows(self.sigma, numbers)
         missing = np.ma.getmaskarray(y)
@@ -89,7 +131,7 @@ class Curves(NamedTuple):
         y = np.asarray(y, complex if np.iscomplexobj(y) else float, order="C")
         usable, weights = np.ones(len(y), bool), None
         if not np.isfinite(y).all():
-            if not omit:
+            if template.nan_policy != "omit":
                 self._refuse("y", "not be NaN", y, np.isnan(y) & ~missing, numbers)
             missing |= np.isnan(y)
             usable = ~(np.isinf(y) & ~missing).any(axis=1)
@@ -121,6 +163,77 @@ class Curves(NamedTuple):
             raise ValueError(f"`{name}` must {demand}, but {name}[{where}] is {rows[row, point]}.")
 
 
+class ResultTable(NamedTuple):
+    """Views of the fields of the answers, in an array of NumPy's or of Dask's.
+
+    Attributes
+    ----------
+    params, stderr : array
+        A row for each parameter.
+    together : array
+        One for a curve that was fitted with others, and zero for one that went through `fit`.
+    """
+
+    params: Any
+    stderr: Any
+    cost: Any
+    status: Any
+    together: Any
+
+    @classmethod
+    def of(cls, array: Any) -> "ResultTable":
+        """Return the views of an array."""
+        n = (len(array) - 3) // 2
+        return cls(array[:n], array[n : 2 * n], array[-3, ...], array[-2, ...], array[-1, ...])
+
+    @staticmethod
+    def unfitted(n: int, count: int) -> Any:
+        """Return the array for so many curves of n parameters, none of which could be fitted."""
+        array = np.full((2 * n + 3, count), np.nan)
+        table = ResultTable.of(array)
+        table.status[:], table.together[:] = Status.UNDEFINED, 0
+        return array
+
+
+class Labels(NamedTuple):
+    """A `DataArray` with the curves along its last dimension."""
+
+    y: Any
+
+    def bare(self, value: Any, name: str, per_point: bool) -> Any:
+        """Return an argument without its labels, lined up by them with y or with its curves."""
+        if not is_labelled(value):
+            return value
+        dims = self.y.dims if per_point else self.y.dims[:-1]
+        if not set(value.dims) <= set(dims):
+            raise ValueError(f"`{name}` has dimensions {value.dims}, which are not among {dims}.")
+        require_same_coordinates(value, name, self.y)
+        missing = [dim for dim in dims if dim not in value.dims]
+        return value.expand_dims(missing).transpose(*dims).data
+
+    def bare_starts(self, p0: Any) -> Any:
+        """Return `p0` without the labels of its starts."""
+        if not isinstance(p0, Mapping):
+            return p0
+        return {name: self.bare(p0[name], f"p0[{name!r}]", per_point=False) for name in p0}
+
+    def attached(self, array: Any, name: str) -> Any:
+        """Return an array with one entry for each curve as a `DataArray`."""
+        first = self.y.isel({self.y.dims[-1]: 0}, drop=True)
+        kept = [key for key in first.coords if self.y.dims[-1] not in self.y[key].dims]
+        return type(first)(array, {key: first[key].variable for key in kept}, first.dims, name)
+
+
+def labels_of(x: Any, y: Any) -> Labels | None:
+    """Return the labels of y. If x names one of its dimensions, the curves run along that one."""
+    if not is_labelled(y):
+        return None
+    require_same_coordinates(x, "x", y)
+    if is_labelled(x) and x.ndim == 1 and x.dims[0] in y.dims:
+        y = y.transpose(..., x.dims[0])
+    return Labels(y)
+
+
 def is_lazy(array: Any) -> bool:
     """Whether an array is Dask's."""
     return hasattr(array, "__dask_graph__") and hasattr(array, "map_blocks")
@@ -146,7 +259,7 @@ def checked_sigma(sigma: Any, y: Any) -> tuple[Any, Any]:
     )
     square = sigma.shape == (shape[-1], shape[-1])
     if fits and sigma.ndim <= len(shape) and not (square and _is_covariance(sigma)):
-        return _spread(sigma, shape), None
+        return _broadcast(sigma, shape), None
     if square:
         return None, np.asarray(sigma)
     raise ValueError(
@@ -167,7 +280,7 @@ def _is_covariance(matrix: Any) -> bool:
     return bool(np.linalg.eigvalsh(matrix)[0] > len(matrix) * EPSILON * np.trace(matrix))
 
 
-def _spread(array: Any, shape: tuple[int, ...]) -> Any:
+def _broadcast(array: Any, shape: tuple[int, ...]) -> Any:
     """Broadcast an array, and any mask with it."""
     if not isinstance(array, np.ma.MaskedArray):
         return np.broadcast_to(array, shape)
