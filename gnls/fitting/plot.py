@@ -14,7 +14,7 @@ from ..models.model import Model
 from .optional import extra
 
 GRID_POINTS = 400
-# The share of the height of the data by which a line may be off without anyone seeing it.
+# The fraction of the height of the data by which a line may be off without anyone seeing it.
 INVISIBLE = 2e-3
 
 

@@ -99,10 +99,10 @@ class ProfileBranch:
         """Measure the cost so that it runs almost straight, from −1 at the fit to 0 at the end."""
         if distance not in self._excesses:
             cost, values = self._refitted(distance)
-            share = (cost - self._cost) / self._rise
-            self.found_better |= share < -0.01
-            self._excesses[distance] = min(max(share, 0.0) ** 0.5 - 1, 10.0)
-            if share <= 1 and distance > self._reached:
+            fraction = (cost - self._cost) / self._rise
+            self.found_better |= fraction < -0.01
+            self._excesses[distance] = min(max(fraction, 0.0) ** 0.5 - 1, 10.0)
+            if fraction <= 1 and distance > self._reached:
                 self._tangent = (values - self._values) / (distance - self._reached)
                 self._reached, self._values = distance, values
         return self._excesses[distance]

@@ -80,9 +80,8 @@ def _searched(problem: CurveProblem, given: Vector, weights: Vector) -> Candidat
     # The caller's function may need all its points, as a convolution does.
     if x is not None and not has_function(problem.model):
         data = _thinned(data, x)
-    start = BeamSearch(
-        problem._replace(data=data), given, 1.0 if x is None else typical_spacing(x)
-    ).best()
+    spacing = 1.0 if x is None else typical_spacing(x)
+    start = BeamSearch(problem._replace(data=data), given, spacing).best()
     try:
         solution = problem.unmonitored().solve(start)
     except ValueError:  # which the fit itself will raise, unless another start does better
@@ -213,9 +212,8 @@ class BeamSearch:
         if not self._nonlinear[self._restricted(rest.placed, box)[1]].any():
             return []  # the others are all linear, as they were the first time
         closed = self._refined(rest, box)
-        return self._placed(rest, part, box) + self._placed(
-            closed, part, box, self._tangents(closed)
-        )
+        tangents = self._tangents(closed)
+        return self._placed(rest, part, box) + self._placed(closed, part, box, tangents)
 
     def _tangents(self, candidate: Candidate) -> list[Vector]:
         """Return the ways in which the placed parts could give way to another, to first order."""
@@ -246,14 +244,11 @@ class BeamSearch:
         """Yield the part's tables of guesses, made to agree with the caller's starts and bounds."""
         where, data = self._where(part), self._problem.data
         lower, upper = self._problem.box.lower[where], self._problem.box.upper[where]
-        x, m, given = data.abscissa, len(data.y), self._given[where]
-        weights = data.weights
+        x, m, weights, given = data.abscissa, len(data.y), data.weights, self._given[where]
         assert weights is not None
+        x = np.ones(m) if x is None else x
         plain, precisions = np.nan_to_num(residuals[:m] / weights), (weights / weights.max()) ** 2
-        guess_data = GuessData(
-            np.ones(m) if x is None else x, plain, precisions, self._spacing, lower, upper
-        )
-        tables = part.guesses(guess_data)
+        tables = part.guesses(GuessData(x, plain, precisions, self._spacing, lower, upper))
         for table in tables if np.isnan(given).any() else tables[:1]:
             anywhere = lower + (upper - lower) * np.random.default_rng(0).random(table.shape)
             inside = np.clip(table, lower, upper)
@@ -268,17 +263,14 @@ class BeamSearch:
         if not candidate.placed:
             return self._problem.data.whitened(self._problem.data.y).real  # type: ignore[no-any-return]
         model, where, box = self._restricted(candidate.placed, self._problem.box)
-        residuals = self._projection.solved(
-            model, candidate.values[None, where], box, model.parts()[0]
-        )
-        return residuals[1][0]  # type: ignore[no-any-return]
+        guesses, focus = candidate.values[None, where], model.parts()[0]
+        return self._projection.solved(model, guesses, box, focus)[1][0]  # type: ignore[no-any-return]
 
     def _refined(self, candidate: Candidate, box: Box) -> Candidate:
         model, where, limits = self._restricted(candidate.placed, box)
+        problem = CurveProblem(model, self._problem.data, limits, ROUGHLY)
         try:
-            solution = CurveProblem(model, self._problem.data, limits, ROUGHLY).solve(
-                candidate.values[where]
-            )
+            solution = problem.solve(candidate.values[where])
         except DOMAIN_ERRORS:  # no use as a start, such as overflow
             return candidate._replace(cost=np.inf)
         values = candidate.values.copy()
@@ -307,10 +299,10 @@ def _promising(residuals: Matrix, before: Vector) -> Iterator[int]:
         costs[best] = costs[changes @ changes[best] > ALIKE] = np.inf
 
 
-def _best_distinct(beam: list[Candidate]) -> list[Candidate]:
+def _best_distinct(candidates: list[Candidate]) -> list[Candidate]:
     """Return the best few. Of several that are the same, the first is kept."""
     kept: list[Candidate] = []
-    for candidate in beam:
+    for candidate in candidates:
         if candidate.cost < np.inf and not any(
             abs(candidate.cost - other.cost) <= SAME * min(candidate.cost, other.cost)
             for other in kept

@@ -14,7 +14,7 @@ from ..linalg.arrays import Matrix, Vector
 from .guess import GuessData, cartesian_product, geometric_grid
 from .model import Part
 
-# How many places are proposed for a peak of each width, and as many for a dip.
+# How many places are guessed for a peak of each width, and as many for a dip.
 PLACES = 8
 # Beyond this many sigmas the Voigt profile comes from its asymptotic series, with these terms.
 FAR, ORDERS = 20.0, np.arange(9)
@@ -31,13 +31,10 @@ class Peak(Part):
         return [np.concatenate([self._placed_at(_places(data, width), width) for width in widths])]
 
     def grid(self, data: GuessData) -> Matrix:
-        low, high, span = data.x.min(), data.x.max(), data.span
-        return np.concatenate(
-            [
-                self._placed_at(np.linspace(low, high, int(1.5 * span / width) + 2), width)
-                for width in geometric_grid(data.resolution, span / 2, ratio=1.6, most=20)
-            ]
-        )
+        widths = geometric_grid(data.resolution, data.span / 2, ratio=1.6, most=20)
+        counts = (1.5 * data.span / widths).astype(int) + 2
+        centers = (np.linspace(data.x.min(), data.x.max(), count) for count in counts)
+        return np.concatenate(list(map(self._placed_at, centers, widths)))
 
     def _placed_at(self, centers: Vector, width: float) -> Matrix:
         """Return a start for each center, with the width split evenly among the peak's own."""

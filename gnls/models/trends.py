@@ -99,13 +99,12 @@ class Logistic(Part):
         fractions = np.linspace(0, 1, 13)
         among_points = np.quantile(data.x, (fractions[1:] + fractions[:-1]) / 2)
         centers = np.concatenate([data.x.min() + data.span * fractions, among_points])
-        rates = geometric_grid(
-            3 / data.span, max(0.3 / data.spacing, 30 / data.span), ratio=2.5, most=7
-        )
+        steepest = max(0.3 / data.spacing, 30 / data.span)
+        rates = geometric_grid(3 / data.span, steepest, ratio=2.5, most=7)
         return [cartesian_product(1.0, centers, sign * rates) for sign in (1, -1)]
 
 
 def _rates(span: float, spacing: float) -> Vector:
-    """Return rates of both signs, from almost straight to almost over within one spacing."""
+    """Return rates of both signs, from almost straight to almost over between two points."""
     rates = geometric_grid(0.03 / span, 2 / spacing, ratio=1.4, most=40)
     return np.concatenate([rates, -rates])

@@ -10,7 +10,7 @@ from .guess import GuessData, cartesian_product
 from .model import FromOrigin
 
 TURN = 2 * np.pi
-# A periodogram cannot be trusted for so few cycles in the range, so all of these are proposed.
+# A periodogram cannot be trusted for so few cycles in the range, so all of these are guessed.
 FEW_CYCLES = np.arange(0.25, 2.6, 0.25)
 PHASES = np.linspace(0, TURN, 12, endpoint=False)
 # The periodogram: the peaks taken from it, the frequencies across each, and its most points.
@@ -51,17 +51,13 @@ class Sine(FromOrigin):
         phases = _wrapped(PHASES)
         if data.lower[2] == data.upper[2]:  # then only the frequency can shift the wave
             distance = max(abs(self._shifted(data.x.mean())), data.span)
-            return [
-                cartesian_product(1.0, np.add.outer(frequencies, phases / TURN / distance), 0.0)
-            ]
+            frequencies, phases = np.add.outer(frequencies, phases / TURN / distance), 0.0
         return [cartesian_product(1.0, frequencies, phases)]
 
     def grid(self, data: GuessData) -> Matrix:
         step = 0.25 / data.span
         frequencies = max(data.lower[1], 0) + np.arange(step, 0.5 / data.resolution, step)
-        return cartesian_product(
-            1.0, frequencies, np.linspace(-np.pi, np.pi, len(PHASES), endpoint=False)
-        )
+        return cartesian_product(1.0, frequencies, PHASES - np.pi)
 
     def canonical(self, values: Vector) -> Vector:
         amplitude, frequency, phase = values
