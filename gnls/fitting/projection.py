@@ -24,8 +24,8 @@ from .problem import DOMAIN_ERRORS
 # Appended to the columns, as a fraction of their length, for those that coincide. Near the root of
 # the rounding error, it keeps that error out of the coefficients without biasing them.
 RIDGE = 2 * EPSILON**0.5
-# The most entries in the problems that are solved together.
-STACK_ENTRIES = 2**21
+# The most entries in the problems that are solved together, which then stay in the cache.
+STACK_ENTRIES = 2**18
 # Of columns that are equal but for rounding the first wins: the rest lose up to this fraction.
 TIE_BREAK = 1e-6
 
