@@ -1,1 +1,1 @@
-"""Matrices and their factorizations. No other part of gnls knows how a matrix is stored."""
+"""Dense matrices and matrix-free operators, with their factorizations and Krylov recurrences."""

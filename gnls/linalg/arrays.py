@@ -1,5 +1,6 @@
 """The array types used throughout, and the checks that turn a caller's input into them."""
 
+from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -9,8 +10,10 @@ Vector: TypeAlias = NDArray[np.float64]
 Matrix: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
+LinearMap: TypeAlias = Callable[[Vector], Vector]
 
 EPSILON = float(np.finfo(np.float64).eps)
+TINY = float(np.finfo(np.float64).tiny)
 
 
 def real_array(value: Any, name: str) -> NDArray[np.float64]:
@@ -70,3 +73,11 @@ def symmetric_array(value: Any, name: str) -> Matrix:
             f"and {name}[{j}, {i}] is {matrix[j, i]}."
         )
     return np.ascontiguousarray(0.5 * matrix + 0.5 * matrix.T)
+
+
+def combination(vectors: Sequence[Vector], weights: Vector) -> Vector:
+    """Return the weighted sum of one or more vectors that are too long to be worth stacking."""
+    total = np.zeros_like(vectors[0])
+    for weight, vector in zip(weights, vectors, strict=True):
+        total += weight * vector
+    return total

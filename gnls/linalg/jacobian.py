@@ -58,8 +58,8 @@ class Jacobian(ABC):
     def normal(self, scale: Vector, truncate: bool) -> Symmetric:
         """Return JᵀJ in the variables scale·x.
 
-        With `truncate`, directions in which J is no larger than its own error get a firm curvature
-        in place of their meaningless one, so that steps keep out of them.
+        With `truncate`, directions in which J is no larger than its own error get a sizeable
+        curvature in place of their meaningless one, so that steps keep out of them.
         """
 
     @abstractmethod

@@ -5,7 +5,7 @@ diagonal, plus the first αI in a doubling sequence for which they exist (Lin an
 """
 
 from collections.abc import Callable, Iterator
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 from scipy.linalg.lapack import dpbtrf, dpbtrs
@@ -13,55 +13,55 @@ from scipy.sparse import coo_array, tril
 
 from ._kernels import IncompleteCholesky
 from ._operator import Symmetric
-from .arrays import EPSILON, Vector
-from .modified_inverse import modified_inverse
-
-Precondition: TypeAlias = Callable[[Vector], Vector]
+from .arrays import EPSILON, LinearMap, Vector
+from .modified_cholesky import modified_inverse
 
 HALF_WIDTH = 5
 # Both are relative to the unit diagonal. A smaller pivot may be all rounding.
-LEAST_PIVOT, FIRST_BOOST = EPSILON**0.5, 1e-3
+LEAST_PIVOT, FIRST_ALPHA = EPSILON**0.5, 1e-3
 # A diagonal entry below this share of the largest counts as zero, lest its reciprocal overflow.
 NEGLIGIBLE = 1e-150
 
 
-def jacobi(hessian: Symmetric, shift: float) -> Precondition:
+def jacobi(hessian: Symmetric, shift: float) -> LinearMap:
     """M is the magnitude of the diagonal."""
     weights = _weights(hessian, hessian.diagonal() + shift)
     return lambda vector: vector / weights
 
 
-def band(hessian: Symmetric, shift: float) -> Precondition:
+def band(hessian: Symmetric, shift: float) -> LinearMap:
     """M is the diagonal and the five next to it on each side."""
     matrix, size = _entries(hessian, "band"), hessian.size
     scale, diagonal = _equilibrated(hessian, shift)
     bands = np.zeros((min(HALF_WIDTH + 1, size), size), order="F")
     for k in range(1, len(bands)):
         bands[k, :-k] = matrix.diagonal(-k) * scale[k:] * scale[:-k]
-    for boosted in _boosted(diagonal, bands):
-        bands[0] = boosted
+    for shifted in _shifted_diagonals(diagonal, bands):
+        bands[0] = shifted
         hessian.work.factorizations += 1
-        root, failed = dpbtrf(bands, lower=1)
-        if not failed and root[0].min() ** 2 > LEAST_PIVOT:
+        factor, failed = dpbtrf(bands, lower=1)
+        if not failed and factor[0].min() ** 2 > LEAST_PIVOT:
             break
-    return lambda vector: scale * dpbtrs(root, scale * vector, lower=1, overwrite_b=1)[0]
+    return lambda vector: scale * dpbtrs(factor, scale * vector, lower=1, overwrite_b=1)[0]
 
 
-def incomplete_cholesky(hessian: Symmetric, shift: float) -> Precondition:
+def incomplete_cholesky(hessian: Symmetric, shift: float) -> LinearMap:
     """M is LLᵀ, for the Cholesky factor L with all its fill dropped."""
     lower = tril(coo_array(_entries(hessian, "ichol")), -1, format="csr")
     lower.sort_indices()
     scale, diagonal = _equilibrated(hessian, shift)
     entries = lower.data * np.repeat(scale, np.diff(lower.indptr)) * scale[lower.indices]
-    root = IncompleteCholesky(lower.indptr.astype(np.intp), lower.indices.astype(np.intp), entries)
-    for boosted in _boosted(diagonal, entries):
+    factor = IncompleteCholesky(
+        lower.indptr.astype(np.intp), lower.indices.astype(np.intp), entries
+    )
+    for shifted in _shifted_diagonals(diagonal, entries):
         hessian.work.factorizations += 1
-        if root.factor(boosted, LEAST_PIVOT):
+        if factor.factor(shifted, LEAST_PIVOT):
             break
-    return lambda vector: scale * root.solve(scale * vector)
+    return lambda vector: scale * factor.solve(scale * vector)
 
 
-def modified_cholesky(hessian: Symmetric, shift: float) -> Precondition:
+def modified_cholesky(hessian: Symmetric, shift: float) -> LinearMap:
     """M is B + λI where a shift makes that definite, and otherwise Gill and Murray's B + E."""
     _entries(hessian, "modified-cholesky")
     if shift > 0 and hessian.factor(shift):
@@ -69,7 +69,7 @@ def modified_cholesky(hessian: Symmetric, shift: float) -> Precondition:
     return modified_inverse(hessian)
 
 
-PRECONDITIONERS: dict[str, Callable[[Symmetric, float], Precondition]] = {
+PRECONDITIONERS: dict[str, Callable[[Symmetric, float], LinearMap]] = {
     "jacobi": jacobi,
     "band": band,
     "ichol": incomplete_cholesky,
@@ -101,14 +101,14 @@ def _equilibrated(hessian: Symmetric, shift: float) -> tuple[Vector, Vector]:
     return 1 / np.sqrt(weights), diagonal / weights
 
 
-def _boosted(diagonal: Vector, others: Vector) -> Iterator[Vector]:
+def _shifted_diagonals(diagonal: Vector, others: Vector) -> Iterator[Vector]:
     """Yield the diagonal plus a growing α, which in the end makes the matrix dominant."""
     # No less can make every block of one or two rows definite.
-    boost = float(max(-diagonal.min(), np.abs(others).max(initial=0.0) - 1, 0.0))
-    if boost == 0:
+    alpha = float(max(-diagonal.min(), np.abs(others).max(initial=0.0) - 1, 0.0))
+    if alpha == 0:
         yield diagonal
-    margin = max(FIRST_BOOST, boost)
-    while np.isfinite(boost + margin):
-        yield diagonal + (boost + margin)
+    margin = max(FIRST_ALPHA, alpha)
+    while np.isfinite(alpha + margin):
+        yield diagonal + (alpha + margin)
         margin *= 2
     raise ValueError("The matrix has no preconditioner, because its entries are not finite.")

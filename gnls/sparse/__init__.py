@@ -1,1 +1,1 @@
-"""What only sparse matrices need: patterns, orders, factorizations, and a sparse J and JᵀJ."""
+"""Sparse Jacobians and factors, and the choice among dense, sparse and matrix-free storage."""

@@ -1,4 +1,8 @@
-"""CHOLMOD, through either interface of scikit-sparse. No other file imports that package."""
+"""CHOLMOD, through either interface of scikit-sparse. No other file imports that package.
+
+Where it imports, CHOLMOD orders every general pattern. It also factors the matrix, unless the
+embedded kernel would do better.
+"""
 
 import ctypes
 import threading
@@ -11,20 +15,58 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csc_array, csc_matrix
 
+from ..linalg._kernels import safely_positive
 from ..linalg.arrays import Indices, Vector
+from .cholesky import SparseFactor, SymbolicAnalysis, from_columns, unit_columns
 from .csr import Sparse
-from .panels import PanelFactor, from_columns, unit_columns
+from .ordering import eliminate, low_fill
 
+# CHOLMOD cannot be interrupted, so it gets no factorization of more than a few seconds.
+MOST_CHOLMOD_FLOPS = 1e11
+# Between these flops for each entry of the factor, CHOLMOD's supernodes are narrow. Its calls of
+# BLAS and OpenMP for each one then make it take about twice as long as the embedded kernel.
+NARROW = 40, 500
 _OPENMP_LOCK = threading.Lock()
 
 
-def library() -> Any:
-    """Return `sksparse.cholmod`, or None if it does not import."""
+def general_analysis(upper: Sparse, full: Sparse) -> SymbolicAnalysis:
+    """Analyse a pattern of any structure, with CHOLMOD if it is installed."""
     try:
         from sksparse import cholmod  # type: ignore[import-not-found, import-untyped, unused-ignore]
     except ImportError:
-        return None
-    return cholmod
+        return SymbolicAnalysis(upper, full, low_fill(full))
+    return CholmodAnalysis(upper, full, Cholmod(cholmod, upper))
+
+
+class CholmodAnalysis(SymbolicAnalysis):
+    """CHOLMOD's order, and its factorization wherever the embedded kernel would not do better."""
+
+    backend = "cholmod"
+
+    def __init__(self, upper: Sparse, full: Sparse, analysed: "Cholmod") -> None:
+        super().__init__(upper, full, eliminate(full, analysed.order))
+        # CHOLMOD's subtrees are contiguous already, so its factors and ours share one order.
+        assert np.array_equal(self.order, analysed.order)
+        flops = self._elimination.flops()
+        self._cholmod, self._too_long = analysed, flops > MOST_CHOLMOD_FLOPS
+        self._narrow = NARROW[0] <= flops / self._entries < NARROW[1]
+
+    def cholesky(self, values: Vector, shift: Vector | float) -> SparseFactor | None:
+        if self._narrow or self._too_long:
+            return self.panel_cholesky(values, shift)
+        values = values.copy()
+        values[self._on_diagonal] += shift
+        return self._by_cholmod(values)
+
+    def gill_murray(self, values: Vector) -> tuple[SparseFactor, Vector]:
+        factor = None if self._too_long else self._by_cholmod(values)
+        if factor is not None and safely_positive(factor.pivots, self._diagonal(values)):
+            return factor, np.zeros(len(self.order))
+        return super().gill_murray(values)
+
+    def _by_cholmod(self, values: Vector) -> SparseFactor | None:
+        self._require_room()
+        return self._cholmod.cholesky(values)
 
 
 class CholmodFactor(NamedTuple):
@@ -63,7 +105,7 @@ class Cholmod:
         self.order: Indices = np.array(order, dtype=np.intp)
         self._lower.data = np.empty(0)
 
-    def cholesky(self, values: Vector) -> CholmodFactor | PanelFactor | None:
+    def cholesky(self, values: Vector) -> SparseFactor | None:
         """Factor the matrix with these values in its triangle, if it is positive definite."""
         factor, lower = self._symbolic.copy(), copy(self._lower)
         lower.data = values

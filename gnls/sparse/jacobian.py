@@ -1,42 +1,45 @@
-"""A Jacobian held as a sparse array.
+"""A Jacobian held as a sparse array, and its JᵀJ, which is formed only when entries are asked for.
 
 Where JᵀJ has an affordable factor, the Newton step and the covariance come from that. Elsewhere
 they come from products, as for an operator.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
+from typing import NamedTuple
 
 import numpy as np
 
 from ..linalg._operator import Symmetric, Work
-from ..linalg.arrays import Indices, Mask, Matrix, Vector, require_finite
-from ..linalg.implicit_jacobian import ImplicitJacobian
-from ..linalg.normal_cg import TOLERANCE
+from ..linalg.arrays import EPSILON, TINY, Indices, LinearMap, Mask, Matrix, Vector, require_finite
+from ..linalg.implicit import TOLERANCE, ImplicitJacobian, ImplicitNormal
+from ..linalg.operator import USE_PRODUCTS
 from ._loops import absolute_row_sums, column_norms, divided_columns, normal_product
+from .cholesky import Factorization
+from .covariance import SparseInverse
 from .csr import Sparse, per_entry, with_values
-from .gram import Gram
-from .gram_pattern import GramPattern, GramPatterns
-from .inverse import SparseInverse
-from .normal import SparseNormal
+from .normal import NormalEquations, NormalPattern, NormalPatterns
+from .pattern import LastFactor, Triangle
 
 # A run that has done without JᵀJ so far gives CG this many steps before it pays for an analysis.
 TRIAL_STEPS = 100
 # Up to this many columns, one CG solve for each is a small price for a sure rank.
 FEW_COLUMNS = 100
+# A column this short beside the root of the shift has no effect, and a shorter one could overflow.
+SHORTEST = EPSILON**2
 
 
 class SparseJacobian(ImplicitJacobian):
     """J as a canonical CSR array, which is kept. Without `patterns`, JᵀJ is never formed."""
 
     def __init__(
-        self, matrix: Sparse, patterns: GramPatterns | None, work: Work, errors: Vector | None
+        self, matrix: Sparse, patterns: NormalPatterns | None, work: Work, errors: Vector | None
     ) -> None:
         self._matrix, self._transposed, self._patterns = matrix, matrix.T, patterns
         super().__init__(column_norms(matrix), errors, work)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         """Leave the analysis and the factors out of a pickle, since they can be found again."""
-        patterns = None if self._patterns is None else GramPatterns(self._patterns.insist)
+        patterns = None if self._patterns is None else NormalPatterns(self._patterns.explicit)
         return SparseJacobian, (self._matrix, patterns, Work(), self.errors)
 
     @cached_property
@@ -65,7 +68,7 @@ class SparseJacobian(ImplicitJacobian):
     def normal(self, scale: Vector, truncate: bool) -> Symmetric:
         if self._patterns is None:
             return super().normal(scale, truncate)
-        return SparseNormal(self, scale, truncate, self._patterns.insist, self._work)
+        return SparseNormal(self, scale, truncate, self._patterns.explicit, self._work)
 
     def newton(self, gradient: Vector) -> Vector:
         if self._patterns is not None and not self._patterns.in_use:
@@ -74,8 +77,8 @@ class SparseJacobian(ImplicitJacobian):
                 return self._newton_from(found, gradient)
         if not self.can_factor():
             return super().newton(gradient)
-        factor, right = self.gram.undamped, gradient / self._units
-        step, self._null = self.gram.refine(factor, right, factor.root.solve(right))
+        factor, right = self.equations.undamped, gradient / self._units
+        step, self._null = self.equations.refine(factor, right, factor.cholesky.solve(right))
         return step / -self._units
 
     def inverse_block(self, indices: Indices) -> Matrix:
@@ -100,24 +103,26 @@ class SparseJacobian(ImplicitJacobian):
 
     def can_factor(self) -> bool:
         """Whether JᵀJ is to be formed, and has an affordable factor."""
-        return self.gram_pattern is not None and self.gram_pattern.pattern.affordable
+        return self.normal_pattern is not None and self.normal_pattern.pattern.affordable
 
     def is_whole(self) -> bool:
         """Whether JᵀJ is to be formed from every row of J."""
-        return self.gram_pattern is not None and not self.gram_pattern.missing
+        return self.normal_pattern is not None and not self.normal_pattern.missing
 
     @cached_property
-    def gram_pattern(self) -> GramPattern | None:
+    def normal_pattern(self) -> NormalPattern | None:
         """The pattern of JᵀJ, or None if that is not to be formed."""
         return None if self._patterns is None else self._patterns.of(self._matrix)
 
     @cached_property
-    def gram(self) -> Gram:
+    def equations(self) -> NormalEquations:
         """JᵀJ for columns of unit length."""
-        assert self.gram_pattern is not None
+        assert self.normal_pattern is not None
         require_finite(self.norms, "the column norms of jac")
         unit = self._divided(self._units)
-        return Gram(unit, self._column_errors, self.norms > 0, self.gram_pattern, self._work)
+        return NormalEquations(
+            unit, self._column_errors, self.norms > 0, self.normal_pattern, self._work
+        )
 
     def _divided(self, divisors: Vector) -> Sparse:
         return with_values(self._matrix, divided_columns(self._matrix, divisors))
@@ -131,4 +136,93 @@ class SparseJacobian(ImplicitJacobian):
 
     @cached_property
     def _inverse(self) -> SparseInverse:
-        return SparseInverse(self.gram)
+        return SparseInverse(self.equations)
+
+
+class SparseNormal(ImplicitNormal):
+    """JᵀJ in the variables scale·x. With `explicit`, products use the formed matrix too."""
+
+    def __init__(
+        self, jacobian: SparseJacobian, scale: Vector, truncate: bool, explicit: bool, work: Work
+    ) -> None:
+        super().__init__(jacobian, scale, truncate, work)
+        self._sparse, self._truncate, self._explicit = jacobian, truncate, explicit
+
+    def matvec(self, vector: Vector) -> Vector:
+        if not self._explicit:
+            return super().matvec(vector)
+        self.work.products += 1
+        return np.asarray(self._triangle.matrix @ vector)
+
+    def norm_bound(self) -> float:
+        return self._row_sum
+
+    def to_matrix(self) -> "Sparse | None":
+        return self._triangle.matrix if self._sparse.is_whole() else None
+
+    def can_factor(self) -> bool:
+        return self._is_formed() and self._sparse.can_factor()
+
+    def require_matrix(self) -> None:
+        if not self._is_formed():
+            raise ValueError(
+                "This method factors JᵀJ, which has far more entries than J, as it does when J has "
+                f'dense rows. {USE_PRODUCTS} Or pass normal_matrix="explicit" to form it anyway.'
+            )
+
+    def factor(self, shift: float) -> bool:
+        return self._factors.at(shift) is not None
+
+    def solve(self, vector: Vector, shift: float) -> Vector:
+        return self._factors.solve(vector, shift)
+
+    def gill_murray(self) -> Factorization:
+        factor = self._factors.at(0.0) if self._truncate else None
+        return factor or self._triangle.gill_murray()[0]
+
+    def _is_formed(self) -> bool:
+        # Only the solves of a truncated operator are refined, and so can make up for missing rows.
+        return (
+            self._sparse.normal_pattern is not None if self._truncate else self._sparse.is_whole()
+        )
+
+    @property
+    def _equations(self) -> NormalEquations:
+        self.require_matrix()
+        return self._sparse.equations
+
+    @cached_property
+    def _triangle(self) -> Triangle:
+        return self._equations.scaled(self._lengths)
+
+    @cached_property
+    def _factors(self) -> LastFactor:
+        return LastFactor(partial(_scaled_factor, self._equations, self._lengths, self._truncate))
+
+    @cached_property
+    def _row_sum(self) -> float:
+        sums = self._sparse.row_sums(self._scale)
+        return max(float(sums.max()), 1.0 if len(self._filled) else 0.0)
+
+
+class ScaledFactor(NamedTuple):
+    """Solves with LAL for L = diag(lengths), given a way to solve with A."""
+
+    unscaled: LinearMap
+    lengths: Vector
+
+    def solve(self, b: Vector) -> Vector:
+        return self.unscaled(b / self.lengths) / self.lengths
+
+
+def _scaled_factor(
+    equations: NormalEquations, lengths: Vector, truncate: bool, shift: float
+) -> ScaledFactor | None:
+    """Factor LGL + shift·I as L(G + shift·L⁻²)L, which spares a scaled copy of G."""
+    lengths = np.maximum(lengths, max(SHORTEST * abs(shift) ** 0.5, TINY))
+    damping = shift / lengths / lengths
+    if not truncate:
+        cholesky = equations.triangle.cholesky(damping)
+        return None if cholesky is None else ScaledFactor(cholesky.solve, lengths)
+    factor = equations.damped(damping) if shift else equations.undamped
+    return None if factor is None else ScaledFactor(partial(equations.solve, factor), lengths)

@@ -1,114 +1,242 @@
-"""JᵀJ for a sparse Jacobian, which is formed only when a step method asks for its entries."""
+"""The normal equations of a sparse Jacobian whose columns have unit length.
 
-from functools import cached_property, partial
-from typing import TYPE_CHECKING, NamedTuple
+The pattern of JᵀJ is worked out once for as long as that of J stays the same. One dense row of J
+makes all of JᵀJ dense, so unless JᵀJ was asked for, a few such rows are left out of it.
+
+JᵀJ may be singular, and then whether Cholesky succeeds is up to rounding. So it is always factored
+with a *ridge* on its diagonal, about as large as its own errors. Where rows are missing, or a
+solution shows that the ridge mattered, the solution is refined against J itself.
+
+A factor of JᵀJ is blind to singular values of J below about √ε, so it cannot tell a null direction
+from one that is only weak. J itself can. In refinement the factor therefore just proposes
+directions, each from the residual so far, and the problem is solved exactly on their span by an SVD
+of their images under J. As for a dense J, what is no larger than J's own error is left out. CG has
+no such means of truncating, which is why it is not used here.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import svd
+from scipy.sparse import csr_array
 
-from ..linalg.arrays import EPSILON, Vector
-from ..linalg.implicit import USE_PRODUCTS, Product
-from ..linalg.implicit_jacobian import ImplicitNormal
-from .csr import Sparse
-from .gram import Gram
-from .last_factor import LastFactor
-from .triangle import Triangle
+from ..linalg._operator import Work, dot, norm
+from ..linalg.arrays import EPSILON, Mask, Vector, combination
+from ..linalg.jacobian import RANK_MARGIN
+from ._loops import ColumnWalk, absolute_row_sums, normal_product, scaled_entries
+from .cholesky import SparseFactor
+from .csr import MOST_ENTRIES, Sparse, canonical, same_pattern, with_values
+from .memory import memory_limit, too_large
+from .pattern import Pattern, Patterns, Triangle
 
-if TYPE_CHECKING:
-    from ..linalg._operator import Factor, Work
-    from .jacobian import SparseJacobian
-
-# A column this short beside the root of the shift has no effect, and a shorter one could overflow.
-SHORTEST = EPSILON**2
-TINY = float(np.finfo(np.float64).tiny)
-
-
-class ScaledFactor(NamedTuple):
-    """Solves with LAL for L = diag(lengths), given a way to solve with A."""
-
-    unscaled: Product
-    lengths: Vector
-
-    def solve(self, b: Vector) -> Vector:
-        return self.unscaled(b / self.lengths) / self.lengths
+# Unless it is asked for, JᵀJ is formed only if its triangle has at most this many entries for each
+# in J, beyond a number that any machine can afford.
+MOST_GROWTH, FREE_ENTRIES = 15, 1_000_000
+MOST_DENSE_ROWS = 10
+# What an entry of the triangle costs, with its indices, its mirror image and its scaled copies.
+BYTES_PER_ENTRY = 100
+# The ridge, in units of the rounding of JᵀJ, and its growth each time that is not enough.
+RIDGE, RIDGE_GROWTH = 2.0, 8.0
+# A solution stands as it is if the ridge makes up less than this share of its curvature.
+HARMLESS_SHARE = 1e-3
+MOST_DIRECTIONS = 40
+# Refinement ends when a direction changes the solution, and its image, by less than this share.
+TOLERANCE = 1e-4
 
 
-class SparseNormal(ImplicitNormal):
-    """JᵀJ in the variables scale·x. With `explicit`, products use the formed matrix too."""
+class NormalPattern(NamedTuple):
+    """How to fill in JᵀJ for each J that has one pattern, and which rows of J it leaves out."""
 
-    def __init__(
-        self,
-        jacobian: "SparseJacobian",
-        scale: Vector,
-        truncate: bool,
-        explicit: bool,
-        work: "Work",
-    ) -> None:
-        super().__init__(jacobian, scale, truncate, work)
-        self._sparse, self._truncate, self._explicit = jacobian, truncate, explicit
+    walk: ColumnWalk
+    pattern: Pattern
+    dense_rows: Mask
+    missing: int
 
-    def matvec(self, vector: Vector) -> Vector:
-        if not self._explicit:
-            return super().matvec(vector)
-        self.work.products += 1
-        return np.asarray(self._triangle.matrix @ vector)
 
-    def norm_bound(self) -> float:
-        return self._row_sum
+class NormalPatterns:
+    """Remembers the last pattern of a run. With `explicit`, all JᵀJ is formed whenever it fits."""
 
-    def to_matrix(self) -> "Sparse | None":
-        return self._triangle.matrix if self._sparse.is_whole() else None
-
-    def can_factor(self) -> bool:
-        return self._has_gram() and self._sparse.can_factor()
-
-    def require_matrix(self) -> None:
-        if not self._has_gram():
-            raise ValueError(
-                "This method factors JᵀJ, which has far more entries than J, as it does when J has "
-                f'dense rows. {USE_PRODUCTS} Or pass normal_matrix="explicit" to form it anyway.'
-            )
-
-    def factor(self, shift: float) -> bool:
-        return self._factors.at(shift) is not None
-
-    def solve(self, vector: Vector, shift: float) -> Vector:
-        return self._factors.solve(vector, shift)
-
-    def gill_murray(self) -> "Factor":
-        factor = self._factors.at(0.0) if self._truncate else None
-        return factor or self._triangle.gill_murray()[0]
-
-    def _has_gram(self) -> bool:
-        # Only the solves of a truncated operator are refined, and so can make up for missing rows.
-        return self._sparse.gram_pattern is not None if self._truncate else self._sparse.is_whole()
+    def __init__(self, explicit: bool) -> None:
+        self.explicit, self._patterns = explicit, Patterns()
+        self._last: tuple[Sparse, NormalPattern | None] | None = None
 
     @property
-    def _gram(self) -> Gram:
-        self.require_matrix()
-        return self._sparse.gram
+    def in_use(self) -> bool:
+        """Whether any pattern has been asked for yet."""
+        return self._last is not None
+
+    def of(self, matrix: Sparse) -> NormalPattern | None:
+        """Return the pattern for a canonical J, or None if JᵀJ is too dense to be worth forming."""
+        last = self._last
+        if last is None or not same_pattern(last[0], matrix):
+            kept = with_values(matrix, np.ones(matrix.nnz, bool)).copy()
+            last = self._last = kept, self._whole(kept) if self.explicit else self._affordable(kept)
+        return last[1]
+
+    def _whole(self, matrix: Sparse) -> NormalPattern:
+        least, most = _pairs(matrix).max(), _most_entries()
+        found = self._find(matrix, np.zeros(matrix.shape[0], bool), most) if least <= most else None
+        if found is None:
+            raise too_large('JᵀJ for normal_matrix="explicit"', BYTES_PER_ENTRY * max(least, most))
+        return found
+
+    def _affordable(self, matrix: Sparse) -> NormalPattern | None:
+        dense_rows = _pairs(matrix) > FREE_ENTRIES + matrix.nnz
+        if dense_rows.sum() > MOST_DENSE_ROWS:
+            return None
+        most = FREE_ENTRIES + MOST_GROWTH * matrix.nnz + matrix.shape[1]
+        return self._find(matrix, dense_rows, min(most, _most_entries()))
+
+    def _find(self, matrix: Sparse, dense_rows: Mask, most: int) -> NormalPattern | None:
+        size = matrix.shape[1]
+        walk = ColumnWalk(matrix.indptr, matrix.indices, size, dense_rows)
+        found = walk.pattern(min(most, size + int(_pairs(matrix).sum())))
+        if found is None:
+            return None
+        indptr, indices = found
+        upper = csr_array((np.ones(len(indices), bool), indices, indptr), shape=(size, size))
+        pattern = self._patterns.covering(canonical(upper))
+        return NormalPattern(walk, pattern, dense_rows, int(dense_rows.sum()))
+
+
+def _pairs(matrix: Sparse) -> Vector:
+    """Return how many entries of the triangle each row touches."""
+    lengths = np.diff(matrix.indptr).astype(np.float64)
+    return lengths * (lengths + 1) / 2
+
+
+def _most_entries() -> int:
+    # A pattern can double as it grows, and is also held with both its triangles.
+    return min(memory_limit() // BYTES_PER_ENTRY, MOST_ENTRIES // 4)
+
+
+class RidgeFactor(NamedTuple):
+    """The factor of JᵀJ + diag(damping), to which a ridge had to be added."""
+
+    cholesky: SparseFactor
+    damping: Vector | float
+    ridge: Vector
+
+
+class NormalEquations:
+    """JᵀJ for a finite canonical `unit`, whose columns have length one or zero, and these errors.
+
+    Attributes
+    ----------
+    triangle : Triangle
+        The entries, without the dense rows of J that the pattern leaves out.
+    nonzero : ndarray
+        Which columns are not zero.
+    rounding : ndarray
+        A diagonal that bounds the rounding in JᵀJ, by Gershgorin's theorem.
+    """
+
+    def __init__(
+        self, unit: Sparse, errors: Vector, nonzero: Mask, layout: NormalPattern, work: Work
+    ) -> None:
+        self._unit, self._errors, self._missing, self._work = unit, errors, layout.missing, work
+        upper = layout.pattern.upper
+        values = layout.walk.multiply(unit.data, upper.indptr, upper.indices)
+        self.triangle, self.nonzero = Triangle(layout.pattern, values, work), nonzero
+        self.rounding = EPSILON * absolute_row_sums(unit, layout.dense_rows)
+
+    def ridges(self, multiple: float = RIDGE) -> Iterator[Vector]:
+        """Yield ever larger diagonals that cover the errors of JᵀJ and fill its zero columns."""
+        noise = (RANK_MARGIN * self._errors) ** 2  # the curvature that J's errors could account for
+        while True:
+            yield np.where(self.nonzero, multiple * self.rounding + noise, 1.0)
+            multiple *= RIDGE_GROWTH
+
+    def scaled(self, lengths: Vector) -> Triangle:
+        """Return JᵀJ for columns of these lengths. A zero column gets just its diagonal entry."""
+        pattern = self.triangle.pattern
+        values, zero = scaled_entries(pattern.upper, self.triangle.values, lengths), ~self.nonzero
+        values[pattern.diagonal[zero]] = lengths[zero] ** 2
+        return Triangle(pattern, values, self._work)
 
     @cached_property
-    def _triangle(self) -> Triangle:
-        return self._gram.scaled(self._lengths)
+    def undamped(self) -> RidgeFactor:
+        """The factor with the least ridge that gives one."""
+        return next(filter(None, (self._factor(0.0, ridge) for ridge in self.ridges())))
 
-    @cached_property
-    def _factors(self) -> LastFactor:
-        return LastFactor(partial(_scaled_factor, self._gram, self._lengths, self._truncate))
+    def damped(self, damping: Vector) -> RidgeFactor | None:
+        """Return the factor of JᵀJ + diag(damping), if the first ridge gives one."""
+        return self._factor(damping, next(self.ridges()))
 
-    @cached_property
-    def _row_sum(self) -> float:
-        sums = self._sparse.row_sums(self._scale)
-        return max(float(sums.max()), 1.0 if len(self._filled) else 0.0)
+    def solve(self, factor: RidgeFactor, right: Vector) -> Vector:
+        """Solve with the factored matrix, as if it had no ridge."""
+        rough = factor.cholesky.solve(right)
+        size = norm(rough) or 1.0
+        unit = rough / size
+        from_ridge = size * dot(unit, self.nonzero * factor.ridge * unit)
+        if from_ridge <= HARMLESS_SHARE * dot(unit, right) and not self._missing:
+            return rough
+        return np.where(self.nonzero, self.refine(factor, right, rough)[0], rough)
+
+    def refine(
+        self, factor: RidgeFactor, right: Vector, rough: Vector
+    ) -> tuple[Vector, list[Vector]]:
+        """Refine a solve in the columns that are not zero. Return it and the null vectors met."""
+        jacobian, damping, errors = self._unit, factor.damping, self._errors
+        right, rough = self.nonzero * right, self.nonzero * rough
+        size = norm(right)
+        if size == 0:
+            return np.zeros_like(right), []
+        right, rough, solution = right / size, rough / size, np.zeros_like(right)
+        # The basis is orthonormal in units of J's error, so a null vector's image is about one.
+        basis: list[Vector] = []
+        images: list[Vector] = []
+        triangle, slopes = np.zeros((MOST_DIRECTIONS, MOST_DIRECTIONS)), np.zeros(MOST_DIRECTIONS)
+        weights, null = np.zeros(0), np.zeros((0, 0))
+        for k in range(MOST_DIRECTIONS):
+            parts = _extend(basis, errors * rough)
+            if not parts[-1] > EPSILON * norm(parts):
+                basis.pop()
+                break
+            direction = basis[k] / errors
+            image = jacobian @ direction
+            self._work.products += 1
+            if np.any(damping):
+                image = np.r_[image, damping**0.5 * direction]
+            triangle[: k + 1, k], slopes[k] = _extend(images, image), dot(right, direction)
+
+            _, values, vectors = svd(triangle[: k + 1, : k + 1], lapack_driver="gesvd")
+            kept = values > RANK_MARGIN
+            along = vectors[kept] @ slopes[: k + 1] / values[kept]
+            last, weights = np.r_[weights, 0.0], along / values[kept] @ vectors[kept]
+            solution, null = combination(basis, weights) / errors, vectors[~kept]
+            # A proposal that is mostly null can hide a useful part with this long an image.
+            hidden, change = RANK_MARGIN * norm(parts), weights - last
+            if (
+                k > self._missing  # each missing row can take a direction that changes little
+                and norm(change) <= TOLERANCE * norm(weights)
+                and max(norm(values * (vectors @ change)), hidden) <= TOLERANCE * norm(along)
+            ):
+                break
+
+            residual = (right - normal_product(jacobian, solution) - damping * solution) / errors
+            self._work.products += 1
+            if len(null):
+                coordinates = [dot(unit, residual) for unit in basis]
+                residual -= combination(basis, null @ coordinates @ null)
+            rough = factor.cholesky.solve(residual * errors)
+        return size * solution, [combination(basis, vector) / errors for vector in null]
+
+    def _factor(self, damping: Vector | float, ridge: Vector) -> RidgeFactor | None:
+        cholesky = self.triangle.cholesky(damping + ridge)
+        return None if cholesky is None else RidgeFactor(cholesky, damping, ridge)
 
 
-def _scaled_factor(
-    gram: Gram, lengths: Vector, truncate: bool, shift: float
-) -> ScaledFactor | None:
-    """Factor LGL + shift·I as L(G + shift·L⁻²)L, which spares a scaled copy of G."""
-    lengths = np.maximum(lengths, max(SHORTEST * abs(shift) ** 0.5, TINY))
-    damping = shift / lengths / lengths
-    if not truncate:
-        root = gram.triangle.cholesky(damping)
-        return None if root is None else ScaledFactor(root.solve, lengths)
-    factor = gram.damped(damping) if shift else gram.undamped
-    return None if factor is None else ScaledFactor(partial(gram.solve, factor), lengths)
+def _extend(basis: list[Vector], vector: Vector) -> Vector:
+    """Add a vector of our own to an orthonormal basis, and return its coordinates in that."""
+    parts = np.zeros(len(basis) + 1)
+    for _ in range(2):  # one pass leaves too much where nearly everything cancels
+        for i, known in enumerate(basis):
+            part = dot(known, vector)
+            vector -= part * known
+            parts[i] += part
+    parts[-1] = norm(vector)
+    basis.append(vector / (parts[-1] or 1.0))
+    return parts

@@ -18,10 +18,9 @@ import numpy as np
 
 from ..linalg.arrays import Mask, Vector
 from ._loops import block_leaders, factor_blocks
-from .analysis import Analysis
+from .cholesky import PanelFactor, SymbolicAnalysis, offsets_in_panels
 from .csr import Index32, Sparse
 from .ordering import Elimination
-from .panels import PanelFactor, insets
 
 # The most columns in the border, outright and as a share of all. LAPACK takes about a second for
 # that many, and cannot be interrupted.
@@ -33,12 +32,14 @@ WIDEST_BLOCK = 16
 DENSE_SPEED = 10
 
 
-class SchurAnalysis(Analysis):
-    """An order that puts the blocks first. `opens` marks where each begins, and the border."""
+class SchurAnalysis(SymbolicAnalysis):
+    """An order that puts the blocks first. `is_first` marks where each, and the border, begins."""
 
-    def __init__(self, upper: Sparse, full: Sparse, elimination: Elimination, opens: Mask) -> None:
+    def __init__(
+        self, upper: Sparse, full: Sparse, elimination: Elimination, is_first: Mask
+    ) -> None:
         super().__init__(upper, full, elimination)
-        self._opens = opens
+        self._is_first = is_first
 
     def panel_cholesky(self, values: Vector, shift: Vector | float) -> PanelFactor | None:
         panels = self._layout[0]
@@ -52,8 +53,8 @@ class SchurAnalysis(Analysis):
         sources[destination] = np.arange(len(destination), dtype=np.int32)
         return sources
 
-    def _panel_openings(self) -> Mask:
-        return self._opens
+    def _first_columns(self) -> Mask:
+        return self._is_first
 
 
 def schur_analysis(upper: Sparse, full: Sparse) -> SchurAnalysis | None:
@@ -64,14 +65,14 @@ def schur_analysis(upper: Sparse, full: Sparse) -> SchurAnalysis | None:
     if leaders is None or leaders.max() < size:
         return None
     order, column = leaders.argsort(kind="stable"), np.arange(size)
-    opens, in_border = np.diff(leaders[order], prepend=-1) > 0, leaders[order] == size
-    inset = insets(opens)
-    counts = np.where(in_border, size - column, degrees[order] - inset)
+    is_first, in_border = np.diff(leaders[order], prepend=-1) > 0, leaders[order] == size
+    offset = offsets_in_panels(is_first)
+    counts = np.where(in_border, size - column, degrees[order] - offset)
     flops = np.square(counts, dtype=np.float64)
-    if inset[~in_border].max() >= WIDEST_BLOCK:
+    if offset[~in_border].max() >= WIDEST_BLOCK:
         return None
     if flops[in_border].sum() > DENSE_SPEED * flops[~in_border].sum():
         return None
     # The border is one panel, so its first column can stand for any of them as a block's parent.
-    parent = np.where(np.r_[opens[1:], False], in_border.argmax(), column + 1)
-    return SchurAnalysis(upper, full, Elimination(order, parent, counts), opens)
+    parent = np.where(np.r_[is_first[1:], False], in_border.argmax(), column + 1)
+    return SchurAnalysis(upper, full, Elimination(order, parent, counts), is_first)

@@ -1,54 +1,31 @@
-"""A symmetric matrix given as a `LinearOperator`."""
+"""A solve by products that does not converge must never pass as evidence."""
 
 import numpy as np
-import pytest
-from numpy.testing import assert_allclose, assert_array_equal
-from scipy.sparse.linalg import LinearOperator, aslinearoperator
-from sparse_cases import grid, line
+from numpy.testing import assert_array_equal
+from scipy.sparse.linalg import aslinearoperator
+from sparse_cases import line
 
+import gnls
+from gnls.linalg import implicit
 from gnls.linalg._operator import Work
-from gnls.linalg.storage import symmetric_operator
+from gnls.sparse.storage import JacobianStorage
 
 
-def wrapped(operator):
-    return symmetric_operator(aslinearoperator(operator), "hess", Work())
+def test_unfinished_newton_step_is_infinite(monkeypatch):
+    monkeypatch.setattr(implicit, "STEPS_PER_VARIABLE", 0)
+    monkeypatch.setattr(implicit, "SPARE_STEPS", 3)
+    jacobian = JacobianStorage("auto", Work()).wrap(aslinearoperator(line(30)))
+    step = jacobian.newton(np.r_[1.0, -1.0, np.zeros(28)])
+    assert_array_equal(step, np.r_[-np.inf, np.inf, np.zeros(28)])
+    assert (jacobian.absolute_matvec(step) == np.inf).all()
 
 
-@pytest.mark.parametrize("matrix", [line(1), -line(200), grid(7), 0 * line(30)])
-def test_estimates_of_a_banded_operator(matrix):
-    operator, norm = wrapped(matrix), np.linalg.norm(matrix.toarray(), 2)
-    assert_allclose(operator.diagonal(), matrix.diagonal())
-    assert norm <= operator.norm_bound() <= 2.001 * norm
-    assert operator.to_matrix() is None
-    assert not operator.can_factor()
-
-
-def test_factoring_names_the_methods_that_would_work():
-    operator = wrapped(line(3))
-    for attempt in (lambda: operator.factor(0.0), operator.gill_murray):
-        with pytest.raises(ValueError, match=r'"cgtr".*"bordered" or "auto"'):
-            attempt()
-
-
-def test_product_that_overwrites_its_argument_does_no_harm():
-    def double(vector):
-        vector *= 2
-        return vector
-
-    vector = np.ones(3)
-    assert wrapped(LinearOperator((3, 3), double, dtype=float)).curvature(vector) == 6
-    assert_array_equal(vector, 1)
-
-
-@pytest.mark.parametrize(
-    ("matrix", "message"),
-    [
-        (np.ones((2, 3)), "square"),
-        (np.triu(np.ones((5, 5))), "symmetric"),
-        (np.diag([1, np.nan]), "infs or NaNs"),
-        (1j * np.eye(2), "real"),
-    ],
-)
-def test_bad_operator_is_named(matrix, message):
-    with pytest.raises(ValueError, match=f"hess.*{message}"):
-        wrapped(matrix)
+def test_run_that_cg_cannot_finish_claims_no_success():
+    rng = np.random.default_rng(0)
+    left, right = (np.linalg.qr(rng.standard_normal((m, 60)))[0] for m in (120, 60))
+    matrix = left * np.geomspace(1, 1e-8, 60) @ right.T
+    target, start = matrix @ np.ones(60), 1 + right[:, -1]
+    result = gnls.least_squares(
+        lambda x: matrix @ x - target, start, lambda x: aslinearoperator(matrix), max_nfev=12
+    )
+    assert not result.success or np.allclose(result.x, 1, atol=1e-5)

@@ -13,8 +13,8 @@ from subproblem_cases import (
     random_cases,
 )
 
-from gnls.linalg.given_inverse import checked_inverse
 from gnls.linalg.preconditioners import PRECONDITIONERS
+from gnls.sparse.storage import checked_inverse
 
 GRID = kronsum(line(7), line(7), format="csr")
 

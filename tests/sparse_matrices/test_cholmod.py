@@ -11,9 +11,9 @@ from numpy.testing import assert_allclose
 from sparse_cases import grid, line
 
 from gnls.linalg._operator import Work
-from gnls.linalg.gill_murray import gill_murray
-from gnls.linalg.storage import symmetric_operator
-from gnls.sparse import analysis, cholmod
+from gnls.sparse import cholmod
+from gnls.sparse.indefinite import gill_murray
+from gnls.sparse.storage import symmetric_operator
 
 
 @pytest.fixture
@@ -76,7 +76,7 @@ def test_newer_interface(monkeypatch, shift):
 
 
 def test_long_factorization_is_left_to_the_interruptible_kernel(library, monkeypatch):
-    monkeypatch.setattr(analysis, "MOST_CHOLMOD_FLOPS", 0)
+    monkeypatch.setattr(cholmod, "MOST_CHOLMOD_FLOPS", 0)
     monkeypatch.delattr(cholmod.Cholmod, "cholesky")
     factor, operator = gill_murray(grid(9)), symmetric_operator(grid(9), "a", Work())
     assert factor.backend == "cholmod"

@@ -13,7 +13,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from sparse_cases import floating, grid, line, scattered, with_dense_row
 
 from gnls.linalg._operator import Work
-from gnls.linalg.storage import JacobianStorage
+from gnls.sparse.storage import JacobianStorage
 
 FORMS = {
     "auto": ("auto", sp.csr_array),
@@ -197,9 +197,9 @@ class TestFactored:
         first, second = storage.wrap(grid(5)), storage.wrap(2 * grid(5))
         held = second.reweighted(noise(25), noise(25) > 0)
         assert (
-            first.gram.triangle.pattern
-            is second.gram.triangle.pattern
-            is held.gram.triangle.pattern
+            first.equations.triangle.pattern
+            is second.equations.triangle.pattern
+            is held.equations.triangle.pattern
         )
 
     def test_changes_by_the_caller_do_not_reach_it(self):
@@ -217,7 +217,7 @@ class TestFactored:
         jacobian = wrap(grid(4))
         jacobian.normal(np.ones(16), True).gill_murray().solve(noise(16))
         jacobian.inverse_diagonal()
-        references = weakref.ref(jacobian), weakref.ref(jacobian.gram)
+        references = weakref.ref(jacobian), weakref.ref(jacobian.equations)
         gc.disable()
         try:
             del jacobian

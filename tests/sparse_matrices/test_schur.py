@@ -8,10 +8,9 @@ from sparse_cases import grid, line
 
 import gnls
 from gnls.linalg._operator import Work
-from gnls.linalg.storage import JacobianStorage
-from gnls.sparse.pattern import Patterns
+from gnls.sparse.pattern import Patterns, upper_triangle
 from gnls.sparse.schur import SchurAnalysis
-from gnls.sparse.triangle import upper_triangle
+from gnls.sparse.storage import JacobianStorage
 
 pytestmark = pytest.mark.usefixtures("backend")
 
@@ -49,8 +48,8 @@ class TestEveryStructure:
         assert isinstance(analysis, SchurAnalysis)
         assert triangle.cholesky(-least - 0.01) is None
         factor, shifted = triangle.cholesky(0.01 - least), dense + (0.01 - least) * np.eye(len(b))
-        root = np.linalg.cholesky(shifted[analysis.order][:, analysis.order])
-        assert_allclose(factor.pivots, root.diagonal() ** 2)
+        lower = np.linalg.cholesky(shifted[analysis.order][:, analysis.order])
+        assert_allclose(factor.pivots, lower.diagonal() ** 2)
         assert_allclose(shifted @ factor.solve(b), b, atol=1e-7)
         assert_allclose(factor.inverse_diagonal(), np.linalg.inv(shifted).diagonal())
 
@@ -68,7 +67,7 @@ class TestEveryStructure:
         free, residuals = rng.random(matrix.shape[1]) < 0.8, rng.standard_normal(matrix.shape[0])
         jacobian = JacobianStorage("auto", Work()).wrap(matrix).reweighted(None, free)
         held = matrix.toarray() * free
-        assert isinstance(jacobian.gram.triangle.pattern.analysis, SchurAnalysis)
+        assert isinstance(jacobian.equations.triangle.pattern.analysis, SchurAnalysis)
         expected = -np.linalg.pinv(held, 1e-10) @ residuals
         assert_allclose(jacobian.newton(held.T @ residuals), expected, atol=1e-9)
 
@@ -97,7 +96,7 @@ def test_singular_border_leaves_the_blocks_determined():
     twice = sp.hstack([matrix[:, [0]], matrix])
     jacobian = JacobianStorage("auto", Work()).wrap(twice)
     variances, expected = jacobian.inverse_diagonal(), np.linalg.inv((matrix.T @ matrix).toarray())
-    assert isinstance(jacobian.gram.triangle.pattern.analysis, SchurAnalysis)
+    assert isinstance(jacobian.equations.triangle.pattern.analysis, SchurAnalysis)
     assert jacobian.rank() == matrix.shape[1]
     assert_array_equal(variances[:2], np.inf)
     assert_allclose(variances[2:], expected.diagonal()[1:])

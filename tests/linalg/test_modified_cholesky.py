@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from gnls.linalg.gill_murray import gill_murray
+from gnls.sparse.indefinite import gill_murray
 
 SPECTRA = {
     "definite": np.linspace(0.5, 9, 12),

@@ -9,11 +9,10 @@ from numpy.testing import assert_allclose, assert_array_equal
 from sparse_cases import grid, line, scattered
 
 from gnls.linalg._operator import Work
-from gnls.linalg.gill_murray import gill_murray
-from gnls.linalg.storage import symmetric_operator
-from gnls.sparse import analysis
-from gnls.sparse.pattern import Patterns
-from gnls.sparse.triangle import upper_triangle
+from gnls.sparse import cholesky
+from gnls.sparse.indefinite import gill_murray
+from gnls.sparse.pattern import Patterns, upper_triangle
+from gnls.sparse.storage import symmetric_operator
 
 pytestmark = pytest.mark.usefixtures("backend")
 
@@ -137,7 +136,7 @@ def test_heavy_fill_is_not_affordable():
 
 
 def test_factor_too_large_for_memory_is_refused(monkeypatch):
-    monkeypatch.setattr(analysis, "memory_limit", lambda: 10_000)
+    monkeypatch.setattr(cholesky, "memory_limit", lambda: 10_000)
     operator = symmetric_operator(grid(20), "a", Work())
     assert not operator.can_factor()
     for attempt in (lambda: operator.factor(0.0), operator.gill_murray):

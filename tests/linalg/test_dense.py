@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gnls.linalg._operator import Work
-from gnls.linalg.dense_jacobian import DenseJacobian
+from gnls.linalg.dense import DenseJacobian
 
 UNITS = np.array([1e-9, 1, 1e9, 3, 1e-100, 1e100])
 
@@ -66,20 +66,20 @@ def test_steps_solve_the_normal_equations_at_any_size_and_rank(shape, dependent)
 
 
 @pytest.mark.parametrize("order", ["C", "F"])
-def test_a_root_is_shared_only_by_a_jacobian_that_it_vouches_for(order):
+def test_a_triangular_factor_is_shared_only_by_a_jacobian_that_it_vouches_for(order):
     rng = np.random.default_rng(0)
     a = np.array(rng.standard_normal((2000, 80)) * np.geomspace(1e-9, 1e9, 80), order=order)
     first = DenseJacobian(a, Work())
     assert first.rank() == 80
     near = np.array(a * (1 + 1e-4 * rng.standard_normal(a.shape)), order=order)
-    shared, f = DenseJacobian(near, Work(), None, first.root), rng.standard_normal(2000)
-    assert shared.root is first.root
+    shared, f = DenseJacobian(near, Work(), None, first.factor), rng.standard_normal(2000)
+    assert shared.factor is first.factor
     exact = near @ DenseJacobian(near, Work()).newton(f @ near)
     assert np.linalg.norm(near @ shared.newton(f @ near) - exact) < 0.02 * np.linalg.norm(exact)
     for column in (0.0, np.nan, 1.1 * a[:, 0]):
         changed = a.copy(order)
         changed[:, 0] = column
-        assert DenseJacobian(changed, Work(), None, first.root).root is not first.root
+        assert DenseJacobian(changed, Work(), None, first.factor).factor is not first.factor
 
 
 @pytest.mark.parametrize("n", [1, 2, 3, 4, 8, 47, 48, 49])

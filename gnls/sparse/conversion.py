@@ -8,8 +8,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import LinearOperator
 
-from ..sparse.csr import sound_sparse
-from .arrays import Vector, first_entry
+from ..linalg.arrays import Vector, first_entry
+from .csr import sound_sparse
 
 
 def call_for_matrix(jac: Callable[[Vector], Any], x: Vector) -> Any:

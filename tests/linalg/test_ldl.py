@@ -6,15 +6,16 @@ import scipy.linalg
 from scipy.sparse import block_array, csr_array, diags_array, eye_array, kron
 from subproblem_cases import block_diagonal
 
-from gnls.linalg import indefinite
-from gnls.linalg.indefinite import factor_dense, factor_from_root, factor_sparse
+from gnls.linalg.ldl import dense_ldl, ldl_from_factor
+from gnls.sparse import memory
+from gnls.sparse.indefinite import sparse_ldl
 
 
 def as_sparse(matrix):
-    return factor_sparse(csr_array(matrix))
+    return sparse_ldl(csr_array(matrix))
 
 
-EACH_STORAGE = pytest.mark.parametrize(("factor", "bound"), [(factor_dense, 2), (as_sparse, 10)])
+EACH_STORAGE = pytest.mark.parametrize(("factor", "bound"), [(dense_ldl, 2), (as_sparse, 10)])
 
 
 def check(matrix, found, bound):
@@ -59,7 +60,7 @@ def test_l_is_bounded_where_bunch_kaufman_is_not(factor, bound):
     check(matrix, factor(matrix), bound)
 
 
-@pytest.mark.parametrize("factor", [factor_dense, as_sparse])
+@pytest.mark.parametrize("factor", [dense_ldl, as_sparse])
 @pytest.mark.parametrize("transposed", [False, True])
 def test_triangular_solves(factor, transposed):
     rng = np.random.default_rng(1)
@@ -68,10 +69,10 @@ def test_triangular_solves(factor, transposed):
     assert lower @ found.solve_lower(right, transposed) == pytest.approx(right)
 
 
-def test_a_root_gives_pivots_that_its_square_has_lost():
-    root = np.array([[1, 0], [2, 1e-12]])
-    found = factor_from_root(root)
-    check(root @ root.T, found, 1)
+def test_a_triangular_factor_gives_pivots_that_its_square_has_lost():
+    lower = np.array([[1, 0], [2, 1e-12]])
+    found = ldl_from_factor(lower)
+    check(lower @ lower.T, found, 1)
     assert found.diagonal.prod() == pytest.approx(1e-24, rel=1e-3, abs=0)
 
 
@@ -94,7 +95,7 @@ def test_a_grid_is_reordered():
 def test_fill_from_delayed_pivots_is_refused_when_it_will_not_fit(monkeypatch):
     arrow = 1e-3 * np.eye(300)
     arrow[-1] = arrow[:, -1] = 1
-    monkeypatch.setattr(indefinite, "memory_limit", lambda: 100_000)
+    monkeypatch.setattr(memory, "memory_limit", lambda: 100_000)
     with pytest.raises(MemoryError, match="needs only products"):
         as_sparse(arrow)
 

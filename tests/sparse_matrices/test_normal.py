@@ -8,7 +8,7 @@ from sparse_cases import scattered
 
 from gnls.linalg._operator import Work
 from gnls.linalg.arrays import EPSILON
-from gnls.linalg.storage import JacobianStorage
+from gnls.sparse.storage import JacobianStorage
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -19,7 +19,7 @@ def test_runs_of_equal_columns(seed):
     dense *= rng.standard_normal(dense.shape)
     norms, lengths = np.linalg.norm(dense, axis=0), rng.uniform(1, 2, dense.shape[1])
     unit = dense / np.where(norms > 0, norms, 1)
-    gram = JacobianStorage("auto", Work()).wrap(sp.csr_array(dense)).gram
-    formed = gram.scaled(lengths * (norms > 0)).matrix.toarray()
+    equations = JacobianStorage("auto", Work()).wrap(sp.csr_array(dense)).equations
+    formed = equations.scaled(lengths * (norms > 0)).matrix.toarray()
     assert_allclose(formed, (unit * lengths).T @ (unit * lengths), atol=1e-14)
-    assert_allclose(gram.rounding, EPSILON * (abs(unit).T @ abs(unit)).sum(axis=1))
+    assert_allclose(equations.rounding, EPSILON * (abs(unit).T @ abs(unit)).sum(axis=1))

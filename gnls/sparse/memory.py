@@ -5,7 +5,7 @@ import sys
 from contextlib import suppress
 from pathlib import Path
 
-from .implicit import USE_PRODUCTS
+from ..linalg.operator import USE_PRODUCTS
 
 # Taken where the system does not say.
 ASSUMED_BYTES = 16 * 2**30
@@ -32,3 +32,9 @@ def too_large(what: str, needed: float) -> MemoryError:
         f"{what} would need at least {needed / 1e9:.3g} GB, which is too much for the "
         f"{memory_limit() / 1e9:.3g} GB of memory here. {USE_PRODUCTS}"
     )
+
+
+def require_room(entries: int, bytes_per_entry: int, limit: int | None = None) -> None:
+    """Raise an error if a sparse factor would exceed the `limit`, which by default is looked up."""
+    if bytes_per_entry * entries > (limit or memory_limit()):
+        raise too_large(f"A sparse factor with {entries:,} entries", bytes_per_entry * entries)
