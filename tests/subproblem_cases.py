@@ -10,8 +10,8 @@ from scipy.sparse.linalg import aslinearoperator
 
 from gnls import solve_subproblem
 from gnls.linalg._operator import Work
-from gnls.linalg.congruence import by_pivots
-from gnls.linalg.storage import symmetric_operator
+from gnls.sparse.indefinite import by_pivots
+from gnls.sparse.storage import symmetric_operator
 
 EPSILON = np.finfo(float).eps
 KINDS = (
@@ -173,8 +173,12 @@ def random_case(kind, size, seed):
         basis = np.eye(size)[rng.permutation(size)]  # so that zeros stay exact
     hessian, gradient = (basis * values) @ basis.T, basis @ slopes
     if seed % 2:
-        stiffness, pull = 10 ** rng.uniform(-9, 9, 2)
-        hessian, gradient, radius = stiffness * hessian, pull * gradient, radius * pull / stiffness
+        stiffness, slope = 10 ** rng.uniform(-9, 9, 2)
+        hessian, gradient, radius = (
+            stiffness * hessian,
+            slope * gradient,
+            radius * slope / stiffness,
+        )
         if not 1e-8 <= radius <= 1e8 or rng.random() < 0.5:
             radius = 10 ** rng.uniform(-8, 8)
     label = f"random_case({kind!r}, {size}, {seed})"

@@ -1,26 +1,46 @@
 """The default step method, which picks whatever has measured best for the operator at hand.
 
 Where B can be factored, that is the optimal step: solved closely while a factorization is cheap,
-and from one factorization a point when it is not. Otherwise it is a Krylov step. For JᵀJ the
+and from about one factorization a point when it is not. Otherwise it is a Krylov step. For JᵀJ the
 shifted Steihaug–Toint step does best, with the diagonal as its preconditioner: an incomplete factor
 saves products, but costs as much as it saves. A B that may be indefinite gets GLTR, which finds
 negative curvature even at a saddle point.
+
+The one factorization is of B + σI, for the last step's multiplier σ. With A its inverse, the
+optimal step for a multiplier λ is a power series in (σ − λ)A applied to −Ag. So while λ is near σ,
+that step lies close to the span of Ag, A²g and A³g, and Q is minimized there. A rejected step costs
+no new solve.
+
+As in Nielsen's rule for Levenberg and Marquardt's method, λ may fall only threefold in a step,
+which then ends inside the ball. Moré and Sorensen's iteration takes over where λ rises far above σ,
+and where the damping has stopped mattering, so that the last steps are Newton's.
+
+With σ = 0 there is no guide to λ, and that iteration would creep up on it. So σ is taken from the
+span of g, Bg, B²g and, if those leave it at zero, the Newton step.
 """
 
 from dataclasses import dataclass
 
-from ..linalg._operator import Symmetric
+from ..linalg._operator import Symmetric, dot, norm
 from ..linalg.arrays import Vector
 from .gltr import GLTR
-from .interface import StepMethod, Subproblem
+from .interface import Step, StepMethod, Subproblem
+from .krylov import Preconditioned
+from .luksan import ShiftedSteihaugToint
 from .more_sorensen import MoreSorensen, OptimalSteps
-from .one_factor import TOLERANCE, OneFactorSteps
-from .preconditioned import Preconditioned
-from .shifted_steihaug_toint import ShiftedSteihaugToint
+from .subspace import Span
 
 # Up to this n, a factorization is cheap beside the Jacobian that a poor step costs. So the
 # tolerance is tighter than the usual tenth.
 SMALL, SMALL_TOLERANCE = 200, 0.01
+# Beyond that n, the share of the radius by which Moré and Sorensen's iteration may miss it.
+TOLERANCE = 0.25
+# Three vectors give about nine tenths of the optimal decrease, or more, until λ is ten times σ.
+VECTORS, MOST_RISE, MOST_FALL = 3, 10.0, 3.0
+# Damping matters while the step would be this many times as long without it.
+DAMPED = 2.0
+# Powers of B seldom reach the boundary unless the Cauchy step covers this share of the way.
+WITHIN_REACH = 0.1
 
 
 @dataclass(frozen=True)
@@ -59,3 +79,58 @@ def _optimal_steps(hessian: Symmetric, gradient: Vector, multiplier: float) -> S
     if hessian.semidefinite:
         return OneFactorSteps(hessian, gradient, multiplier)
     return OptimalSteps(hessian, gradient, TOLERANCE, multiplier)
+
+
+class OneFactorSteps(OptimalSteps):
+    """Steps for a semidefinite B. The multiplier that it holds is σ."""
+
+    def __init__(self, hessian: Symmetric, gradient: Vector, multiplier: float) -> None:
+        super().__init__(hessian, gradient, TOLERANCE, multiplier)
+        self._span: Span | None = None
+
+    def step(self, radius: float) -> Step:
+        hessian, gradient = self._hessian, self._gradient
+        if self._multiplier == 0 and gradient.any() and (found := self._undamped(radius)):
+            return found
+        shift = self._multiplier
+        if self._span is None and shift > 0 and gradient.any() and hessian.factor(shift):
+            self._span = _inverse_powers(hessian, gradient, shift)
+        if self._span is not None and self._span.basis:
+            step = self._span.step(radius)
+            longest = self._span.length_for(shift / MOST_FALL)
+            if step.on_boundary or step.norm > DAMPED * longest:
+                if step.norm > longest:
+                    return self._span.step(longest)
+                if step.multiplier <= MOST_RISE * shift:
+                    return step
+            self._multiplier, self._span = step.multiplier, None
+        return super().step(radius)
+
+    def _undamped(self, radius: float) -> Step | None:
+        """Return a step that needs no damped factor, or else choose σ."""
+        hessian, gradient = self._hessian, self._gradient
+        span = Span(hessian, gradient, [gradient])
+        if span.step(radius).norm > WITHIN_REACH * radius:
+            span.add_powers(VECTORS)
+            self._multiplier = span.step(radius).multiplier
+        if self._multiplier > 0 or not hessian.factor(0.0):
+            return None
+        newton = -hessian.solve(gradient, 0.0)
+        length = norm(newton)
+        if length <= radius:
+            return Step(newton, dot(gradient, newton) / 2, 0.0, False, length)
+        span.add_powers(VECTORS)
+        span.add(newton)
+        step = span.step(radius)
+        if length <= DAMPED * radius:
+            return step._replace(multiplier=0.0)  # so that the next point tries Newton's first
+        self._multiplier = step.multiplier
+        return None
+
+
+def _inverse_powers(hessian: Symmetric, gradient: Vector, shift: float) -> Span:
+    """Return the span of Ag, A²g and so on."""
+    span, vector = Span(hessian, gradient, []), gradient / norm(gradient)
+    while len(span.basis) < VECTORS and span.add(hessian.solve(vector, shift)):
+        vector = span.basis[-1]
+    return span

@@ -11,25 +11,40 @@ plus the multiple of u that reaches the boundary (their Theorem 5.8).
 """
 
 from bisect import bisect_left
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from math import copysign
+from functools import partial
+from itertools import islice
+from math import copysign, hypot
 
 import numpy as np
 
-from ..linalg._operator import Symmetric, dot
-from ..linalg.arrays import Vector, unit_vector
-from ..linalg.preconditioners import Precondition
-from .conjugate_gradient import distance_to_boundary
+from ..linalg._operator import Symmetric, dot, norm
+from ..linalg.arrays import LinearMap, Vector, unit_vector
+from ..linalg.conjugate_gradient import CGIterate, cg_iterates
+from ..linalg.lanczos import (
+    LanczosStep,
+    LanczosVector,
+    Normalize,
+    StoredVectors,
+    Tridiagonal,
+    lanczos_steps,
+    normalized,
+)
 from .interface import Step, Subproblem, measured, no_step, require_count, require_share
-from .krylov_path import MEMORY
-from .lanczos import Unit, reduced_step
-from .lanczos_basis import ORTHOGONAL_SIZE, LanczosBasis
-from .preconditioned import Preconditioned
+from .krylov import MEMORY, Preconditioned, distance_to_boundary, tridiagonal_step
 
 # The restart ends after this many steps, or at a relative residual between these limits.
 RESTART_STEPS = 1000
 TIGHTEST, LOOSEST = 1e-8, 1e-2
+# Tiny curvature makes CG's next direction long beside its residual, and the T that is read off CG
+# has errors of ε times that ratio squared. Past this ratio, Lanczos's own recurrence takes over.
+LONGEST_DIRECTION = 100.0
+# Up to this n, a basis that is stored whole is kept orthogonal. It then ends within n steps.
+ORTHOGONAL_SIZE = 500
+# Otherwise rounding delays the end, and the process is cut off at this multiple of n. JᵀJ gets n
+# steps, as in the papers: the outer loop goes on from there, for less than more steps would cost.
+MOST_SWEEPS = 10
 
 
 @dataclass(frozen=True)
@@ -71,10 +86,110 @@ class GLTR(Preconditioned):
         self, hessian: Symmetric, gradient: Vector, accuracy: float, multiplier: float = 0.0
     ) -> Subproblem:
         inverse = self._norm_inverse_for(hessian, multiplier)
-        return LanczosSteps(self, hessian, gradient, accuracy, inverse)
+        return GLTRSteps(self, hessian, gradient, accuracy, inverse)
 
 
-class LanczosSteps(Subproblem):
+class LanczosBasis:
+    """The Lanczos process from `start`, read off CG for as long as CG's curvature allows.
+
+    Up to `capacity` vectors are stored. A longer basis is made again by a second pass.
+
+    Attributes
+    ----------
+    size : float
+        The norm of `start` in M⁻¹.
+    point : ndarray or None
+        The CG iterate on the whole space so far, unless CG has ended.
+    point_norm, residual : float
+        That iterate's norm in M, and its residual's in M⁻¹.
+    noise : float
+        The rounding in T.
+    """
+
+    def __init__(
+        self,
+        hessian: Symmetric,
+        start: Vector,
+        precondition: LinearMap | None,
+        capacity: int,
+    ) -> None:
+        self._hessian, self._start, self._precondition = hessian, start, precondition
+        self._orthogonal = hessian.size <= min(capacity, ORTHOGONAL_SIZE)
+        self._limit = hessian.size * (
+            1 if self._orthogonal or hessian.semidefinite else MOST_SWEEPS
+        )
+        sweeps = 2 if self._orthogonal else 0
+        self._stored = StoredVectors(hessian.size, min(capacity, self._limit), precondition, sweeps)
+        self._diagonal: list[float] = []
+        self._couplings: list[float] = []
+        self._further = self._process(self._stored.normalize)
+        self.size = normalized(start, precondition)[0]
+        self.point: Vector | None = None
+        self.point_norm, self.residual, self.noise = 0.0, self.size, 0.0
+        if self.size:
+            self.grow()
+
+    def __len__(self) -> int:
+        return len(self._diagonal)
+
+    def grow(self) -> bool:
+        """Take more steps, and return whether any were left to take.
+
+        A long basis grows by a few percent at once, or the solves with T would cost the most.
+        """
+        before = len(self)
+        for step, iterate in islice(self._further, min(1 + before // 32, self._limit - before)):
+            self._diagonal.append(step.diagonal)
+            self._couplings.append(step.coupling)
+            self.noise = max(self.noise, step.noise())
+            self.point = None if iterate is None else iterate.end
+            if iterate is not None:
+                self.point_norm, self.residual = iterate.end_norm, iterate.residual
+        return len(self) > before
+
+    def is_cut_off(self) -> bool:
+        """Whether the process has reached its limit, with rounding to blame."""
+        return len(self) == self._limit and not self._orthogonal
+
+    def matrix(self, steps: int | None = None) -> Tridiagonal:
+        """Return T, or the part of it from the first few steps."""
+        semidefinite = self._hessian.semidefinite
+        return Tridiagonal(self._diagonal[:steps], self._couplings[:steps], semidefinite)
+
+    def converged(self, weights: Vector, tolerance: float) -> bool:
+        """Whether the part of BQy outside the space is within `tolerance`, or only rounding."""
+        outside = abs(self._couplings[-1] * float(weights[-1]))
+        return outside <= tolerance + self.noise * norm(weights)
+
+    def combine(self, weights: Vector) -> LanczosVector:
+        """Return Qy and MQy."""
+        units = iter(self._stored)
+        if len(weights) > len(self._stored):
+            again = self._process(partial(normalized, precondition=self._precondition))
+            units = (step.unit for step, _ in again)
+        vector = np.zeros_like(self._start)
+        dual = vector if self._precondition is None else vector.copy()
+        for weight, unit in zip(weights, units, strict=False):
+            vector += weight * unit.vector
+            if dual is not vector:
+                dual += weight * unit.dual
+        return LanczosVector(vector, dual)
+
+    def _process(self, normalize: Normalize) -> Iterator[tuple[LanczosStep, CGIterate | None]]:
+        length = 1.0
+        for iterate in cg_iterates(self._hessian, self._start, normalize=normalize, m_norm=True):
+            step = iterate.lanczos
+            yield step, iterate
+            if iterate.end is not None:
+                length = hypot(1, length * step.coupling / iterate.curvature)
+            if length > LONGEST_DIRECTION:
+                break
+        del iterate
+        for later in lanczos_steps(self._hessian, step, normalize):
+            yield later, None
+
+
+class GLTRSteps(Subproblem):
     """The Krylov space grows only as far as the radii so far have needed it."""
 
     def __init__(
@@ -83,7 +198,7 @@ class LanczosSteps(Subproblem):
         hessian: Symmetric,
         gradient: Vector,
         accuracy: float,
-        inverse: Precondition | None,
+        inverse: LinearMap | None,
     ) -> None:
         self._method, self._hessian, self._gradient = method, hessian, gradient
         self._accuracy = accuracy
@@ -117,10 +232,10 @@ class LanczosSteps(Subproblem):
 
     def _krylov_step(self, radius: float) -> Step:
         basis = self._basis
-        while basis.iterate is not None and basis.reach < radius:
-            if basis.remainder <= self._accuracy * basis.size or not self._grow(basis):
-                vector = basis.iterate.copy()
-                return measured(self._hessian, self._gradient, vector, False, basis.reach)
+        while basis.point is not None and basis.point_norm < radius:
+            if basis.residual <= self._accuracy * basis.size or not self._grow(basis):
+                vector = basis.point.copy()
+                return measured(self._hessian, self._gradient, vector, False, basis.point_norm)
         best = self._reduced_solution(radius)
         return self._measured(basis.combine(best.vector), best.on_boundary, radius)
 
@@ -128,27 +243,29 @@ class LanczosSteps(Subproblem):
         """Grow the space until its solution is accurate enough, or an early stop applies."""
         basis, extra, share, guess = self._basis, self._method.extra_steps, self._method.share, 0.0
 
-        def on_space(steps: int) -> Step:
-            return reduced_step(basis.matrix(steps), basis.size, radius, guess)
+        def solution_on(steps: int) -> Step:
+            return tridiagonal_step(basis.matrix(steps), basis.size, radius, guess)
 
         def least_space(suffices: Callable[[Step], bool]) -> int:
-            return bisect_left(range(len(basis)), True, lo=1, key=lambda k: suffices(on_space(k)))
+            return bisect_left(
+                range(len(basis)), True, lo=1, key=lambda k: suffices(solution_on(k))
+            )
 
         while True:
-            best = on_space(len(basis))
+            best = solution_on(len(basis))
             guess = best.multiplier
             if extra is not None and best.on_boundary:
                 limit = least_space(lambda found: found.on_boundary) + extra
                 if limit <= len(basis):
-                    best = on_space(limit)
+                    best = solution_on(limit)
                     break
-            if basis.settled(best.vector, self._accuracy * basis.size) or not self._grow(basis):
+            if basis.converged(best.vector, self._accuracy * basis.size) or not self._grow(basis):
                 break
         if share == 1 or not best.on_boundary:
             return best
         # A space whose solution is inside could do worse than the Steihaug–Toint point.
         enough = share * best.value
-        return on_space(least_space(lambda found: found.on_boundary and found.value <= enough))
+        return solution_on(least_space(lambda found: found.on_boundary and found.value <= enough))
 
     def _hard_case(self, restarted: LanczosBasis, step: Step, radius: float) -> Step:
         """Return the better of `step` and one that adds the leftmost eigenvector."""
@@ -156,7 +273,7 @@ class LanczosSteps(Subproblem):
         if -least <= step.multiplier:
             return step
         basis, eigenvector = self._basis, restarted.combine(weights)
-        inner = Unit(step.vector, step.vector)
+        inner = LanczosVector(step.vector, step.vector)
         if basis.size:
             matrix = basis.matrix()
             right = -basis.size * unit_vector(matrix.size)
@@ -164,7 +281,7 @@ class LanczosSteps(Subproblem):
         along = dot(inner.vector, eigenvector.dual) / eigenvector.length()
         distance = distance_to_boundary(inner.length(), abs(along), radius)
         weight = copysign(distance, along) / eigenvector.length()
-        whole = Unit(*(a + weight * b for a, b in zip(inner, eigenvector, strict=True)))
+        whole = LanczosVector(*(a + weight * b for a, b in zip(inner, eigenvector, strict=True)))
         found = self._measured(whole, True, radius)
         return min(step, found, key=lambda candidate: candidate.value)
 
@@ -173,10 +290,10 @@ class LanczosSteps(Subproblem):
         accuracy = min(max(self._accuracy, TIGHTEST), LOOSEST)
         while True:
             least, weights = basis.matrix().leftmost()
-            settled = basis.settled(weights, accuracy * abs(least))
-            if settled or len(basis) >= RESTART_STEPS or not basis.grow():
+            converged = basis.converged(weights, accuracy * abs(least))
+            if converged or len(basis) >= RESTART_STEPS or not basis.grow():
                 # A rough Ritz value will do, if its error cannot take it left of −λ.
-                self.exhausted |= not (settled or basis.settled(weights, least + multiplier))
+                self.exhausted |= not (converged or basis.converged(weights, least + multiplier))
                 return least if abs(least) > basis.noise else 0.0, weights
 
     def _grow(self, basis: LanczosBasis) -> bool:
@@ -186,7 +303,7 @@ class LanczosSteps(Subproblem):
             return False
         return basis.grow()
 
-    def _measured(self, found: Unit, on_boundary: bool, radius: float) -> Step:
+    def _measured(self, found: LanczosVector, on_boundary: bool, radius: float) -> Step:
         """Return the `Step`. Where Q has lost its orthogonality, Qy needs scaling to the ball."""
         length = found.length()
         stretch = radius / length if length > radius or (on_boundary and length) else 1.0

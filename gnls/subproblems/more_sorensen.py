@@ -9,10 +9,9 @@ from dataclasses import dataclass
 
 from ..linalg._operator import Symmetric
 from ..linalg.arrays import Vector
-from ..linalg.implicit import require_matrix
+from ..linalg.operator import require_matrix
 from ._more_sorensen import optimal_step
-from .cauchy import Cauchy, Guarded
-from .interface import Step, StepMethod, Subproblem
+from .interface import Cauchy, Guarded, Step, StepMethod, Subproblem
 
 ALL_BUT_ROUNDING = 1 - 1e-9
 

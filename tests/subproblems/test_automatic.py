@@ -15,7 +15,7 @@ from subproblem_cases import (
 
 from gnls.linalg._dense import DenseSymmetric
 from gnls.linalg._operator import Work
-from gnls.linalg.implicit import ImplicitSymmetric
+from gnls.linalg.operator import ImplicitSymmetric
 from gnls.subproblems.automatic import Automatic
 
 LARGE = Case(line(250, 1e-4).toarray(), np.sin(np.arange(250) ** 2))

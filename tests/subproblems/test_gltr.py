@@ -16,7 +16,7 @@ from subproblem_cases import (
 )
 
 from gnls.subproblems.gltr import GLTR
-from gnls.subproblems.steihaug_toint import SteihaugToint
+from gnls.subproblems.steihaug import SteihaugToint
 
 
 def assert_optimal(method, problem, metric=None):
@@ -43,9 +43,9 @@ def test_it_is_optimal_outside_the_hard_case(kind):
 @pytest.mark.parametrize("stored", [None, 0])
 def test_it_is_optimal_in_the_norm_of_its_preconditioner(kind, stored):
     metric = mild_case("definite", seed=5).hessian
-    root, (matrix, gradient, *_) = np.linalg.cholesky(metric), random_case(kind, 20, 0)
+    lower, (matrix, gradient, *_) = np.linalg.cholesky(metric), random_case(kind, 20, 0)
     method = GLTR(stored_vectors=stored, restart=True, preconditioner=np.linalg.inv(metric))
-    assert_optimal(method, Case(root @ matrix @ root.T, root @ gradient), metric)
+    assert_optimal(method, Case(lower @ matrix @ lower.T, lower @ gradient), metric)
 
 
 def test_only_the_restart_finds_the_hard_case():

@@ -9,11 +9,10 @@ from sparse_cases import line
 from subproblem_cases import KINDS, RADII, mild_case, operator, products_only, random_case
 
 from gnls.linalg.preconditioners import PRECONDITIONERS
-from gnls.subproblems import gltr, krylov_path
+from gnls.subproblems import gltr, krylov
 from gnls.subproblems.gltr import GLTR
-from gnls.subproblems.lanczos_cg import LanczosCG
-from gnls.subproblems.shifted_steihaug_toint import ShiftedSteihaugToint
-from gnls.subproblems.steihaug_toint import SteihaugToint
+from gnls.subproblems.luksan import LanczosCG, ShiftedSteihaugToint
+from gnls.subproblems.steihaug import SteihaugToint
 
 every_method = pytest.mark.parametrize(
     "method",
@@ -67,7 +66,7 @@ def test_a_wrong_choice_is_met_with_the_right_ones():
 @every_method
 def test_memory_does_not_grow_with_the_iterations(method, monkeypatch):
     size, peaks, counts = 20_000, [], []
-    for module in (krylov_path, gltr):
+    for module in (krylov, gltr):
         monkeypatch.setattr(module, "MEMORY", 4 * size)  # as little as a million unknowns get
     hessian, gradient = products_only(line(size, 0.01)), np.sin(np.arange(size) ** 2)
     for accuracy in (0.1, 1e-9):

@@ -7,7 +7,7 @@ from subproblem_cases import Case, mild_case, random_cases
 
 from gnls import gill_murray, solve_subproblem
 from gnls.linalg._operator import Work
-from gnls.linalg.dense_jacobian import DenseJacobian
+from gnls.linalg.dense import DenseJacobian
 from gnls.subproblems import Dogleg, MultipleDogleg, SteihaugToint, Subspace2D
 
 CASE = mild_case("definite")
@@ -32,7 +32,7 @@ def test_the_model_falls_along_the_path_to_the_newton_step(cg_steps, modified):
 
 
 @pytest.mark.parametrize("modified", [False, True])
-def test_the_doglegs_last_leg_runs_from_the_cauchy_point_toward_the_newton_step(modified):
+def test_the_doglegs_last_segment_runs_from_the_cauchy_point_toward_the_newton_step(modified):
     corner = CASE.at(LENGTH).cauchy_point()
     tau = corner @ CASE.gradient / (NEWTON @ CASE.gradient) if modified else 1
     middle = (corner + tau * NEWTON) / 2

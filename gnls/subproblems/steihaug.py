@@ -15,10 +15,8 @@ from typing import Literal
 
 from ..linalg._operator import Symmetric
 from ..linalg.arrays import Vector
-from .cauchy import QUARTER, Cauchy, Guarded
-from .interface import Subproblem
-from .krylov_path import KrylovPath
-from .preconditioned import Preconditioned
+from .interface import Cauchy, Guarded, Subproblem
+from .krylov import CAUCHY_SHARE, CGPath, Preconditioned
 
 
 @dataclass(frozen=True)
@@ -46,7 +44,7 @@ class SteihaugToint(Preconditioned):
     ) -> Subproblem:
         if self.preconditioner is None or self.norm == "preconditioner":
             inverse = self._norm_inverse_for(hessian, multiplier)
-            return KrylovPath(hessian, gradient, accuracy, precondition=inverse, m_norm=True)
+            return CGPath(hessian, gradient, accuracy, precondition=inverse, m_norm=True)
         inverse = self._inverse_for(hessian, multiplier)
-        path = KrylovPath(hessian, gradient, accuracy, precondition=inverse)
-        return Guarded(path, Cauchy(hessian, gradient), QUARTER)
+        path = CGPath(hessian, gradient, accuracy, precondition=inverse)
+        return Guarded(path, Cauchy(hessian, gradient), CAUCHY_SHARE)

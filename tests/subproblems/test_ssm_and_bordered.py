@@ -6,10 +6,10 @@ from scipy.sparse import diags_array
 from subproblem_cases import Case, products_only, random_case
 
 from gnls.linalg._operator import Work
-from gnls.linalg.dense_jacobian import DenseJacobian
-from gnls.subproblems import bordered_matrix
+from gnls.linalg.dense import DenseJacobian
+from gnls.subproblems import bordered
 from gnls.subproblems.bordered import BorderedEigenvalue
-from gnls.subproblems.sequential_subspace import SequentialSubspace
+from gnls.subproblems.ssm import SequentialSubspace
 
 EACH_METHOD = pytest.mark.parametrize(
     "method", [SequentialSubspace(), BorderedEigenvalue()], ids=lambda method: method.name
@@ -61,7 +61,7 @@ def test_repeatable_where_the_krylov_space_runs_out(method):
     first, second = case.solve(method), case.solve(method)
     case.check_optimal(first)
     assert first.value == pytest.approx(second.value, rel=1e-12)
-    if method.name == "ssm" or bordered_matrix.SEEDED:
+    if method.name == "ssm" or bordered.SEEDED:
         assert np.array_equal(first.vector, second.vector)
 
 
@@ -77,7 +77,7 @@ def test_a_rank_deficient_jacobian_gives_the_shortest_step(method):
 
 
 def test_bordered_is_still_optimal_when_arpack_fails(monkeypatch):
-    monkeypatch.setattr(bordered_matrix, "MOST_RESTARTS", 1)
+    monkeypatch.setattr(bordered, "MOST_RESTARTS", 1)
     hessian, gradient, answer, _ = large_problem(hard=True)
     step = BorderedEigenvalue().prepare(hessian, gradient, 1e-10).step(np.linalg.norm(answer))
     assert np.abs(step.vector) == pytest.approx(np.abs(answer), abs=1e-6)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from subproblem_cases import mild_case
 
-from gnls.subproblems.shifted_steihaug_toint import ShiftedSteihaugToint
-from gnls.subproblems.steihaug_toint import SteihaugToint
+from gnls.subproblems.luksan import ShiftedSteihaugToint
+from gnls.subproblems.steihaug import SteihaugToint
 
 
 @pytest.mark.parametrize("kind", ["definite", "indefinite"])

@@ -6,19 +6,17 @@ Murray's method for the Newton step s, and the path goes on from d toward τs. T
 its end or the point where it leaves the ball. One CG step gives the ordinary dogleg.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import islice
 
 import numpy as np
 
 from ..linalg._operator import Symmetric, dot, norm
-from ..linalg.arrays import Vector
-from ..linalg.implicit import require_matrix
-from ..linalg.modified_inverse import modified_inverse
-from .conjugate_gradient import to_boundary
+from ..linalg.arrays import LinearMap, Vector
+from ..linalg.modified_cholesky import modified_inverse
+from ..linalg.operator import require_matrix
 from .interface import Step, StepMethod, Subproblem, measured, require_count
-from .krylov_path import KrylovPath
+from .krylov import CGPath, crossing, to_boundary
 
 # The paper's ω₂ and ω₁: residuals, relative to ‖g‖, that end CG and that make its point the answer.
 CONVERGED, EXACT = 1e-16, 1e-18
@@ -69,26 +67,26 @@ class DoglegPath(Subproblem):
 
     def __init__(self, hessian: Symmetric, gradient: Vector, cg_steps: int, modified: bool) -> None:
         self._hessian, self._gradient, self._modified = hessian, gradient, modified
-        self._opening, self._cg_steps = KrylovPath(hessian, gradient, CONVERGED), cg_steps
-        self._inverse: Callable[[Vector], Vector] | None = None
+        self._cg_path, self._cg_steps = CGPath(hessian, gradient, CONVERGED), cg_steps
+        self._inverse: LinearMap | None = None
         self._newton: Vector | None = None
 
     def step(self, radius: float) -> Step:
         corner, residual = np.zeros_like(self._gradient), 0.0
-        for leg in islice(self._opening.legs(), self._cg_steps):
-            if leg.end is None or leg.leaves(radius):
-                return self._measured(to_boundary(leg.start, leg.direction, radius), True)
-            corner, residual = leg.end, leg.residual
+        for iterate in islice(self._cg_path.iterates(), self._cg_steps):
+            if iterate.end is None or iterate.end_norm >= radius:
+                return self._measured(crossing(iterate, radius), True)
+            corner, residual = iterate.end, iterate.residual
         if residual <= EXACT * norm(self._gradient):
             return self._measured(corner, False)
-        step = self._last_leg(corner, radius)
-        # Where E is not zero the last leg can climb, which the paper's B ⪰ 0 leaves out.
+        step = self._toward_newton(corner, radius)
+        # Where E is not zero the last segment can climb, which the paper's B ⪰ 0 leaves out.
         return min(step, self._measured(corner, False), key=lambda found: found.value)
 
     def solve(self, vector: Vector) -> Vector | None:
         return None if self._inverse is None else self._inverse(vector)
 
-    def _last_leg(self, corner: Vector, radius: float) -> Step:
+    def _toward_newton(self, corner: Vector, radius: float) -> Step:
         if self._newton is None:
             self._inverse = modified_inverse(self._hessian)
             self._newton = -self._inverse(self._gradient)

@@ -1,9 +1,13 @@
-"""The optimal step in the modified absolute-value norm (Algorithm 4.1 of Gould and Nocedal).
+"""The optimal step in a norm that is B with the signs of its curvatures taken away.
 
-One indefinite factorization gives B = W diag(θ) Wᵀ, with W = PLQ for a bounded L and the
-eigenvectors Q of the pivots. The region is dᵀMd ≤ Δ², where M = W diag(γ) Wᵀ and γ = max(|θ|, δ).
-In the variables √γ Wᵀd it is a ball and B is diagonal, so each further radius costs one
-triangular solve. The paper's δ is √ε. To be free of units, it is here √ε times the largest |θ|.
+A factorization gives B = W diag(θ) Wᵀ. The region is dᵀMd ≤ Δ², where M = W diag(γ) Wᵀ and
+γ = max(|θ|, δ). In the variables √γ Wᵀd it is a ball and B is diagonal, so each further radius
+costs one solve with W. Gould and Nocedal's δ is √ε. To be free of units, it is here √ε times the
+largest |θ|.
+
+In their spectral norm (section 3.1), W holds the eigenvectors of B, so that M = |B|. Their modified
+absolute-value norm (Algorithm 4.1) imitates that for the price of one indefinite factorization:
+W = PLQ, for a bounded L and the eigenvectors Q of the pivots. It hangs on the order of the pivots.
 """
 
 from abc import abstractmethod
@@ -14,10 +18,10 @@ import numpy as np
 
 from ..linalg._operator import Symmetric, dot
 from ..linalg.arrays import EPSILON, Vector
-from ..linalg.congruence import Congruence, by_pivots
-from .damping import damping
-from .diagonal import diagonal_step
-from .interface import Step, StepMethod, Subproblem, require_share
+from ..linalg.eigen import Congruence, by_eigenvectors
+from ..sparse.indefinite import by_pivots
+from .interface import Step, StepMethod, Subproblem, norm_damping, require_share
+from .subspace import diagonal_step
 
 
 @dataclass(frozen=True)
@@ -32,7 +36,7 @@ class AbsoluteValueMethod(StepMethod):
     def prepare(
         self, hessian: Symmetric, gradient: Vector, accuracy: float, multiplier: float = 0.0
     ) -> Subproblem:
-        floor = max(self.floor, damping(hessian, multiplier))
+        floor = max(self.floor, norm_damping(hessian, multiplier))
         return AbsoluteValueSteps(hessian, gradient, self._diagonalized(hessian), floor)
 
     @abstractmethod
@@ -54,6 +58,22 @@ class AbsoluteValueNorm(AbsoluteValueMethod):
 
     def _diagonalized(self, hessian: Symmetric) -> Congruence:
         return by_pivots(hessian)
+
+
+@dataclass(frozen=True)
+class SpectralNorm(AbsoluteValueMethod):
+    """The optimal step in the norm of |B|, ``"spectral"``. It needs a dense matrix.
+
+    Parameters
+    ----------
+    floor : float
+        In the norm, no eigenvalue counts for less than this share of the largest.
+    """
+
+    name = "spectral"
+
+    def _diagonalized(self, hessian: Symmetric) -> Congruence:
+        return by_eigenvectors(hessian)
 
 
 class AbsoluteValueSteps(Subproblem):

@@ -5,10 +5,9 @@ import pytest
 from sparse_cases import line
 from subproblem_cases import mild_case, operator, random_case
 
-from gnls.subproblems import krylov_path
-from gnls.subproblems.cg_lanczos import CGLanczos
-from gnls.subproblems.lanczos_cg import LanczosCG
-from gnls.subproblems.steihaug_toint import SteihaugToint
+from gnls.subproblems import krylov
+from gnls.subproblems.luksan import CGLanczos, LanczosCG
+from gnls.subproblems.steihaug import SteihaugToint
 
 every_method = pytest.mark.parametrize(
     "method", [SteihaugToint(), LanczosCG(), CGLanczos()], ids=lambda method: method.name
@@ -33,7 +32,7 @@ def test_a_step_is_newtons_unless_it_says_it_was_held_back(method):
 @every_method
 @pytest.mark.parametrize("memory", [0, 150, 2**22])
 def test_a_step_does_not_depend_on_the_radii_before_it(method, memory, monkeypatch):
-    monkeypatch.setattr(krylov_path, "MEMORY", memory)
+    monkeypatch.setattr(krylov, "MEMORY", memory)
     problem = random_case("ill-conditioned", 20, 0)
     prepared = problem.prepared(method)
     for radius in (1.0, 1e4, 30.0, 1e12, 1e12, 1e-3):

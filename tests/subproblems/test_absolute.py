@@ -6,10 +6,9 @@ from scipy.sparse import diags_array
 from subproblem_cases import Case, operator, random_case
 
 from gnls.linalg._operator import Work
-from gnls.linalg.congruence import by_pivots
-from gnls.linalg.dense_jacobian import DenseJacobian
-from gnls.subproblems.absolute_value import AbsoluteValueNorm
-from gnls.subproblems.spectral import SpectralNorm
+from gnls.linalg.dense import DenseJacobian
+from gnls.sparse.indefinite import by_pivots
+from gnls.subproblems.absolute import AbsoluteValueNorm, SpectralNorm
 
 METHODS = [AbsoluteValueNorm(), SpectralNorm()]
 EACH_FORM = pytest.mark.parametrize(
