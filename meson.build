@@ -3,25 +3,12 @@ project('gnls', 'c', meson_version: '>= 1.2', default_options: ['buildtype=relea
 python = import('python').find_installation(pure: false)
 
 extensions = [
-  'batch/_alone',
-  'batch/_batch',
-  'batch/_curve',
-  'batch/_model',
-  'batch/_region',
-  'batch/_workspace',
   'linalg/_dense',
   'linalg/_kernels',
   'linalg/_operator',
-  'problem/_calls',
-  'problem/_colouring',
-  'problem/_quotients',
-  'problem/_robust',
-  'problem/_rounding',
-  'problem/_secant',
-  'solver/_evidence',
-  'solver/_feasible',
-  'solver/_rules',
-  'solver/_scaling',
+  'problem/_differences',
+  'problem/_model',
+  'solver/_minimizer',
   'sparse/_loops',
   'subproblems/_more_sorensen',
 ]

@@ -10,9 +10,9 @@ from .fitting.fit import fit
 from .fitting.many.fit_many import fit_many
 from .fitting.many.result import FitResults
 from .fitting.result import FitResult
-from .linalg.gill_murray import gill_murray
 from .solver.options import Options
 from .solver.result import LeastSquaresResult
+from .sparse.indefinite import gill_murray
 
 __all__ = [
     "FitResult",

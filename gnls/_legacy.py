@@ -31,8 +31,23 @@ MOVED: dict[str, str] = {
     "fitting.many.member.SharedResult": "fitting.many.shared.SharedResult",
     "fitting.many.shared.Joint": "fitting.many.shared.GlobalFit",
     "fitting.problem.Problem": "fitting.problem.CurveProblem",
+    "linalg.gill_murray.GillMurray": "sparse.indefinite.GillMurray",
+    "linalg.gill_murray.gill_murray": "sparse.indefinite.gill_murray",
+    "linalg.sparse.panels.PanelFactor": "sparse.cholesky.PanelFactor",
+    "linalg.sparse.panels.Panels": "sparse.cholesky.Panels",
     "models.names.ByName": "fitting.parameters.ParameterDict",
     "models.sine.Sine": "models.waves.Sine",
+    "solver.endings.Status": "solver.termination.Status",
+    "solver.stopping.Default": "solver.settings.Default",
+    "subproblems.absolute_value.AbsoluteValueNorm": "subproblems.AbsoluteValueNorm",
+    "subproblems.cg_lanczos.CGLanczos": "subproblems.CGLanczos",
+    "subproblems.lanczos_cg.LanczosCG": "subproblems.LanczosCG",
+    "subproblems.multiple_dogleg.Dogleg": "subproblems.Dogleg",
+    "subproblems.multiple_dogleg.MultipleDogleg": "subproblems.MultipleDogleg",
+    "subproblems.sequential_subspace.SequentialSubspace": "subproblems.SequentialSubspace",
+    "subproblems.shifted_steihaug_toint.ShiftedSteihaugToint": "subproblems.ShiftedSteihaugToint",
+    "subproblems.spectral.SpectralNorm": "subproblems.SpectralNorm",
+    "subproblems.steihaug_toint.SteihaugToint": "subproblems.SteihaugToint",
 }
 # From the old name of an attribute to its present one, for classes that call `renamed_attributes`.
 ATTRIBUTES = {"_job": "_template", "_joint": "_global_fit"}

@@ -42,11 +42,11 @@ def yardstick():
     return lambda name: importlib.import_module(f"yardstick.{name}")
 
 
-@pytest.fixture(params=["compiled", "general"])
-def either_driver(request, monkeypatch):
-    """Runs a test twice, the second time with small fits kept out of the compiled driver."""
-    if request.param == "general":
-        monkeypatch.setattr("gnls.api.drivers.SMALL_JACOBIAN", 0)
+@pytest.fixture(params=["small", "large"])
+def either_size(request, monkeypatch):
+    """Runs a test twice, the second time with a small Jacobian kept as a large one would be."""
+    if request.param == "large":
+        monkeypatch.setattr("gnls.problem.gauss_newton.MOST_ENTRIES", 0)
 
 
 @pytest.fixture(params=["embedded", "cholmod"])

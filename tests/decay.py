@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import aslinearoperator
 
-from gnls.subproblems.names import METHODS
+from gnls.subproblems import METHODS
 
 T = np.linspace(0, 6, 25)
 START = [2.0, 0.3]

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..linalg.arrays import Vector, first_entry, real_array, require_finite
 from ..solver.options import Options
-from ..solver.stopping import DEFAULT, Tolerance, Tolerances
+from ..solver.settings import DEFAULT, Tolerance, Tolerances
 
 
 def start_point(value: Any, name: str) -> Vector:

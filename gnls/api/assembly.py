@@ -7,14 +7,21 @@ from typing import Any
 import numpy as np
 
 from ..linalg.arrays import EPSILON, Vector
-from ..linalg.conversion import weighted_rows
+from ..problem._model import Workspace
 from ..problem.bounds import Box
+from ..problem.derivatives import ComplexSteps, Derivatives, Differences, GivenDerivatives
+from ..problem.gauss_newton import GaussNewton
+from ..problem.layouts import layout_for
 from ..problem.residuals import Residuals
-from ..solver.progress import Progress, State
+from ..solver._minimizer import Minimizer
+from ..solver.progress import Progress
 from ..solver.result import LeastSquaresResult, Uncertainty, with_uncertainty
-from .drivers import Drivers, Finish
-from .settings import Settings
-from .surroundings import QuietArithmetic, worker_map
+from ..solver.run import run_to_end
+from ..solver.settings import Settings
+from ..solver.termination import Termination
+from ..sparse.conversion import weighted_rows
+from ..sparse.storage import JacobianStorage
+from .context import QuietArithmetic, worker_map
 
 
 def solve(
@@ -33,10 +40,28 @@ def solve(
         settings = _adapted(settings, arithmetic, residuals.unit)
         if settings.loss is not None:
             settings.loss.require_finite(residuals.first)
-        fields = partial(_fields_so_far, unit=residuals.unit)
-        progress = Progress(settings.verbose, settings.callback, fields, residuals.unit)
-        finish = Drivers(residuals, box, settings, progress).run_from(x0)
-        return _result(finish, residuals, box, settings)
+        work = Workspace(len(residuals.first), box, settings.loss)
+        storage = JacobianStorage(settings.normal_matrix, work.counts)
+        model = GaussNewton(work, residuals.precision, settings.options, storage)
+        model.set_baseline(residuals.baseline)
+        derivatives, quotients = _derivatives(residuals, x0, box, settings), None
+        estimated, serial = isinstance(derivatives, Differences), workers is None
+        if estimated and serial and settings.jac_sparsity is None and model.has_room_for_jacobian():
+            quotients = derivatives.quotients  # type: ignore[attr-defined]
+        progress = Progress(settings, partial(_fields_so_far, unit=residuals.unit), residuals.unit)
+        has_forward = settings.jac == "2-point"
+        minimizer = Minimizer(model, settings, has_forward, not estimated, progress.is_wanted)
+        end = run_to_end(minimizer, residuals, derivatives, quotients, x0, settings, progress)
+        return _result(minimizer, end, residuals, settings)
+
+
+def _derivatives(residuals: Residuals, x0: Vector, box: Box, settings: Settings) -> Derivatives:
+    if callable(settings.jac):
+        return GivenDerivatives(settings.jac, residuals)
+    layout = layout_for(settings.jac_sparsity, residuals, x0, box)
+    if settings.jac == "cs":
+        return ComplexSteps(residuals, layout, settings.diff_step)
+    return Differences.of(residuals, layout, box, settings.diff_step)
 
 
 def _adapted(settings: Settings, arithmetic: QuietArithmetic, unit: float) -> Settings:
@@ -59,44 +84,39 @@ def _adapted(settings: Settings, arithmetic: QuietArithmetic, unit: float) -> Se
     return settings
 
 
-def _fields_so_far(state: State, unit: float) -> dict[str, Any]:
+def _fields_so_far(run: Minimizer, unit: float) -> dict[str, Any]:
+    x, cost, values, _ = run.model.position()
     return {
-        "x": state.point.x.copy(),
-        "cost": state.point.cost / unit / unit,
-        "fun": state.point.values / unit,
-        "nit": state.iterations,
-        "nfev": state.evaluations,
-        "njev": state.expansions,
+        "x": x,
+        "cost": cost / unit / unit,
+        "fun": values if unit == 1 else values / unit,
+        "nit": run.iterations,
+        "nfev": run.evaluations,
+        "njev": run.jacobians,
     }
 
 
 def _result(
-    finish: Finish, residuals: Residuals, box: Box, settings: Settings
+    run: Minimizer, end: Termination, residuals: Residuals, settings: Settings
 ) -> LeastSquaresResult:
-    point, matrix, unit = finish.state.point, finish.matrix, residuals.unit
-    if point.shares is not None:
-        matrix = weighted_rows(matrix, np.sqrt(np.maximum(point.shares.curvature, EPSILON)))
-    free, gradient = box.free(point.x, finish.gradient), finish.gradient / unit / unit
+    model, box, unit = run.model, run.model.work.box, residuals.unit
+    (x, cost, _, loss), (matrix, errors) = model.position(), model.jacobian()
+    if loss is not None:
+        matrix = weighted_rows(matrix, np.sqrt(np.maximum(loss[2], EPSILON)))
+    gradient = model.gradients()[1]
+    free, gradient = box.free(x, gradient), gradient if unit == 1 else gradient / unit / unit
     return with_uncertainty(
-        Uncertainty(
-            matrix,
-            finish.errors,
-            settings.normal_matrix,
-            box.fixed(),
-            point.cost,
-            unit,
-            inexact=finish.ending.inexact,
-        ),
-        message=finish.ending.message,
-        success=finish.ending.status > 0,
-        status=int(finish.ending.status),
-        **_fields_so_far(finish.state, unit),
+        Uncertainty(matrix, errors, settings.normal_matrix, box.fixed(), cost, unit, end.inexact),
+        message=end.message,
+        success=end.status > 0,
+        status=int(end.status),
+        **_fields_so_far(run, unit),
         jac=matrix if unit == 1 else weighted_rows(matrix, np.full(matrix.shape[0], 1 / unit)),
         grad=gradient,
         optimality=float(np.abs(gradient if free is None else gradient * free).max()),
-        active_mask=box.active(point.x),
-        method=finish.method,
+        active_mask=box.active(x),
+        method=run.region.method,
         ncalls=residuals.calls,
-        nfactor=finish.work.factorizations,
-        nmatvec=finish.work.products,
+        nfactor=model.work.counts.factorizations,
+        nmatvec=model.work.counts.products,
     )

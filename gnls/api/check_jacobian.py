@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..linalg.arrays import Matrix, Vector
-from ..linalg.conversion import call_for_matrix, full_array
 from ..problem.bounds import Box
 from ..problem.derivatives import Differences
 from ..problem.layouts import FullColumns
 from ..problem.residuals import Residuals
+from ..sparse.conversion import call_for_matrix, full_array
 from .arguments import positive_each, require_callable, start_point, with_arguments
-from .surroundings import QuietArithmetic
+from .context import QuietArithmetic
 
 # An entry is wrong only if it is off by this many times the estimated error of the differences.
 MARGIN = 30
@@ -116,9 +116,9 @@ def check_jacobian(
 def _estimate(residuals: Residuals, x: Vector, box: Box) -> tuple[Matrix, Matrix]:
     """Return J from differences, and the uncertainty of each entry."""
     f = residuals.first
-    differences = Differences(residuals, FullColumns(len(f), len(x)), box, None, sharp=True)
+    differences = Differences.of(residuals, FullColumns(len(f), len(x)), box)
     # The first Jacobian finds the best steps, and its distance from the second shows their error.
-    first, second = differences.at(x, f)[0], differences.at(x, f)[0]
+    first, second = differences.at(x, f, True)[0], differences.at(x, f, True)[0]
     if not np.isfinite(second).all():
         column = np.isfinite(second).all(axis=0).argmin()
         raise ValueError(f"`fun` is not finite on either side of x[{column}], so it has no slope.")

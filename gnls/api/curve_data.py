@@ -14,7 +14,7 @@ from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpotrf
 
 from ..linalg.arrays import Mask, Matrix, Vector, first_entry, real_array, symmetric_array
-from ..linalg.conversion import full_array, weighted_rows
+from ..sparse.conversion import full_array, weighted_rows
 
 
 class CurveData(NamedTuple):

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 
 from ..linalg.arrays import EPSILON, Vector, expendable
-from ..linalg.conversion import chosen_rows, jacobian_matrix
-from ..problem._calls import Misfit
+from ..problem._differences import Misfit
 from ..problem.residuals import Residuals, precision_of
 from ..problem.sparsity import checked_pattern
+from ..sparse.conversion import chosen_rows, jacobian_matrix
 from .curve_data import CurveData, require_same_order
 
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..linalg.storage import NormalMatrix
 from ..problem.bounds import Box
 from ..solver.options import Options
 from ..solver.result import LeastSquaresResult
-from ..solver.stopping import DEFAULT, Tolerance
+from ..solver.settings import DEFAULT, Tolerance
+from ..sparse.storage import NormalMatrix
 from ..subproblems.interface import StepMethod
 from .arguments import require_callable, start_point, with_arguments
 from .assembly import solve

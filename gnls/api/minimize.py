@@ -8,23 +8,22 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from ..linalg._operator import Work
 from ..linalg.arrays import Vector
+from ..problem._model import Workspace
 from ..problem.bounds import Box
-from ..problem.general import General
+from ..problem.hessians import Gradients, Hessians
 from ..problem.newton import NewtonModel
 from ..problem.residuals import Residuals
-from ..problem.second_derivatives import Gradients, Hessians
-from ..solver.endings import Status
-from ..solver.loop import Run
+from ..solver._minimizer import Minimizer
+from ..solver.methods import MethodSource
 from ..solver.options import Options
-from ..solver.preconditioning import MethodSource
-from ..solver.progress import Progress, State
+from ..solver.progress import Progress
 from ..solver.result import filled
-from ..solver.scaling import checked_scaling
-from ..solver.stopping import DEFAULT
+from ..solver.run import run_to_end
+from ..solver.settings import DEFAULT, Settings
+from ..solver.termination import Status
+from ..subproblems import step_method
 from ..subproblems.interface import StepMethod
-from ..subproblems.names import step_method
 from .arguments import (
     budget,
     require_callable,
@@ -34,9 +33,9 @@ from .arguments import (
     tolerances,
     with_arguments,
 )
-from .surroundings import QuietArithmetic
+from .context import QuietArithmetic
 
-# SciPy's `minimize` numbers its endings in its own way. Any other failure is 2.
+# SciPy's `minimize` numbers its statuses in its own way. Any other failure is 2.
 SCIPY_STATUS = {Status.BUDGET: 1, Status.CALLBACK: 99}
 SCIPY_OPTIONS = {
     "maxiter": "max_iterations",
@@ -118,9 +117,16 @@ def minimize(
         options, tol, verbose = _from_scipy(dict(options), tol, verbose)
     require_choice(verbose, "verbose", (0, 1, 2))
     rules = settled_options(options, automatic=False)
-    source = MethodSource(step_method(method), preconditioner, len(x))
-    limits = tolerances(DEFAULT, DEFAULT, DEFAULT if tol is None else tol, gtol_name="tol")
-    arithmetic, work = QuietArithmetic(), Work()
+    arithmetic, work = QuietArithmetic(), Workspace(1, box)
+    settings = Settings(
+        MethodSource(step_method(method), preconditioner, len(x)),
+        rules,
+        tolerances(DEFAULT, DEFAULT, DEFAULT if tol is None else tol, gtol_name="tol"),
+        budget(max_nfev, "max_nfev", len(x)),
+        "jac" if rules.scaling else None,
+        verbose,
+        callback and arithmetic.shielding(callback),
+    )
 
     def prepared(given: Any) -> Any:
         further = args if isinstance(args, tuple) else (args,)
@@ -137,35 +143,33 @@ def minimize(
         if len(function.first) != 1:
             raise ValueError("`fun` must return a real number, but returned a complex one.")
         gradients = Gradients(jac, function, box)
-        hessians = Hessians(prepared(hess), prepared(hessp), gradients, box, work)
-        most = budget(max_nfev, "max_nfev", len(x))
-        objective = General(x, function, gradients, hessians, box, work, most)
-        progress = Progress(verbose, callback and arithmetic.shielding(callback), _fields_so_far)
-        scaling = checked_scaling("jac" if rules.scaling else None, rules.scaling, len(x))
-        run = Run(objective, source, scaling, limits, rules, progress)
-        ending = run.to_end()
+        hessians = Hessians(prepared(hess), prepared(hessp), gradients, box, work.counts)
+        model = NewtonModel(work, function, gradients, hessians)
+        progress = Progress(settings, _fields_so_far)
+        run = Minimizer(model, settings, False, True, progress.is_wanted)
+        end = run_to_end(run, function, model, None, x, settings, progress)
 
-    assert isinstance(run.model, NewtonModel)
-    matrix = run.model.operator.to_matrix()
+    matrix = model.operator.to_matrix()
     fields = dict(
-        message=ending.message,
-        success=ending.status > 0,
-        status=0 if ending.status > 0 else SCIPY_STATUS.get(ending.status, 2),
-        **_fields_so_far(run.state()),
-        jac=run.model.full_gradient,
+        message=end.message,
+        success=end.status > 0,
+        status=0 if end.status > 0 else SCIPY_STATUS.get(end.status, 2),
+        **_fields_so_far(run),
+        jac=model.gradients()[1],
         **({} if matrix is None else {"hess": matrix}),
         nfev=function.calls,
         njev=gradients.calls,
         nhev=hessians.calls,
-        method=run.region.method_name,
-        nfactor=work.factorizations,
-        nmatvec=work.products,
+        method=run.region.method,
+        nfactor=work.counts.factorizations,
+        nmatvec=work.counts.products,
     )
     return filled(OptimizeResult, fields)
 
 
-def _fields_so_far(state: State) -> dict[str, Any]:
-    return {"x": state.point.x.copy(), "fun": state.point.cost, "nit": state.iterations}
+def _fields_so_far(run: Minimizer) -> dict[str, Any]:
+    x, cost, _, _ = run.model.position()
+    return {"x": x, "fun": cost, "nit": run.iterations}
 
 
 def _require_usable(

@@ -1,20 +1,16 @@
 """The arguments of a least-squares run that do not depend on its entry point, checked."""
 
-from collections.abc import Callable
 from reprlib import repr as brief
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..linalg.arrays import Vector, real_array, require_finite
-from ..linalg.storage import NormalMatrix
-from ..problem.losses import Loss, checked_loss
-from ..solver.options import Options
-from ..solver.preconditioning import MethodSource
-from ..solver.scaling import FEW_VARIABLES, Scaling, checked_scaling
-from ..solver.stopping import DEFAULT, Tolerances
-from ..subproblems.automatic import Automatic
-from ..subproblems.names import step_method
+from ..problem.losses import checked_loss
+from ..solver.methods import MethodSource
+from ..solver.settings import DEFAULT, Settings
+from ..sparse.storage import NormalMatrix
+from ..subproblems import step_method
 from .arguments import (
     budget,
     positive_each,
@@ -25,25 +21,6 @@ from .arguments import (
 )
 
 LSMR_OPTIONS = ("damp", "atol", "btol", "conlim", "maxiter", "show", "x0", "regularize")
-
-
-class Settings(NamedTuple):
-    """See `least_squares`. They are `usual` if the compiled driver can honour them all."""
-
-    jac: str | Callable[[Vector], Any]
-    jac_sparsity: Any
-    diff_step: Vector | None
-    workers: Any
-    loss: Loss | None
-    normal_matrix: NormalMatrix
-    method: MethodSource
-    scaling: Scaling
-    tolerances: Tolerances
-    max_nfev: int
-    options: Options
-    verbose: int
-    callback: Callable[..., Any] | None
-    usual: bool
 
 
 def checked_settings(
@@ -79,34 +56,24 @@ def checked_settings(
     require_choice(verbose, "verbose", (0, 1, 2))
     step = step_method(method)
     options = settled_options(options, step.name == "auto")
+    if isinstance(x_scale, str) and x_scale != "jac":
+        raise ValueError(f"`x_scale` must be 'jac' or positive numbers, but is {x_scale!r}.")
     if x_scale is not None and not isinstance(x_scale, str):
         x_scale = positive_each(x_scale, "x_scale", n)
-    normal_matrix = _normal_matrix(normal_matrix, tr_solver, tr_options)
-    usual = (
-        n <= FEW_VARIABLES
-        and type(step) is Automatic
-        and step.preconditioner is None
-        and options == settled_options(None, True)
-        and ftol is xtol is gtol is DEFAULT
-        and x_scale is diff_step is jac_sparsity is preconditioner is None
-        and jac != "cs"
-        and normal_matrix != "implicit"
-    )
     return Settings(
+        MethodSource(step, preconditioner, n),
+        options,
+        tolerances(ftol, xtol, gtol, minpack=method == "lm"),
+        budget(max_nfev, "max_nfev", n),
+        x_scale,
+        verbose,
+        callback,
         jac,
         jac_sparsity,
         None if diff_step is None else _relative_steps(diff_step, n),
         workers,
         checked_loss(loss, f_scale),
-        normal_matrix,
-        MethodSource(step, preconditioner, n),
-        checked_scaling(x_scale, options.scaling, n),
-        tolerances(ftol, xtol, gtol, minpack=method == "lm"),
-        budget(max_nfev, "max_nfev", n),
-        options,
-        verbose,
-        callback,
-        usual,
+        _normal_matrix(normal_matrix, tr_solver, tr_options),
     )
 
 

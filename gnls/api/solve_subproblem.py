@@ -11,11 +11,11 @@ from scipy.optimize import OptimizeWarning
 
 from ..linalg._operator import Work
 from ..linalg.arrays import real_array, require_finite
-from ..linalg.storage import symmetric_operator
+from ..sparse.storage import symmetric_operator
+from ..subproblems import step_method
 from ..subproblems.automatic import Automatic
 from ..subproblems.interface import Step, StepMethod
 from ..subproblems.more_sorensen import MoreSorensen
-from ..subproblems.names import step_method
 
 
 def solve_subproblem(

@@ -17,8 +17,8 @@ from scipy.special import chdtr, chdtrc
 
 from ..linalg.arrays import Vector
 from ..models.model import FromOrigin
-from ..solver.endings import INEXACT
 from ..solver.result import LeastSquaresResult
+from ..solver.termination import INEXACT
 from .problem import CurveProblem
 from .uncertainty import ParameterErrors
 

@@ -69,7 +69,7 @@ def found_start(problem: CurveProblem, given: Vector) -> Vector:
                 best = _better(best, _searched(problem, given, weights * inliers))
             if best.cost < np.inf:
                 misfit = model_at_points(problem.model, problem.data, best.values) - problem.data.y
-                robust = np.abs(loss.shares(np.abs(misfit) * weights).slope)
+                robust = np.abs(loss.derivatives(np.abs(misfit) * weights).slope)
                 best = _better(best, _searched(problem, given, weights * robust))
     return _terms_sorted(problem, given, canonical(problem, given, best.values))
 

@@ -20,19 +20,19 @@ from scipy.special import ndtri, stdtrit
 from ..api.curve_data import CurveData
 from ..linalg._operator import norm
 from ..linalg.arrays import EPSILON, Mask, Matrix, Vector, first_entry, real_array
-from ..linalg.conversion import full_array, weighted_rows
 from ..problem.derivatives import Differences
 from ..problem.layouts import layout_for
 from ..problem.losses import Loss
 from ..problem.residuals import Residuals
 from ..solver.result import LeastSquaresResult, Uncertainty
+from ..sparse.conversion import full_array, weighted_rows
 from .problem import CurveProblem
 
 # A prediction is undetermined if more than this fraction of its gradient is in J's null space.
 NULL_FRACTION = 1e-5
 
 
-def noise_scale(influence: Any, total_curvature: Any, m: Any, rank: int, absolute: bool) -> Any:
+def noise_scale(influence: Any, total_curvature: Any, m: Any, rank: Any, absolute: bool) -> Any:
     """Return s from ‖ψ‖ and Σψ′, which without a loss are ‖r‖ and m. Each may be an array."""
     dof, curvature = np.subtract(m, rank), _curvature(total_curvature, m, rank)
     with np.errstate(all="ignore"):
@@ -40,7 +40,7 @@ def noise_scale(influence: Any, total_curvature: Any, m: Any, rank: int, absolut
     return np.where((curvature > 0) & (absolute | (dof > 0)), scale, np.inf)
 
 
-def _curvature(total_curvature: Any, m: Any, rank: int) -> Any:
+def _curvature(total_curvature: Any, m: Any, rank: Any) -> Any:
     return np.where(m > rank, (total_curvature - rank) / np.maximum(m - rank, 1), 1.0)
 
 
@@ -49,7 +49,7 @@ def without_loss(solution: LeastSquaresResult, loss: Loss | None) -> Uncertainty
     uncertainty = solution._uncertainty._replace(normal_matrix="explicit")
     if loss is None:
         return uncertainty
-    weights = np.maximum(loss.shares(solution["fun"]).curvature, EPSILON) ** -0.5
+    weights = np.maximum(loss.derivatives(solution["fun"]).curvature, EPSILON) ** -0.5
     return uncertainty._replace(matrix=weighted_rows(uncertainty.matrix, weights))
 
 
@@ -76,7 +76,7 @@ class NoiseEstimate:
         self.absolute, self.rank, self.dof = absolute, rank, len(r) - rank
         self._unit = solution._uncertainty.unit
         if loss is not None:
-            derivatives = loss.shares(r)
+            derivatives = loss.derivatives(r)
             influence, total_curvature = derivatives.slope * r, float(derivatives.curvature.sum())
         self.curvature = float(_curvature(total_curvature, len(r), rank))
         self.scale = self.scatter = float(
@@ -189,8 +189,8 @@ def _gradients(problem: CurveProblem, values: Vector, x: Any, defined: Any) -> M
         rows = np.broadcast_to(model.jacobian(x, *values), (*defined.shape, n))[defined]
         matrix = curve.matching(rows, n)
     else:
-        differences = Differences(curve, layout_for(None, curve, values, box), box, None, True)
-        matrix = differences.at(values, curve.first)[0]
+        differences = Differences.of(curve, layout_for(None, curve, values, box), box)
+        matrix = differences.at(values, curve.first, True)[0]
     return matrix / curve.unit  # type: ignore[no-any-return]
 
 

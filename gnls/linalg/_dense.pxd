@@ -29,8 +29,6 @@ cdef class DenseSymmetric(Symmetric):
     cdef bint has_root, exact_root, definite
 
     cdef void renew(self, bint semidefinite, bint has_root, bint exact_root) noexcept nogil
-    cdef void multiply(self, const double* vector, double* out) noexcept nogil
-    cdef double form(self, const double* vector) noexcept nogil
     cdef double along_root(self, Py_ssize_t j, const double* vector) noexcept nogil
 
 

@@ -7,7 +7,7 @@ vectors they cost several times as much.
 
 import numpy as np
 from libc.math cimport fabs
-from libc.string cimport memcpy
+from libc.string cimport memchr, memcpy
 from gnls.linalg._inline cimport inner, length, require_length
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
 
@@ -66,13 +66,21 @@ cdef class Symmetric:
         """Return the Gill–Murray factorization of B, which has a `solve` method."""
         raise NotImplementedError
 
+    cdef int multiply(self, const double* vector, double* out) except -1 nogil:
+        with gil:
+            return store(self.matvec(copied(vector, self.size)), self.size, out)
+
+    cdef double form(self, const double* vector) except? -1 nogil:
+        with gil:
+            return self.curvature(copied(vector, self.size))
+
     cdef int factor_at(self, double shift) except -1 nogil:
         with gil:
             return bool(self.factor(shift))
 
     cdef int solve_in_place(self, double* vector, double shift) except -1 nogil:
         with gil:
-            return solve_through_python(self, vector, shift)
+            return store(self.solve(copied(vector, self.size), shift), self.size, vector)
 
     cdef int bound_spectrum(self, double* least_diagonal, double* norm) except -1 nogil:
         with gil:
@@ -80,14 +88,7 @@ cdef class Symmetric:
         return 0
 
 
-cdef int solve_through_python(Symmetric operator, double* vector, double shift) except -1:
-    cdef const double[::1] found = operator.solve(np.array(<double[:operator.size]> vector), shift)
-    require_length(found.shape[0], operator.size)
-    memcpy(vector, &found[0], operator.size * sizeof(double))
-    return 0
-
-
-cdef object FLOAT = np.dtype(np.float64)
+cdef object FLOAT = np.dtype(np.float64), empty = np.empty
 
 
 cdef const double* entries(vector, Py_ssize_t* n) except? NULL:
@@ -108,6 +109,24 @@ cdef const double* entries(vector, Py_ssize_t* n) except? NULL:
     return data
 
 
+cdef object copied(const double* source, Py_ssize_t n):
+    """Return n numbers as a new array."""
+    vector = empty(n)
+    memcpy(<double*> entries(vector, &n), source, n * sizeof(double))
+    return vector
+
+
+cdef object copied_mask(const char* marks, Py_ssize_t n):
+    """Return n marks as a new array, or None if they are all set."""
+    return None if memchr(marks, 0, n) == NULL else np.frombuffer(marks[:n], bool).copy()
+
+
+cdef int store(vector, Py_ssize_t n, double* out) except -1:
+    """Copy a float64 vector, which must have length n."""
+    memcpy(out, entries(vector, &n), n * sizeof(double))
+    return 0
+
+
 def dot(a, b):
     """Return aᵀb."""
     cdef Py_ssize_t n = -1
@@ -121,17 +140,6 @@ def norm(a):
     cdef Py_ssize_t n = -1
     cdef const double* data = entries(a, &n)
     return length(n, data)
-
-
-def half_difference_of_squares(a, b):
-    """Return (‖a‖² − ‖b‖²) / 2, free of the rounding of the two sums."""
-    cdef Py_ssize_t i, n = -1
-    cdef const double* left = entries(a, &n)
-    cdef const double* right = entries(b, &n)
-    cdef double total = 0
-    for i in range(n):
-        total += (left[i] - right[i]) * (left[i] + right[i])
-    return total / 2
 
 
 def absolute_dot(a, b):

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..api.arguments import require_callable
 from ..linalg.arrays import Matrix, expendable
-from ..linalg.conversion import full_array
+from ..sparse.conversion import full_array
 from .guess import GuessData
 from .model import Model, Part, as_model
 

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from ..linalg.arrays import Indices, Vector
+from ._differences import Quotients
 from .bounds import Box
 from .detection import detect_pattern
 from .residuals import Residuals
@@ -40,6 +41,12 @@ class Layout(ABC):
     def matrix(self, entries: Vector) -> Any:
         """Return the matrix with these entries."""
 
+    def quotients(self, box: Box, baseline: Vector, given: Vector | None) -> Quotients:
+        """Return the steps for differences. `baseline` is that of the `Residuals`."""
+        return Quotients(
+            len(baseline), self.starts, self.rows, box.lower, box.upper, baseline, given
+        )
+
 
 class FullColumns(Layout):
     """A dense Jacobian, at one call a column."""
@@ -51,7 +58,9 @@ class FullColumns(Layout):
     def sample(
         self, residuals: Residuals, x: Any, targets: Any, columns: list[int], out: Vector
     ) -> None:
-        residuals.tabulate(x, targets, columns, out.reshape(self._shape))
+        table = out.reshape(self._shape)
+        for j, values in zip(columns, residuals.at_moves(x, targets, columns), strict=True):
+            table[j] = values
 
     def matrix(self, entries: Vector) -> Any:
         return entries.reshape(self._shape).T

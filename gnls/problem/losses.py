@@ -35,7 +35,7 @@ def arctan(z: Vector) -> tuple[Vector, Vector, Vector]:
 LOSSES = {rho.__name__: rho for rho in (soft_l1, huber, cauchy, arctan)}
 
 
-class Shares(NamedTuple):
+class LossDerivatives(NamedTuple):
     """For each residual: its part of the cost, ρ′, and W."""
 
     cost: Vector
@@ -49,7 +49,7 @@ class Loss(NamedTuple):
     rho: Callable[[Vector], Any]
     scale: float
 
-    def shares(self, f: Vector) -> Shares:
+    def derivatives(self, f: Vector) -> LossDerivatives:
         """Evaluate the loss on finite residuals."""
         z = (f / self.scale) ** 2
         rho = np.asarray(real_array(self.rho(z.copy()), "loss"), order="C")
@@ -58,15 +58,17 @@ class Loss(NamedTuple):
                 f"`loss` must return shape {(3, len(f))}, for the values and the first and second "
                 f"derivatives, but returned shape {rho.shape}."
             )
-        return Shares(0.5 * self.scale * self.scale * rho[0], rho[1], rho[1] + 2 * z * rho[2])
+        return LossDerivatives(
+            0.5 * self.scale * self.scale * rho[0], rho[1], rho[1] + 2 * z * rho[2]
+        )
 
     def table(self, f: Vector) -> Matrix:
-        """Return the shares as rows. A residual that is not finite gets those of zero."""
-        return np.array(self.shares(np.where(np.isfinite(f), f, 0.0)))
+        """Return the derivatives as rows. A residual that is not finite gets those of zero."""
+        return np.array(self.derivatives(np.where(np.isfinite(f), f, 0.0)))
 
     def require_finite(self, f: Vector) -> None:
         """Raise an error if the loss is undefined at the first residuals."""
-        faulty = ~np.isfinite(np.abs(self.shares(f)).sum(axis=0))
+        faulty = ~np.isfinite(np.abs(self.derivatives(f)).sum(axis=0))
         if faulty.any():
             entry = first_entry(f, faulty, "residual")
             raise ValueError(f"`loss` is not finite in the initial point, where {entry}.")

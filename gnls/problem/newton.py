@@ -8,12 +8,14 @@ import numpy as np
 from scipy.linalg import eigh
 
 from ..linalg._operator import Symmetric, absolute_dot, dot, norm
-from ..linalg.arrays import EPSILON, Mask, Vector
-from ..linalg.implicit import PROBES
-from ..linalg.scaled import scaled_operator
+from ..linalg.arrays import EPSILON, Mask, Vector, require_finite
+from ..linalg.conjugate_gradient import cg_iterates
+from ..linalg.operator import PROBES
 from ..sparse.pattern import Patterns
-from ..subproblems.conjugate_gradient import legs
-from .objective import Model, Newton, Point
+from ..sparse.storage import scaled_operator
+from ._model import LocalModel, Workspace
+from .hessians import Gradients, Hessians
+from .residuals import Residuals
 
 TIGHT = 1e-10
 # A variable cannot be scaled by less than this, or the scaled Hessian would overflow.
@@ -22,78 +24,83 @@ UNDERFLOW = 1e-150
 FLAT = 1e-8
 # Up to this size, the directions without curvature are found by an eigendecomposition.
 SMALL = 200
+# Growth by this factor is stopped, before overflow can make a point look stationary.
+ASTRONOMICAL = 1e100
 
 
-class NewtonModel(Model):
-    """The model at one point.
+class NewtonModel(LocalModel):
+    """The model of a `function` with a single value, which also finds its own derivatives.
 
     Attributes
     ----------
     operator : Symmetric
-        The Hessian in the caller's variables.
+        The Hessian at the point, in the caller's variables.
     """
 
-    least_cost = -inf
-
     def __init__(
-        self,
-        point: Point,
-        gradient: Vector,
-        errors: Vector | None,
-        operator: Symmetric,
-        free: Mask | None,
-        precision: float,
-        patterns: Patterns,
+        self, work: Workspace, function: Residuals, gradients: Gradients, hessians: Hessians
     ) -> None:
-        self.point, self.full_gradient, self.operator, self.free = point, gradient, operator, free
-        self._errors, self._patterns = errors, patterns
-        self.gradient = gradient if free is None else np.where(free, gradient, 0.0)
-        self.norms, self.size = _root_curvatures(operator), abs(point.cost)
-        self.norms[self.norms < UNDERFLOW] = 0
-        self._terms = self.size + absolute_dot(gradient, point.x)
-        graininess = EPSILON * absolute_dot(self.norms, point.x)  # of x itself, which F = 0 hides
-        self.noise_bound = 2 * precision * self._terms + graininess * graininess
-        self._units = np.where(self.norms > 0, self.norms, self.norms.max() or 1.0)
-        self._newton: Newton | None = None
+        super().__init__(work, function.precision)
+        self._function, self._gradients, self._hessians = function, gradients, hessians
+        self._patterns, self._limits = Patterns(), (inf, inf)
 
-    def hessian(self, scale: Vector, free: Mask | None = None) -> Symmetric:
-        free = self.free if free is None else free
+    def supply(self, model: LocalModel, x: Vector, value: Vector, central: bool) -> None:
+        """Take the derivatives at the point."""
+        first, size = not hasattr(self, "operator"), abs(value[0])
+        gradient, self._errors = self._gradients(x, value)
+        if first:
+            require_finite(gradient, "jac")
+            self._limits = ASTRONOMICAL * max(norm(x), 1.0), -ASTRONOMICAL * max(size, 1.0)
+        operator = self._hessians(x, gradient, first) if np.isfinite(gradient).all() else None
+        if operator is None:
+            return self.describe(None, None, inf)
+        norms = _root_curvatures(operator)
+        norms[norms < UNDERFLOW] = 0
+        self.operator, self._units = operator, np.where(norms > 0, norms, norms.max() or 1.0)
+        self._terms, self.precision = size + absolute_dot(gradient, x), self._function.precision
+        graininess = EPSILON * absolute_dot(norms, x)  # of x itself, which F = 0 hides
+        self.describe(gradient, norms, 2 * self.precision * self._terms + graininess * graininess)
+
+    def scaled_hessian(self, scale: Vector, free: Mask | None) -> Symmetric:
+        """Return B in the variables scale·x, of which only the `free` ones may move."""
         return scaled_operator(self.operator, scale, free, self._patterns)
 
-    def newton(self) -> Newton:
-        if self._newton is None:
-            hessian, gradient = self.hessian(self._units), self.gradient / self._units
-            if hessian.can_factor():
-                step, bounded = -hessian.gill_murray().solve(gradient), True
-            else:
-                step, bounded = _conjugate_gradient(hessian, gradient)
-            decrease = 0.5 * abs(dot(gradient, step)) if bounded else inf
-            self._newton = Newton(step / self._units, decrease)
-        return self._newton
+    def newton_step(self) -> tuple[Vector, float]:
+        """Return the undamped step and the decrease that it predicts."""
+        hessian, gradient = self._unit_hessian(), self.gradients()[0] / self._units
+        if hessian.can_factor():
+            step, bounded = -hessian.gill_murray().solve(gradient), True
+        else:
+            step, bounded = _conjugate_gradient(hessian, gradient)
+        return step / self._units, 0.5 * abs(dot(gradient, step)) if bounded else inf
 
-    def terms(self) -> Vector:
-        return np.array([self._terms])
+    def is_astronomical(self) -> bool:
+        """Whether x or the function has run off to infinity."""
+        x, cost, _, _ = self.position()
+        return norm(x) > self._limits[0] or cost < self._limits[1]
 
-    def noise(self, step: Vector) -> float:
-        return self.noise_bound
-
-    def bends_down(self, step: Vector, curvature: float) -> bool:
+    def is_negative(self, step: Vector, curvature: float) -> bool:
+        """Whether this dᵀBd is clearly below zero."""
         return curvature < -FLAT * norm(step * self._units) ** 2
 
-    def explains(self, trial: Point) -> bool:
-        return True
+    def terms(self) -> Vector:
+        """Return the size of the terms that make up the value."""
+        return np.array([self._terms])
 
-    def slope_error(self, direction: Vector) -> float:
-        return (
-            0.0 if self._errors is None else absolute_dot(self._errors * self.gradient, direction)
-        )
+    def slope_errors(self) -> Vector:
+        """Return how far each entry of the gradient may be off."""
+        return np.abs(self.gradients()[0]) * (0.0 if self._errors is None else self._errors)
 
-    def flat_directions(self) -> Iterator[Vector]:
+    def null_space(self) -> Iterator[Vector]:
+        """Yield the free directions in which F is not known to curve upward."""
         size = len(self._units)
         if size <= SMALL:
-            hessian = self.hessian(self._units)
+            hessian = self._unit_hessian()
             values, vectors = eigh([hessian.matvec(unit) for unit in np.eye(size)])
             yield from (vector / self._units for vector in vectors.T[values <= FLAT])
+
+    def _unit_hessian(self) -> Symmetric:
+        return self.scaled_hessian(self._units, self.variables()[0])
 
 
 def _root_curvatures(operator: Symmetric) -> Vector:
@@ -107,10 +114,11 @@ def _root_curvatures(operator: Symmetric) -> Vector:
 def _conjugate_gradient(hessian: Symmetric, gradient: Vector) -> tuple[Vector, bool]:
     """Return the Newton step and True, or a way down and False if CG finds no minimum."""
     step, goal = np.zeros_like(gradient), TIGHT * norm(gradient)
-    for leg in islice(legs(hessian, gradient), 10 * hessian.size + 1000):
-        if leg.end is None:
-            return leg.start + max(norm(leg.start), norm(gradient)) * leg.direction, False
-        step = leg.end
-        if leg.residual <= goal:
+    for iterate in islice(cg_iterates(hessian, gradient), 10 * hessian.size + 1000):
+        if iterate.end is None:
+            distance = max(norm(iterate.start), norm(gradient))
+            return iterate.start + distance * iterate.direction, False
+        step = iterate.end
+        if iterate.residual <= goal:
             return step, True
     return step, not gradient.any()

@@ -7,15 +7,15 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ..linalg.arrays import EPSILON, Mask, Matrix, Vector, first_entry
-from ..linalg.conversion import (
+from ..linalg.arrays import EPSILON, Mask, Vector, first_entry
+from ..sparse.conversion import (
     chosen_rows,
     is_complex,
     jacobian_matrix,
     stacked_parts,
     weighted_rows,
 )
-from ._calls import Sampler
+from ._differences import Sampler
 from .sparsity import ColumnPattern, checked_pattern
 
 Workers: TypeAlias = Callable[[Callable[[Vector], Any], Iterable[Vector]], Iterable[Any]]
@@ -58,7 +58,7 @@ class Residuals:
         workers: Workers | None = None,
         name: str | None = None,
     ) -> None:
-        self._fun, self._workers = fun, workers
+        self._fun, self.workers = fun, workers
         self.calls, self.unit = 1, 1.0
         value = fun(x0.copy())
         array = _numbers(value)
@@ -84,28 +84,13 @@ class Residuals:
 
         At a complex x, yield their imaginary parts.
         """
-        return self.at_each(_moved(x, targets, groups), imaginary=x.dtype.kind == "c")
-
-    def at_each(self, points: Iterable[Any], imaginary: bool = False) -> Iterator[Vector]:
-        """Yield the residuals at each point, through the workers if there are any."""
-        for value in self._mapped(points):
+        for value in self._mapped(_moved(x, targets, groups)):
             self.calls += 1
-            yield self._imaginary(value) if imaginary else self._vector(value)
+            yield self._imaginary(value) if x.dtype.kind == "c" else self._vector(value)
 
-    def sampler(self) -> Sampler | None:
-        """Return a quicker way to call `fun`, which counts no calls, unless there are workers."""
-        if self._workers is not None:
-            return None
+    def sampler(self) -> Sampler:
+        """Return a quicker way to call `fun`, which counts no calls."""
         return Sampler(self._fun, self._vector, self._plain, len(self.first))
-
-    def tabulate(self, x: Any, targets: Any, variables: list[int], table: Matrix) -> None:
-        """Do as `at_moves` does for single variables, into their rows of a table."""
-        if x.dtype is FLOAT and (sampler := self.sampler()):
-            self.calls += len(variables)
-            sampler.tabulate(x, targets, variables, table)
-        else:
-            for j, values in zip(variables, self.at_moves(x, targets, variables), strict=True):
-                table[j] = values
 
     def note_data(self, sizes: Vector, precision: float) -> None:
         """Take in the data that `fun` subtracts, and the precision of what it is taken from."""
@@ -145,11 +130,11 @@ class Residuals:
         return checked_pattern(chosen, chosen.shape)
 
     def _mapped(self, points: Iterable[Any]) -> Iterator[Any]:
-        if self._workers is None:  # `map` would take a StopIteration from `fun` for the end
+        if self.workers is None:  # `map` would take a StopIteration from `fun` for the end
             yield from (self._fun(point) for point in points)
             return
         asked, answered = list(points), 0
-        for value in self._workers(self._fun, asked):
+        for value in self.workers(self._fun, asked):
             answered += 1
             yield value
         if answered != len(asked):

@@ -11,7 +11,7 @@ from scipy.sparse import csc_array, issparse
 
 from ..linalg.arrays import Indices
 from ..sparse.csr import canonical, real_sparse
-from ._colouring import complete
+from ._differences import complete
 
 ColumnPattern: TypeAlias = "csc_array[np.bool_]"
 

@@ -1,1 +1,1 @@
-"""The outer loop: it proposes steps, judges them, and decides when to stop."""
+"""The one driver: it proposes steps, judges them, and decides when to stop."""

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..linalg._operator import dot
 from ..linalg.arrays import EPSILON, Vector, unit_vector
-from ..problem.objective import Model, Objective, Point
-from ._rules import Path
+from ._minimizer import History as Path
+from .probes import Model, Objective, Point
 from .survey import NEAR, Shape, Sighting, Survey
 
 # A lower point counts only if it gains this share of F, and is well clear of the noise.

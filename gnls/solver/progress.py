@@ -2,33 +2,18 @@
 
 import inspect
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from ..linalg._operator import norm
 from ..linalg.arrays import Vector
-from ..problem.objective import Point
+from ._minimizer import Minimizer
 from .result import filled
+from .settings import Settings
 
 HEADINGS = ("Iteration", "Evaluations", "Cost", "Decrease", "Step norm", "Optimality")
-
-
-class State(NamedTuple):
-    """The best point of a run, the gradient in its free variables, and what it took to reach."""
-
-    point: Point
-    gradient: Vector
-    iterations: int
-    evaluations: int
-    expansions: int
-
-
-class Watched(Protocol):
-    """A run, whose state is asked for only if it is to be shown."""
-
-    def state(self) -> State: ...
 
 
 class Progress:
@@ -43,61 +28,51 @@ class Progress:
     """
 
     def __init__(
-        self,
-        verbose: int,
-        callback: Callable[..., Any] | None,
-        fields: Callable[[State], dict[str, Any]],
-        unit: float = 1.0,
+        self, settings: Settings, fields: Callable[[Minimizer], dict[str, Any]], unit: float = 1.0
     ) -> None:
-        self._verbose, self._callback, self._fields, self._unit = verbose, callback, fields, unit
-        self._wants_result = callback is not None and _takes_a_result(callback)
-        self._points: list[Point] = []  # the first and the last that were shown
+        self._verbose, self._callback = settings.verbose, settings.callback
+        self._fields, self._unit = fields, unit
+        self.is_wanted = bool(self._verbose) or self._callback is not None
+        self._wants_result = self._callback is not None and _takes_a_result(self._callback)
 
-    def begin(self, run: Watched) -> None:
-        """Take note of the start, unless the run goes on from another."""
-        if self._verbose and not self._points:
-            state = run.state()
-            self._points = [state.point, state.point]
-            if self._verbose == 2:
-                print("".join(f"{heading:>14}" for heading in HEADINGS))
-                self._print_row(state)
-
-    def step(self, run: Watched) -> bool:
-        """Report a step, and return whether to go on."""
+    def report(self, run: Minimizer) -> bool:
+        """Report the start or a step, and return whether to go on."""
+        x, cost, _, _ = run.model.position()
+        if not run.iterations:
+            self._first, self._last = cost, (x, cost)
         if self._verbose == 2:
-            self._print_row(run.state())
+            self._print_row(run, x, cost)
         try:
-            if self._callback is not None and self._wants_result:
-                fields = self._fields(run.state())
-                self._callback(intermediate_result=filled(OptimizeResult, fields))
-            elif self._callback is not None:
-                self._callback(run.state().point.x.copy())
+            if run.iterations and self._callback is not None and self._wants_result:
+                self._callback(intermediate_result=filled(OptimizeResult, self._fields(run)))
+            elif run.iterations and self._callback is not None:
+                self._callback(x.copy())
         except StopIteration:
             return False
         return True
 
-    def end(self, run: Watched, message: str) -> None:
+    def end(self, run: Minimizer, message: str) -> None:
         """Report the end."""
         if self._verbose:
-            state = run.state()
-            first, last = self._own(self._points[0].cost), self._own(state.point.cost)
+            first, last = self._own(self._first), self._own(run.model.position()[1])
             print(message)
             print(
-                f"The cost went from {first:.4e} to {last:.4e} in {state.iterations} steps and "
-                f"{state.evaluations} evaluations. Optimality {self._optimality(state):.2e}."
+                f"The cost went from {first:.4e} to {last:.4e} in {run.iterations} steps and "
+                f"{run.evaluations} evaluations. Optimality {self._optimality(run):.2e}."
             )
 
-    def _print_row(self, state: State) -> None:
-        point, last = state.point, self._points[1]
-        change = f"{self._own(last.cost - point.cost):14.2e}{norm(point.x - last.x):14.2e}"
+    def _print_row(self, run: Minimizer, x: Vector, cost: float) -> None:
+        (last_x, last_cost), self._last = self._last, (x, cost)
+        change = f"{self._own(last_cost - cost):14.2e}{norm(x - last_x):14.2e}"
+        if not run.iterations:
+            print("".join(f"{heading:>14}" for heading in HEADINGS))
         print(
-            f"{state.iterations:14}{state.evaluations:14}{self._own(point.cost):14.6e}"
-            f"{change if state.iterations else '':28}{self._optimality(state):14.2e}"
+            f"{run.iterations:14}{run.evaluations:14}{self._own(cost):14.6e}"
+            f"{change if run.iterations else '':28}{self._optimality(run):14.2e}"
         )
-        self._points[1] = point
 
-    def _optimality(self, state: State) -> float:
-        return self._own(float(np.abs(state.gradient).max()))
+    def _optimality(self, run: Minimizer) -> float:
+        return self._own(float(np.abs(run.model.gradients()[0]).max()))
 
     def _own(self, value: float) -> float:
         return value / self._unit / self._unit

@@ -11,8 +11,8 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 from ..linalg._operator import Work
 from ..linalg.arrays import Indices, Mask, Matrix, Vector, first_entry
 from ..linalg.jacobian import Jacobian
-from ..linalg.storage import JacobianStorage, NormalMatrix
-from .endings import INEXACT
+from ..sparse.storage import JacobianStorage, NormalMatrix
+from .termination import INEXACT
 
 Result = TypeVar("Result", bound=OptimizeResult)
 

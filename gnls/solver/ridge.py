@@ -13,7 +13,7 @@ import numpy as np
 
 from ..linalg._operator import dot
 from ..linalg.arrays import Vector, unit_vector
-from ..problem.objective import Model, Objective, Point
+from .probes import Model, Objective, Point
 
 MOST_SAMPLES = 25
 # The samples lie a little way off, so the decrease that they promise never falls much below this.

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..linalg._operator import dot
 from ..linalg.arrays import Vector
-from ..problem.objective import Model, Objective, Point
+from .probes import Model, Objective, Point
 
 # The distances to try, as shares of a variable's size. The last serve single variables only.
 NEAR = (1e-3, 0.03, 0.5)

@@ -1,8 +1,8 @@
 from collections.abc import Callable
 
 from ..linalg.arrays import Indices, Mask, Vector
+from .cholesky import Panels
 from .csr import Index32, Sparse
-from .panels import Panels
 
 def column_norms(matrix: Sparse) -> Vector: ...
 def normal_product(matrix: Sparse, vector: Vector, target: Vector | None = None) -> Vector: ...

@@ -10,3 +10,5 @@ cdef struct Best:
 
 cdef int find_step(Symmetric B, const double* gradient, double radius, double tolerance,
                    double* space, Best* best) except -1 nogil
+cdef int keep_cauchy_decrease(Symmetric B, const double* gradient, double radius, double* space,
+                              Best* best) except -1 nogil

@@ -14,10 +14,11 @@ from gnls.linalg._inline cimport inner, length, require_length
 cdef int MOST_TRIALS = 100
 # The error that a factorization leaves in a curvature, over √n and the diagonal entries behind it.
 cdef double ROUNDING = 4 * DBL_EPSILON
+cdef double ALL_BUT_ROUNDING = 1 - 1e-9
 
 
 def optimal_step(Symmetric hessian not None, const double[::1] gradient, double radius,
-                 double multiplier, double tolerance):
+                 double multiplier, double tolerance, bint guarded=False):
     """Return the fields of the optimal `Step`, searching from a guess at its multiplier."""
     cdef int n = hessian.size
     require_length(gradient.shape[0], n)
@@ -30,6 +31,8 @@ def optimal_step(Symmetric hessian not None, const double[::1] gradient, double 
     try:
         with nogil:
             find_step(hessian, &gradient[0], radius, tolerance, space, &best)
+            if guarded:
+                keep_cauchy_decrease(hessian, &gradient[0], radius, space, &best)
     finally:
         free(space)
     return vector, best.value, best.multiplier, best.on_boundary, length(n, &out[0])
@@ -47,6 +50,26 @@ cdef int find_step(Symmetric B, const double* gradient, double radius, double to
     for i in range(n):
         best.vector[i] *= radius
     best.value = best.value * radius * radius
+    return 0
+
+
+cdef int keep_cauchy_decrease(Symmetric B, const double* gradient, double radius, double* space,
+                              Best* best) except -1 nogil:
+    """Fall back on the Cauchy point, which a step that a loose tolerance ended may not match."""
+    cdef int i, n = B.size
+    cdef double size = length(n, gradient)
+    if size == 0:
+        return 0
+    for i in range(n):
+        space[i] = gradient[i] / -size
+    cdef double curvature = B.form(space)
+    cdef double distance = fmin(size / curvature, radius) if curvature > 0 else radius
+    cdef double value = distance * (distance * curvature / 2 - size)
+    if not best.value <= ALL_BUT_ROUNDING * value:
+        best.value, best.multiplier = value, fmax(0, size / radius - curvature)
+        best.on_boundary |= distance == radius
+        for i in range(n):
+            best.vector[i] = distance * space[i]
     return 0
 
 

@@ -9,12 +9,9 @@ from dataclasses import dataclass
 
 from ..linalg._operator import Symmetric
 from ..linalg.arrays import Vector
-from ..linalg.implicit import require_matrix
+from ..linalg.operator import require_matrix
 from ._more_sorensen import optimal_step
-from .cauchy import Cauchy, Guarded
 from .interface import Step, StepMethod, Subproblem
-
-ALL_BUT_ROUNDING = 1 - 1e-9
 
 
 @dataclass(frozen=True)
@@ -39,23 +36,33 @@ class MoreSorensen(StepMethod):
         self, hessian: Symmetric, gradient: Vector, accuracy: float, multiplier: float = 0.0
     ) -> Subproblem:
         require_matrix(hessian)
-        steps = OptimalSteps(hessian, gradient, min(accuracy, self.tolerance), multiplier)
-        # A loose tolerance can cost more than the optimal step gains over the Cauchy point.
-        return Guarded(steps, Cauchy(hessian, gradient), ALL_BUT_ROUNDING)
+        return OptimalSteps(hessian, gradient, min(accuracy, self.tolerance), multiplier, True)
 
 
 class OptimalSteps(Subproblem):
-    """Each search for λ starts from the one before."""
+    """Each search for λ starts from the one before. If `guarded`, no step is below Cauchy's."""
 
     def __init__(
-        self, hessian: Symmetric, gradient: Vector, tolerance: float, multiplier: float
+        self,
+        hessian: Symmetric,
+        gradient: Vector,
+        tolerance: float,
+        multiplier: float,
+        guarded: bool = False,
     ) -> None:
-        self._hessian, self._gradient = hessian, gradient
+        self._hessian, self._gradient, self._guarded = hessian, gradient, guarded
         self._tolerance, self._multiplier = tolerance, multiplier
 
     def step(self, radius: float) -> Step:
         step = Step(
-            *optimal_step(self._hessian, self._gradient, radius, self._multiplier, self._tolerance)
+            *optimal_step(
+                self._hessian,
+                self._gradient,
+                radius,
+                self._multiplier,
+                self._tolerance,
+                self._guarded,
+            )
         )
         self._multiplier = step.multiplier
         return step

@@ -29,7 +29,7 @@ import gnls
 from gnls import Options, least_squares
 from gnls.subproblems import MultipleDogleg
 
-pytestmark = pytest.mark.usefixtures("either_driver")
+pytestmark = pytest.mark.usefixtures("either_size")
 
 
 @pytest.mark.parametrize(("method", "storage"), PAIRINGS)

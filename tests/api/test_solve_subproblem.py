@@ -9,7 +9,7 @@ from subproblem_cases import KINDS, STORAGES, Case, mild_case, random_case, rand
 
 from gnls import solve_subproblem, subproblems
 from gnls.linalg.preconditioners import PRECONDITIONERS
-from gnls.subproblems.names import METHODS
+from gnls.subproblems import METHODS
 
 BY_MATRIX = ("mdtr", "dogleg", "subspace", "ostr", "absolute", "spectral")
 BY_PRODUCTS = ("cgtr", "lctr", "cltr", "sst", "gltr", "ssm", "bordered")

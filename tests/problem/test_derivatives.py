@@ -8,7 +8,7 @@ from gnls import least_squares
 from gnls.problem.bounds import Box
 from gnls.problem.noise import measure_precision
 
-pytestmark = pytest.mark.usefixtures("either_driver")
+pytestmark = pytest.mark.usefixtures("either_size")
 
 
 def first_jacobian(function, x, source="2-point", **kwargs):

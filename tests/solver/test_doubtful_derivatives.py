@@ -8,7 +8,7 @@ from scipy.optimize import OptimizeWarning
 
 from gnls import curve_fit, fit, least_squares
 
-pytestmark = pytest.mark.usefixtures("either_driver")
+pytestmark = pytest.mark.usefixtures("either_size")
 MISMATCH = "does not match the function"
 
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 from gnls import Options, least_squares
 
-pytestmark = pytest.mark.usefixtures("either_driver")
+pytestmark = pytest.mark.usefixtures("either_size")
 SOME_METHODS = ["auto", "mdtr", "ostr", "cgtr", "gltr"]
 
 

@@ -12,9 +12,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...linalg.arrays import EPSILON, Matrix, expendable
-from ...linalg.conversion import full_array
 from ...models.function import has_function
 from ...problem.residuals import precision_of
+from ...sparse.conversion import full_array
 from ..data import model_at_points
 from ..problem import DOMAIN_ERRORS, CurveProblem
 

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from ...api.curve_data import is_labelled, require_same_coordinates
 from ...linalg.arrays import EPSILON, Indices, Mask, Matrix
-from ...solver.endings import Status
+from ...solver.termination import Status
 from ..data import checked_data
 from ..problem import CurveProblem
 
@@ -171,7 +171,8 @@ class ResultTable(NamedTuple):
     params, stderr : array
         A row for each parameter.
     together : array
-        One for a curve that was fitted with others, and zero for one that went through `fit`.
+        One for a curve that was fitted with others, and zero for one that went through `fit`. It is
+        two if the residuals did not follow the caller's Jacobian.
     """
 
     params: Any

@@ -1,24 +1,29 @@
 """One fit for each curve: blocks on threads, the batch within a block, and `fit` for the rest.
 
-The batch takes the curves if it can honour the options, and if their starts are given or can be
-found together. A curve that it leaves unfinished is fitted again alone, from its start.
+The batch takes the curves if their starts are given or can be found together, and no option asks
+to watch each one. Where a start from the common grid leads to no regular minimum, the search of
+`fit` has a try.
 """
 
+import warnings
 from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
-from dataclasses import replace
 from math import ceil
 from threading import Event
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.optimize import OptimizeWarning
 
-from ...api.settings import Settings, checked_settings
-from ...batch.driver import Outcome, Plan, fit_together
+from ...api.settings import checked_settings
 from ...linalg.arrays import Indices, Matrix, Vector
+from ...problem.bounds import Box
+from ...problem.gauss_newton import MOST_COLUMNS
+from ...problem.losses import Loss
 from ...problem.sparsity import asks_for_detection, checked_pattern
-from ...solver.scaling import FEW_VARIABLES
-from ...solver.stopping import DEFAULT
+from ...solver.batch import Outcome, fit_together
+from ...solver.settings import DEFAULT, Settings
+from ...solver.termination import INEXACT
 from ..data import model_at_points
 from ..parameters import bounded_by
 from ..problem import DOMAIN_ERRORS, CurveProblem
@@ -31,8 +36,8 @@ from .starts import GridSearch, grid_search
 
 # A step that promises less than this share of the cost is below 1e-5·√dof standard errors.
 FTOL = 1e-10
-# The keywords that the batch can honour. It may ignore `gtol`, which only allows an earlier end.
-BATCH_OPTIONS = {"jac", "method", "ftol", "gtol", "loss", "f_scale", "max_nfev", "options"}
+# The keywords that concern one fit at a time.
+NOT_TOGETHER = ("callback", "jac_sparsity", "preconditioner")
 # The most values of y in a block, and the fewest for which another thread is worth its batch.
 LARGEST_BLOCK, SMALLEST_BLOCK = 2**20, 2**15
 
@@ -41,7 +46,8 @@ class BatchSetup(NamedTuple):
     """What fitting the curves together takes. `grid` is None if all their starts are given."""
 
     model: BroadcastModel
-    plan: Plan
+    box: Box
+    settings: Settings
     grid: GridSearch | None
 
 
@@ -56,9 +62,10 @@ def plan_batch(template: FitTemplate, curves: Curves) -> BatchSetup | None:
     if pattern is not None and not asks_for_detection(pattern):
         checked_pattern(pattern, (curves.y.shape[-1], starts.shape[-1]))
     free = problem.box.lower < problem.box.upper
-    if template.covariance is not None or not 0 < free.sum() <= FEW_VARIABLES:
+    if template.covariance is not None or not 0 < free.sum() <= MOST_COLUMNS:
         return None
-    if not (problem.options.keys() <= BATCH_OPTIONS and _is_regular(settings)):
+    alone = any(problem.options.get(key) is not None for key in NOT_TOGETHER)
+    if alone or settings.verbose or settings.jac == "cs" or settings.normal_matrix == "implicit":
         return None
     grid = None
     if np.isnan(samples).any():
@@ -68,21 +75,16 @@ def plan_batch(template: FitTemplate, curves: Curves) -> BatchSetup | None:
                 grid = grid_search(problem, samples[0])
         if grid is None:  # the search of `fit` costs far more than the fit that follows it
             return None
-    model, ftol = BroadcastModel(problem, samples, complex_data), settings.tolerances.cost
+    model = BroadcastModel(problem, samples, complex_data)
     if model.is_complex and not complex_data:  # perhaps only at points that a curve lacks
         return None
-    plan = Plan(
-        len(problem.data.y) * (1 + model.is_complex),
-        bounded_by(problem.box.lower[free], problem.box.upper[free]),
-        settings.loss,
-        settings.options,
-        settings.max_nfev,
-        FTOL if ftol is DEFAULT else ftol or 0.0,
-        model.precision,
-        model.exact,
-        settings.jac == "3-point",
-    )
-    return BatchSetup(model, plan, grid)
+    if settings.tolerances.cost is DEFAULT:
+        settings = settings._replace(tolerances=settings.tolerances._replace(cost=FTOL))
+    for name in ("x_scale", "diff_step"):
+        if isinstance(each := getattr(settings, name), np.ndarray):
+            settings = settings._replace(**{name: each[free]})
+    box = bounded_by(problem.box.lower[free], problem.box.upper[free])
+    return BatchSetup(model, box, settings, grid)
 
 
 def _require_fitting_shape(problem: CurveProblem, samples: Matrix) -> None:
@@ -97,20 +99,6 @@ def _require_fitting_shape(problem: CurveProblem, samples: Matrix) -> None:
         model_at_points(problem.model, problem.data, values)
     except ValueError as error:
         raise ValueError(f"{error} The points of a curve lie along the last axis of `y`.") from None
-
-
-def _is_regular(settings: Settings) -> bool:
-    """Whether the settings are the default ones, but for the constants that the batch reads."""
-    regular = replace(
-        settings.options,
-        scaling=True,
-        initial_radius=None,
-        fallback_radius=None,
-        cost_floor=0.0,
-        gradient_floor=0.0,
-        max_iterations=None,
-    )
-    return settings.method.name == "auto" and settings.jac != "cs" and settings.options == regular
 
 
 def fit_alone(template: FitTemplate, y: Any, sigma: Any, given: Vector) -> FitResult:
@@ -145,6 +133,8 @@ def fit_each(
                     future.result()
             finally:
                 stop.set()  # after an error or Ctrl-C, the others give up at their next round
+    if fitter.inexact:
+        warnings.warn(INEXACT, OptimizeWarning, stacklevel=3)
     return array.reshape(len(array), *curves.shape)
 
 
@@ -162,6 +152,7 @@ class BlockFitter:
     ) -> None:
         self._template, self._curves, self._table = template, curves, table
         self._batch, self._advance, self._stop = batch, advance, stop
+        self.inexact = False  # whether any curve has belied the caller's Jacobian
 
     def __call__(self, span: range) -> None:
         self._checkpoint()
@@ -183,34 +174,40 @@ class BlockFitter:
             raise CancelledError
 
     def _fit_together(self, batch: BatchSetup, numbers: Indices, block: Block) -> None:
-        (model, plan, grid), table = batch, self._table
+        (model, box, settings, grid), table = batch, self._table
         free, (y, weights) = model.free, block.as_real(model.is_complex)
         given = self._curves.starts_of(numbers)
         values = given if grid is None else grid.starts(y, weights)
-        outcome = fit_together(model, plan, y, weights, values[:, free], self._checkpoint)
+        outcome = fit_together(model, box, settings, y, weights, values[:, free], self._checkpoint)
         errors = np.zeros_like(values)
-        values[:, free], errors[:, free] = outcome.x, self._errors(plan, outcome, weights)
+        values[:, free] = outcome.x
+        errors[:, free] = self._errors(outcome, settings.loss, y.shape[1], weights)
+        done = outcome.started
         if grid is not None:
             values = canonical(self._template.problem, given, values)
-        done = outcome.status > 0
+            done &= (outcome.status > 0) & (outcome.rank == len(box.lower))
         numbers = numbers[done]
         table.params[:, numbers], table.stderr[:, numbers] = values[done].T, errors[done].T
         table.cost[numbers], table.status[numbers] = outcome.cost[done], outcome.status[done]
-        table.together[numbers] = 1
+        table.together[numbers] = 1 + outcome.inexact[done]
+        self.inexact |= bool(outcome.inexact.any())
 
-    def _errors(self, plan: Plan, outcome: Outcome, weights: Matrix | None) -> Matrix:
-        n = outcome.x.shape[1]
-        points = plan.points if weights is None else np.count_nonzero(weights, axis=1)
+    def _errors(
+        self, outcome: Outcome, loss: Loss | None, m: int, weights: Matrix | None
+    ) -> Matrix:
+        points = m if weights is None else np.count_nonzero(weights, axis=1)
         influence, curvature = np.sqrt(2 * outcome.cost), points
-        if plan.loss is not None and outcome.residuals is not None:
+        if loss is not None and outcome.residuals is not None:
             residuals = np.nan_to_num(outcome.residuals)
             _, slopes, curvatures = (
-                a.reshape(residuals.shape) for a in plan.loss.shares(residuals.ravel())
+                a.reshape(residuals.shape) for a in loss.derivatives(residuals.ravel())
             )
             influence = np.linalg.norm(slopes * residuals, axis=1)
             curvature = (curvatures if weights is None else curvatures * (weights > 0)).sum(axis=1)
-        scale = noise_scale(influence, curvature, points, n, self._template.absolute_sigma)
-        return np.sqrt(outcome.inverse) * np.reshape(scale, (-1, 1))
+        absolute, roots = self._template.absolute_sigma, np.sqrt(outcome.inverse)
+        scale = noise_scale(influence, curvature, points, outcome.rank, absolute)[:, None]
+        errors = np.where(np.isinf(roots), np.inf, roots * scale)
+        return np.where(outcome.status[:, None] > 0, errors, np.nan)
 
     def _fit_alone(self, number: int) -> None:
         table = self._table
@@ -221,3 +218,4 @@ class BlockFitter:
         table.params[:, number] = result.solution["x"]
         table.stderr[:, number] = list(result.stderr.values())
         table.cost[number], table.status[number] = result.cost, result.status
+        self.inexact |= result.solution._uncertainty.inexact

@@ -12,8 +12,8 @@ import numpy as np
 
 from ...linalg.arrays import Vector
 from ...models.model import Model
-from ...solver.endings import ZERO, Status
 from ...solver.result import LeastSquaresResult, Uncertainty, with_uncertainty
+from ...solver.termination import INEXACT, SUMMARIES, Status
 from ..optional import extra
 from ..parameters import ParameterDict
 from ..problem import DOMAIN_ERRORS, CurveProblem
@@ -26,11 +26,6 @@ from .shared import GlobalFit, SharedErrors, SharedResult
 
 # The options that decide how the solver describes a point.
 DESCRIBING = {"jac", "loss", "f_scale"}
-MESSAGES = {
-    ZERO.status: ZERO.message,
-    Status.COST: "Converged: the decrease that a full step predicts is negligible.",
-    Status.STEP: "Converged: the change that a full step makes to each parameter is negligible.",
-}
 
 
 class FitResults(Picklable):
@@ -136,7 +131,7 @@ class FitResults(Picklable):
                 return _unfitted(template, str(error))
         problem = template.problem_of(y, sigma)
         message = (
-            MESSAGES[Status(int(table.status))]
+            SUMMARIES[Status(int(table.status))]
             if global_fit is None
             else global_fit.solution["message"]
         )
@@ -201,6 +196,9 @@ def _solution_at(problem: CurveProblem, table: ResultTable, message: str) -> Lea
     solution = problem._replace(options=options | {"max_nfev": 1}).solve(np.array(table.params))
     status = int(table.status)
     solution.update(success=status > 0, status=status, message=message, cost=float(table.cost))
+    if table.together == 2:
+        solution["message"] += f" {INEXACT}"
+        object.__setattr__(solution, "_uncertainty", solution._uncertainty._replace(inexact=True))
     return solution
 
 

@@ -223,6 +223,8 @@ def _table(
     table.params[:, numbers], table.stderr[:, numbers] = box.lower[:, None], 0.0
     table.params[free], table.stderr[free] = solution["x"][places.T], global_fit.stderr[places.T]
     f = solution["fun"]
-    table.cost[numbers] = np.bincount(owners, 0.5 * f * f if loss is None else loss.shares(f).cost)
+    table.cost[numbers] = np.bincount(
+        owners, 0.5 * f * f if loss is None else loss.derivatives(f).cost
+    )
     table.status[numbers], table.together[numbers] = solution["status"], 1
     return array.reshape(len(array), *shape)

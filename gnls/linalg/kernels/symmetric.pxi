@@ -11,7 +11,7 @@ from gnls.linalg._inline cimport absolute_sum, long_inner
 from gnls.linalg._operator cimport Symmetric, Work
 from gnls.linalg._inline cimport require_length
 
-from gnls.linalg.gill_murray import Unmodified, factor_dense
+from gnls.linalg.modified_cholesky import Unmodified, factor_dense
 
 # A shift below this share of the diagonal is too small to hide the rounding in a formed JᵀJ.
 cdef double SMALL_SHIFT = 1e-10
@@ -89,21 +89,22 @@ cdef class DenseSymmetric(Symmetric):
         self.semidefinite, self.shift = semidefinite, NAN
         self.has_root, self.exact_root = has_root, has_root and exact_root
 
-    cdef void multiply(self, const double* vector, double* out) noexcept nogil:
+    cdef int multiply(self, const double* vector, double* out) except -1 nogil:
         cdef Py_ssize_t i, j, n = self.size
         cdef double along
         self.work.products += 1
         if not self.exact_root:
             for i in range(n):
                 out[i] = long_inner(n, self.entries + i * n, vector)
-            return
+            return 0
         memset(out, 0, n * sizeof(double))
         for j in range(n):
             along = self.along_root(j, vector)
             for i in range(j, n):
                 out[i] += self.lower[i * n + j] * along
+        return 0
 
-    cdef double form(self, const double* vector) noexcept nogil:
+    cdef double form(self, const double* vector) except? -1 nogil:
         """Return vᵀBv."""
         cdef Py_ssize_t j, n = self.size
         cdef double total = 0

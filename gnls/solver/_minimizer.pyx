@@ -1,0 +1,318 @@
+"""The one trust-region loop, which serves every step method, every model and each curve of a batch.
+
+The minimizer never calls the function. It runs until it has a `Request`, and is resumed once that
+has been answered, for one run by `serve` and for many together by a `Batch`.
+
+    linearize → build_model → test_point → propose → weigh_trial → judge_trial
+        ↑                         ↓           ↓ ↑                       ↓ ↓
+        │                         conclude ←──┘ └────── rejected ───────┘ │
+        └──────────────────────────── accepted ───────────────────────────┘
+"""
+
+import numpy as np
+
+cimport cython
+from cpython.ref cimport PyObject
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.string cimport memcmp, memcpy, memset
+
+from gnls.linalg._inline cimport (
+    clip, fmax, fmin, inner, keep_where, length, long_length, require_length, scaled_difference,
+)
+from gnls.linalg._operator cimport Symmetric, copied, copied_mask, entries, store
+from gnls.problem._differences cimport Quotients, Sampler
+from gnls.problem._model cimport CompiledGaussNewton, Iterate, LocalModel, Workspace
+from gnls.subproblems._more_sorensen cimport Best, find_step, keep_cauchy_decrease
+
+from gnls.problem.residuals import GREATEST, LEAST
+
+include "kernels/history.pxi"
+include "kernels/radius.pxi"
+include "kernels/steps.pxi"
+include "kernels/region.pxi"
+include "kernels/bounds.pxi"
+include "kernels/criteria.pxi"
+
+
+cpdef enum Request:
+    START, ZEROED, TRIAL, CORRECTION, CHECK,  # the values at `candidate`
+    JACOBIAN,                                 # the derivatives at the model's point
+    PROGRESS,                                 # nothing: there is a new point to report
+    VERIFICATION,                             # a verdict on a doubtful end, through `go_on_from`
+    DONE
+
+
+cdef enum Arrival:
+    # How the model came to the point at which it is linearized.
+    FIRST, STEP, JUMP, STAY, RETREAT
+
+
+cdef int MOST_CORRECTIONS = 8
+# A step that gains less than this share of its prediction is worth correcting. Each correction
+# costs one evaluation, which is far less than the Jacobian that a longer step saves.
+cdef double GOOD_RATIO = 0.75
+# Corrections go on only while each makes up this share of the shortfall.
+cdef double MADE_UP = 0.5
+# How far below its peak a variable must fall to be tried at zero, and again after each miss.
+cdef double FIRST_DEPTH = 1e-4, DEEPER = 1e-3
+
+
+@cython.final
+cdef class Minimizer:
+    """Minimizes the cost of a `LocalModel` under some `Settings`, from one start after another.
+
+    Parameters
+    ----------
+    has_forward : bool
+        Whether the derivatives are forward differences, unless central ones are asked for.
+    checks : bool
+        Whether they could be wrong altogether, as the caller's can be.
+    reports : bool
+        Whether to request `PROGRESS` at the start and after each step.
+    needs_jacobian : bool
+        Whether the run must end with the model linearized at its very last point.
+
+    Attributes
+    ----------
+    iterations, evaluations, jacobians : int
+        Accepted steps, points at which the cost was taken, and linearizations.
+    """
+
+    cdef readonly LocalModel model
+    cdef readonly Region region
+    cdef readonly Criteria criteria
+    cdef readonly History history
+    cdef readonly long long iterations, evaluations, most_evaluations
+    cdef public long long jacobians
+    cdef readonly bint checks
+    cdef Request request
+    cdef Arrival arrival
+    cdef Iterate candidate, trial  # the point that is asked for, and the best for this proposal
+    cdef double decrease, accept_ratio, depth
+    cdef long long most_iterations
+    cdef int corrections
+    cdef bint has_forward, reports, needs_jacobian, corrects, zeroes
+    cdef bint central, stays_central, near_end, below_noise
+
+    def __init__(self, LocalModel model not None, settings, bint has_forward, bint checks,
+                 bint reports=False, bint needs_jacobian=True):
+        options = settings.options
+        self.model, self.history = model, History(model.work)
+        self.region = Region(model, self.history, settings)
+        self.criteria = Criteria(model, self.history, settings)
+        self.candidate, self.trial = model.work.take_iterate(), model.work.take_iterate()
+        self.has_forward, self.checks = has_forward, checks
+        self.reports, self.needs_jacobian = reports, needs_jacobian
+        self.accept_ratio, self.corrects = options.accept_ratio, options.correction
+        self.zeroes, self.request = not options.cost_floor, DONE
+        self.most_evaluations = settings.max_nfev
+        self.most_iterations = min(options.max_iterations or 2**62, 2**62)
+
+    cdef void begin(self, const double* x) noexcept nogil:
+        """Forget the last run, and ask for the values at a start."""
+        self.iterations = self.evaluations = self.jacobians = 0
+        self.stays_central, self.depth = not self.has_forward, FIRST_DEPTH * self.zeroes
+        self.model.reset()
+        self.history.begin(x)
+        self.start_afresh()
+        memcpy(self.candidate.x, x, self.model.n * sizeof(double))
+        self.request = START
+
+    cdef int resume(self) except -1 nogil:
+        """Take up the answer to the request, and run until there is another."""
+        if self.request == JACOBIAN:
+            return self.build_model()
+        if self.request == PROGRESS:
+            return self.test_point()
+        self.evaluations += 1
+        self.model.price(&self.candidate)
+        if self.request == START:
+            self.model.trade_places(&self.candidate)
+            return self.linearize(FIRST) if self.model.point.cost < INFINITY else self.finish(BAD_START)
+        if self.request == CHECK:
+            return self.ask(DONE if self.model.passes_check(&self.candidate) else VERIFICATION)
+        return self.weigh_trial()
+
+    cdef int linearize(self, Arrival arrival) except -1 nogil:
+        self.central = self.stays_central or self.near_end
+        self.arrival, self.jacobians = arrival, self.jacobians + 1
+        return self.ask(JACOBIAN)
+
+    cdef int build_model(self) except -1 nogil:
+        if not self.model.build():
+            return self.take_back()
+        if self.arrival == RETREAT:
+            return self.finish(UNDEFINED)
+        if self.arrival == STAY:
+            return self.test_point()
+        self.iterations += self.arrival != FIRST
+        self.history.visit(self.model.point.x)
+        return self.ask(PROGRESS) if self.reports else self.test_point()
+
+    cdef int take_back(self) except -1 nogil:
+        """Leave a point at which the derivatives are not finite, for the one before."""
+        if self.arrival not in (STEP, JUMP):
+            return self.finish(BAD_START if self.arrival == FIRST else UNDEFINED)
+        self.model.trade_places(&self.trial)
+        if self.arrival == JUMP:
+            return self.linearize(RETREAT)
+        self.adapt(-INFINITY, False)
+        return self.linearize(STAY)
+
+    cdef int test_point(self) except -1 nogil:
+        if self.model.has_diverged():
+            return self.finish(DIVERGED)
+        if self.criteria.hold_at_point():
+            return self.conclude()
+        self.region.centre(self.iterations)
+        return self.propose()
+
+    cdef int propose(self) except -1 nogil:
+        """Find a step for the present radius, and try it unless there is reason to stop."""
+        cdef Proposal* proposal = &self.region.proposal
+        while True:
+            self.region.propose()
+            if self.criteria.hold_at_proposal(proposal):
+                return self.conclude()
+            if self.iterations == self.most_iterations:
+                return self.finish(OUT_OF_ITERATIONS)
+            if isfinite(proposal.slope):
+                break
+            self.below_noise = False
+            self.adapt(-INFINITY, False)
+        self.below_noise = self.criteria.is_below_noise(proposal)
+        if self.below_noise and self.needs_central():
+            return self.refine()
+        self.stays_central |= self.below_noise and self.central
+        memcpy(self.candidate.x, proposal.x, self.model.n * sizeof(double))
+        # No test that is free of units could end the descent of variables that converge to zero.
+        if self.depth and not is_settled(proposal.predicted, self.model.size) and (
+                self.history.zero_vanishing(self.model, proposal.step, self.depth, self.candidate.x)):
+            self.depth *= DEEPER
+            return self.evaluate(ZEROED)
+        return self.evaluate(TRIAL)
+
+    cdef int weigh_trial(self) except -1 nogil:
+        """Keep the candidate if it is the best for this proposal, and correct it if it is poor."""
+        cdef Proposal* proposal = &self.region.proposal
+        cdef double decrease = self.model.decrease(&self.candidate)
+        cdef double before = self.decrease if self.request == CORRECTION else -INFINITY
+        if self.request == ZEROED and not (decrease > 0 and self.model.explains(&self.candidate)):
+            memcpy(self.candidate.x, proposal.x, self.model.n * sizeof(double))
+            return self.evaluate(TRIAL)
+        if self.request == CORRECTION and not decrease > before:
+            return self.judge_trial()
+        self.corrections = self.corrections + 1 if self.request == CORRECTION else 0
+        self.trial, self.candidate, self.decrease = self.candidate, self.trial, decrease
+        if self.request != ZEROED and self.wants_correction(before) and (
+                self.region.correct(&self.trial, self.candidate.x)):
+            return self.evaluate(CORRECTION)
+        return self.judge_trial()
+
+    cdef int judge_trial(self) except -1 nogil:
+        """Accept or reject the step."""
+        cdef Proposal* proposal = &self.region.proposal
+        cdef double decrease = self.decrease
+        cdef bint accepted = decrease > self.accept_ratio * proposal.predicted
+        cdef bint changed = not self.below_noise and self.model.reconsider(
+            proposal.step, proposal.predicted, decrease)
+        self.adapt(decrease, accepted)
+        if not accepted:
+            if changed:
+                self.region.prepare()
+            return self.propose()
+        self.trial.cost = fmin(self.trial.cost, self.model.point.cost)  # the sums are less exact
+        cdef bint met = self.criteria.test_step(proposal, decrease, self.below_noise)
+        if met and self.can_skip_last_jacobian():
+            self.model.trade_places(&self.trial)
+            return self.finish(self.criteria.met)
+        self.near_end = self.has_forward and (self.model.is_ill_conditioned() or (
+            (met or is_ending(decrease, self.model.size)) and not self.criteria.tolerates_error()))
+        self.model.move_to(&self.trial, decrease)
+        return self.linearize(STEP)
+
+    cdef int conclude(self) except -1 nogil:
+        """End the run, once the best derivatives and, where there is doubt, F itself agree."""
+        if self.needs_central():
+            return self.refine()
+        if self.model.is_holding:
+            return self.ask(VERIFICATION)
+        if self.criteria.is_final:
+            return self.ask(DONE)
+        if self.criteria.reason == STALLED or self.model.is_singular():
+            return self.ask(VERIFICATION)
+        if self.checks and self.evaluations < self.most_evaluations:
+            return self.ask(CHECK if self.model.aim_check(self.candidate.x) else VERIFICATION)
+        return self.ask(DONE)
+
+    cdef int refine(self) except -1 nogil:
+        """Go on from the same point with central differences."""
+        self.stays_central = True
+        self.start_afresh()
+        return self.linearize(STAY)
+
+    cdef void start_afresh(self) noexcept nogil:
+        self.near_end = False
+        self.region.forget()
+        self.criteria.forget()
+
+    cdef void adapt(self, double decrease, bint accepted) noexcept nogil:
+        """Let the radius and the stagnation counter answer to a trial."""
+        self.criteria.count_trial(decrease, accepted, self.below_noise)
+        self.region.resize(decrease, accepted, self.below_noise)
+
+    cdef int evaluate(self, Request request) noexcept nogil:
+        if self.evaluations >= self.most_evaluations:
+            return self.finish(OUT_OF_EVALUATIONS)
+        return self.ask(request)
+
+    cdef int ask(self, Request request) noexcept nogil:
+        self.request = request
+        return 0
+
+    cdef int finish(self, Reason reason) noexcept nogil:
+        self.criteria.reason = reason
+        return self.ask(DONE)
+
+    cdef bint needs_central(self) noexcept nogil:
+        return not (self.central or self.criteria.tolerates_error())
+
+    cdef bint wants_correction(self, double before) noexcept nogil:
+        """`before` is the decrease before the last correction, or −inf."""
+        cdef Proposal* proposal = &self.region.proposal
+        if not self.corrects or self.below_noise or proposal.projected:
+            return False
+        return (self.corrections < MOST_CORRECTIONS and self.evaluations < self.most_evaluations
+                and -INFINITY < self.decrease < GOOD_RATIO * proposal.predicted
+                and not self.decrease - before < MADE_UP * (proposal.predicted - before))
+
+    cdef int can_skip_last_jacobian(self) except -1 nogil:
+        """Whether another Jacobian could change neither the verdict nor the errors to speak of."""
+        return not (self.needs_jacobian or self.checks or self.needs_central()
+                    or self.model.is_holding or self.model.is_singular()
+                    ) and self.criteria.hardly_moves()
+
+    def decrease_at(self, x, values):
+        """Count an evaluation that verification has made, and return how much lower F is there."""
+        self.evaluations += 1
+        self.model.load(&self.candidate, x, values)
+        self.model.price(&self.candidate)
+        return self.model.decrease(&self.candidate)
+
+    def go_on_from(self, x=None, values=None):
+        """Answer a request for verification: go on afresh from a lower point, or from this one."""
+        if self.request != VERIFICATION:
+            raise RuntimeError("No verification has been asked for.")
+        self.stays_central = True
+        self.start_afresh()
+        if x is None:
+            return self.linearize(STAY)
+        self.model.load(&self.trial, x, values)
+        self.model.price(&self.trial)
+        self.model.move_to(&self.trial, self.model.decrease(&self.trial))
+        return self.linearize(JUMP)
+
+
+include "kernels/server.pxi"
+include "kernels/batch.pxi"

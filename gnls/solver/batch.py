@@ -1,0 +1,207 @@
+"""Fits many curves together, by reverse communication.
+
+In each round every curve in the batch names the points at which it needs the model: a trial, a
+correction, or the probes of its differences. The model is called once for them all, and one
+compiled call then takes each curve as far as it can go. A curve that ends gives its lane to the
+next. No curve's arithmetic involves another's, so the answers do not depend on the batch.
+"""
+
+import os
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..linalg.arrays import Indices, Mask, Matrix, Vector
+from ..problem._model import Workspace
+from ..problem.bounds import Box
+from ..problem.derivatives import Derivatives, Differences, GivenDerivatives
+from ..problem.gauss_newton import GaussNewton
+from ..problem.layouts import FullColumns
+from ..problem.residuals import Residuals
+from ..sparse.storage import JacobianStorage
+from ._minimizer import Batch, Lane, Minimizer, Reason
+from .settings import Settings
+from .termination import Termination, status_of
+from .verification import Verifier
+
+# The entries in the Jacobians of a batch. With fewer, threads wait for the GIL between short
+# calls of NumPy, and more would not stay in the cache. A round asks for about half as many.
+ENTRIES = 50_000
+MOST_CURVES = 512
+
+
+class Evaluator(Protocol):
+    """A model that takes a row for each variable, with a column for each point in their space.
+
+    Attributes
+    ----------
+    precision : float
+        The relative rounding of its values.
+    exact : bool
+        Whether it has `slopes`.
+    """
+
+    precision: float
+    exact: bool
+
+    def values(self, points: Matrix) -> Matrix:
+        """Return a row of values for each point."""
+
+    def slopes(self, points: Matrix) -> NDArray[Any]:
+        """Return such a table of derivatives for each variable."""
+
+
+class Outcome(NamedTuple):
+    """A row for each curve. One that could not be `started` has NaN for its numbers.
+
+    Attributes
+    ----------
+    inverse, rank : ndarray
+        The diagonal of (JᵀJ)⁻¹, without the weights of any loss, and the rank of J.
+    residuals : ndarray or None
+        Kept only under a robust loss.
+    inexact : ndarray
+        Marks the curves whose residuals did not follow the caller's Jacobian.
+    """
+
+    x: Matrix
+    inverse: Matrix
+    rank: Indices
+    cost: Vector
+    residuals: Matrix | None
+    reasons: NDArray[np.int8]
+    status: NDArray[np.int8]
+    inexact: Mask
+
+    @property
+    def started(self) -> Mask:
+        """Marks the curves whose start was defined, with residuals that can be squared."""
+        started: Mask = self.reasons != Reason.BAD_START
+        return started
+
+
+def fit_together(
+    model: Evaluator,
+    box: Box,
+    settings: Settings,
+    y: Matrix,
+    weights: Matrix | None,
+    starts: Matrix,
+    checkpoint: Callable[[], None] = lambda: None,
+) -> Outcome:
+    """Fit each row of y, which is finite. `checkpoint` is called every round, and may raise."""
+    (count, n), m, loss = starts.shape, y.shape[1], settings.loss
+    x, inverse = np.full((2, count, n), np.nan)
+    reasons, status = np.zeros((2, count), np.int8)
+    residuals = None if loss is None else np.full((count, m), np.nan)
+    cost, inexact = np.full(count, np.nan), np.zeros(count, bool)
+    outcome = Outcome(x, inverse, np.full(count, n), cost, residuals, reasons, status, inexact)
+    verdicts: dict[int, Termination] = {}
+
+    def attend(lane: Lane) -> Attendant:
+        own = np.ones(m) if weights is None else weights[lane.index % len(weights)]
+        return Attendant(lane, model, y[lane.index], own, settings, outcome, verdicts)
+
+    lanes = _lanes(model, box, settings, m, count)
+    batch = Batch(lanes, y, weights, np.ascontiguousarray(starts), outcome, attend)
+    no_values, no_slopes, no_loss = np.empty((0, m)), np.empty((n, 0, m)), np.empty((3, 0))
+    for_values, for_slopes = batch.ask()
+    while for_values.size or for_slopes.size:
+        checkpoint()
+        values = model.values(for_values) if for_values.size else no_values
+        slopes = model.slopes(for_slopes) if for_slopes.size else no_slopes
+        rows = no_loss
+        if loss is not None and len(f := batch.residuals_for_loss(values)):
+            rows = loss.table(f)
+        batch.tell(values, slopes, rows)
+        for_values, for_slopes = batch.ask()
+    status[:] = np.array([status_of(reason, settings.tolerances) for reason in Reason])[reasons]
+    for index, verdict in verdicts.items():
+        status[index], inexact[index] = verdict.status, verdict.inexact
+    return outcome
+
+
+def _lanes(model: Evaluator, box: Box, settings: Settings, m: int, count: int) -> list[Lane]:
+    n = len(box.lower)
+    # Dask's workers set this, and then every large temporary of the model costs fresh pages.
+    entries = ENTRIES // (4 if "MALLOC_TRIM_THRESHOLD_" in os.environ else 1)
+    size = max(min(entries // (m * n), MOST_CURVES, count), 1)
+    work, layout, baseline = Workspace(m, box, settings.loss, size), FullColumns(m, n), np.zeros(m)
+    storage = JacobianStorage("explicit", work.counts)
+    has_forward, checks = not model.exact and settings.jac == "2-point", callable(settings.jac)
+    return [
+        Lane(
+            Minimizer(
+                GaussNewton(work, model.precision, settings.options, storage),
+                settings,
+                has_forward,
+                checks,
+                needs_jacobian=False,
+            ),
+            None if model.exact else layout.quotients(box, baseline, settings.diff_step),
+        )
+        for _ in range(size)
+    ]
+
+
+class Attendant:
+    """Does for one curve of a batch what takes Python, calling the model for that curve alone."""
+
+    def __init__(
+        self,
+        lane: Lane,
+        model: Evaluator,
+        y: Vector,
+        weights: Vector,
+        settings: Settings,
+        outcome: Outcome,
+        verdicts: dict[int, Termination],
+    ) -> None:
+        self._minimizer, self._quotients, self._index = lane.minimizer, lane.quotients, lane.index
+        self._model, self._y, self._weights = model, y, weights
+        self._settings, self._outcome, self._verdicts = settings, outcome, verdicts
+
+    def finds_noise(self) -> bool:
+        """Measure the noise that the differences have hinted at. Return whether there is more."""
+        assert isinstance(self._derivatives, Differences)
+        return self._derivatives.finds_noise_in(self._minimizer.model)
+
+    def verify(self) -> None:
+        """Pass a verdict on a doubtful end, or send the run on."""
+        if verdict := self._verifier.verdict():
+            self._verdicts[self._index] = verdict
+
+    def record(self) -> None:
+        """Write down what the errors need, for a J that may lack rank."""
+        plain = self._minimizer.model.jacobians()[0]
+        if np.isfinite(plain.norms).all():
+            self._outcome.inverse[self._index] = plain.inverse_diagonal()
+            self._outcome.rank[self._index] = plain.rank()
+
+    @cached_property
+    def _verifier(self) -> Verifier:
+        return Verifier(self._minimizer, self._residuals, self._derivatives, self._settings)
+
+    @cached_property
+    def _residuals(self) -> Residuals:
+        model, y, weights = self._model, self._y, self._weights
+
+        def misfit(x: Vector) -> Vector:
+            return np.where(weights == 0, 0.0, (model.values(x[:, None])[0] - y) * weights)
+
+        residuals = Residuals(misfit, self._minimizer.history.origin, name="model")
+        residuals.note_data(np.abs(y) * weights, self._minimizer.model.precision)
+        return residuals
+
+    @cached_property
+    def _derivatives(self) -> Derivatives:
+        model, weights, work = self._model, self._weights[:, None], self._minimizer.model.work
+        if self._quotients is not None:
+            return Differences(self._residuals, FullColumns(*work.shape), work.box, self._quotients)
+        return GivenDerivatives(
+            lambda x: np.where(weights == 0, 0.0, model.slopes(x[:, None])[:, 0].T * weights),
+            self._residuals,
+        )

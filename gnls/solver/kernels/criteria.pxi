@@ -1,0 +1,205 @@
+# When a point may be the answer.
+#
+# A run ends well only on evidence about the point: its residuals are zero, or the *full* step from it
+# is negligible, or the decrease which that step predicts is lost in the rounding of F. A small step
+# that the radius forced, or that was loosely solved, is only a reason to look for such evidence. If
+# there is none the run has *stalled*, and verification finds out why.
+
+cpdef enum Reason:
+    NONE, ZERO, NEGLIGIBLE_STEP, BELOW_NOISE, FTOL, XTOL, FTOL_AND_XTOL, GTOL, COST_FLOOR,
+    GRADIENT_FLOOR, STALLED, DIVERGED, UNDEFINED, BAD_START, OUT_OF_EVALUATIONS, OUT_OF_ITERATIONS
+
+
+# A step is negligible below the first share of each variable once F is STILL. While F is
+# falling, more digits come at almost no cost, and so the second applies.
+cdef double SETTLED_STEP = 1e-8, FALLING_STEP = 1e-13
+# Decreases as shares of F: it has all but stopped falling, the next step may be negligible, it is still.
+cdef double SETTLED = 1e-6, ENDING = 1e-9, STILL = 1e-12
+# The roundings of a sum of m squares add up as a random walk does, to about this share of ε√m.
+cdef double DRIFT = 0.06
+# Steps whose decrease is below the noise still improve x, so a few are tried. Each is accepted by
+# chance, and one that is costs a Jacobian, so it counts as several.
+cdef int NOISY_TRIALS = 8, ACCEPTED = 3
+# Along a kink, a step that gains next to nothing follows each rejected one, and may for ever.
+cdef int ZIGZAGS = 10
+# The share of F that a full step may still promise, when no single variable promises `ftol`.
+cdef double RECEDING = 0.05
+# A step hardly moves a variable if it changes it by less than this many times √ftol of its size.
+cdef double LAST_CHANGE = 10
+
+
+cdef inline bint is_settled(double decrease, double size) noexcept nogil:
+    return decrease <= SETTLED * size
+
+
+cdef inline bint is_ending(double decrease, double size) noexcept nogil:
+    return decrease <= ENDING * size
+
+
+@cython.final
+cdef class Criteria:
+    """The stopping tests, and the little that they remember of a run.
+
+    Attributes
+    ----------
+    reason : Reason
+        Why the run is to stop. It is tentative until the minimizer is done.
+    found, limit : float
+        What was measured, and what it had to be below.
+    relative_step : float
+        What met `xtol`.
+    is_final : bool
+        Whether no nearby point could change the reason.
+    """
+
+    cdef readonly Reason reason
+    cdef readonly double found, limit, relative_step, ftol, xtol
+    cdef readonly bint is_final
+    cdef LocalModel model
+    cdef History history
+    cdef Reason met, level  # by the last step, and at the present point
+    cdef double gtol, cost_floor, gradient_floor
+    cdef bint has_default_xtol, by_columns
+    cdef long long noisy_trials, zigzags, rejections, most_rejections
+
+    def __init__(self, LocalModel model not None, History history not None, settings):
+        options, tolerances = settings.options, settings.tolerances
+        self.model, self.history, self.by_columns = model, history, tolerances.minpack
+        self.ftol, self.xtol = number(tolerances.cost), number(tolerances.step)
+        self.gtol = number(tolerances.gradient)
+        self.has_default_xtol = not (tolerances.step is None or isinstance(tolerances.step, float))
+        self.cost_floor, self.gradient_floor = options.cost_floor, options.gradient_floor
+        self.most_rejections = min(options.max_rejections or 2**62, 2**62)
+
+    cdef void forget(self) noexcept nogil:
+        """Forget the trials so far."""
+        self.noisy_trials = self.rejections = self.zigzags = 0
+        self.met = NONE
+
+    cdef int hold_at_point(self) except -1 nogil:
+        """Apply the tests that need no step."""
+        self.level = self.met or (ZERO if self.model.is_zero() else self.level_reached())
+        # Where B may be indefinite, a small gradient could be a saddle's. The step will show.
+        return self.level != NONE and self.model.least_cost > -INFINITY and self.note(self.level, True)
+
+    cdef int hold_at_proposal(self, Proposal* proposal) except -1 nogil:
+        """Look for evidence if a step is small enough to suggest that there may be some."""
+        cdef const double* step = self.model.full_step
+        if self.level and not self.model.bends_down(
+                proposal.step, -2 * (proposal.predicted + proposal.slope)):
+            return self.note(self.level, False)
+        cdef bint stuck = self.has_stagnated() or not (proposal.moves and proposal.predicted > 0)
+        cdef bint small = not proposal.predicted > self.model.noise_bound or self.is_negligible(
+            proposal.step, proposal.predicted)
+        if not (small or stuck):
+            return False
+        self.model.find_full_step()
+        cdef double decrease = self.model.full_decrease
+        # If so small a step would remove most of F, no point can be much lower.
+        cdef bint final = decrease > (self.model.point.cost - self.model.least_cost) / 2
+        if small and self.is_negligible(step, decrease):
+            return self.note(NEGLIGIBLE_STEP, final)
+        if stuck or decrease <= DBL_EPSILON * self.model.size * fmax(1, DRIFT * sqrt(self.model.m)):
+            if self.is_within(decrease, self.model.noise(step)):
+                return self.note(BELOW_NOISE, final)
+        return stuck and self.note(STALLED, False)
+
+    cdef int test_step(self, Proposal* proposal, double decrease, bint below_noise) except -1 nogil:
+        """Apply `ftol` and `xtol` to an accepted step, if the full step bears them out."""
+        cdef bint by_cost, by_step
+        if not (below_noise or decrease > 0.25 * proposal.predicted):
+            return False
+        by_cost = decrease < self.ftol * self.model.size and self.promises_little()
+        by_step = self.xtol > 0 and self.is_short(proposal.step)
+        self.found, self.limit = decrease / self.model.size, self.ftol
+        self.met = (FTOL_AND_XTOL if by_step else FTOL) if by_cost else XTOL if by_step else NONE
+        return self.met != NONE
+
+    cdef int is_below_noise(self, Proposal* proposal) except -1 nogil:
+        """Whether a step's decrease would be lost in rounding."""
+        return proposal.predicted <= self.model.noise_bound and (
+            proposal.predicted <= self.model.noise(proposal.step))
+
+    cdef bint tolerates_error(self) noexcept nogil:
+        """Whether the errors in J are too small to hide a decrease of `ftol`."""
+        return self.model.solve_error * self.model.solve_error < self.ftol
+
+    cdef bint hardly_moves(self) noexcept nogil:
+        """Whether the full step, which must be known, leaves every variable all but as it is."""
+        return self.history.largest_change(self.model.point.x, self.model.full_step) < fmax(
+            LAST_CHANGE * sqrt(self.ftol), self.xtol)
+
+    cdef void count_trial(self, double decrease, bint accepted, bint below_noise) noexcept nogil:
+        """Count the trials that have led nowhere."""
+        self.met = NONE
+        if accepted:
+            self.zigzags = (self.zigzags + (self.rejections > 0)
+                            if is_ending(decrease, self.model.size) else 0)
+        if below_noise:
+            self.noisy_trials += ACCEPTED if accepted else 1
+        elif accepted:
+            self.noisy_trials = 0
+        self.rejections = 0 if accepted else self.rejections + 1
+
+    cdef bint has_stagnated(self) noexcept nogil:
+        return (self.noisy_trials >= NOISY_TRIALS or self.zigzags >= ZIGZAGS
+                or self.rejections >= self.most_rejections)
+
+    cdef bint is_negligible(self, const double* step, double decrease) noexcept nogil:
+        return self.has_default_xtol and self.is_within(
+            self.history.largest_change(self.model.point.x, step),
+            SETTLED_STEP if decrease <= STILL * self.model.size else FALLING_STEP)
+
+    cdef int promises_little(self) except -1 nogil:
+        """Whether the point bears out a decrease below `ftol`, which the radius may have forced."""
+        self.model.find_full_step()
+        cdef double promised = self.model.full_decrease / self.model.size
+        # Variables that recede to infinity keep up a promise that no step can redeem.
+        return promised <= fmin(100 * self.ftol, sqrt(self.ftol)) or (
+            promised <= RECEDING and self.model.largest_gain() <= self.ftol * self.model.size)
+
+    cdef int is_short(self, const double* step) except -1 nogil:
+        """Whether this step and the full one both meet `xtol`."""
+        cdef double size = self.norm(self.model.point.x) + (0 if self.by_columns else self.xtol)
+        self.relative_step = self.norm(step) / size
+        if not self.relative_step < self.xtol:
+            return False
+        self.model.find_full_step()
+        return self.norm(self.model.full_step) < self.xtol * size
+
+    cdef double norm(self, const double* vector) noexcept nogil:
+        cdef Py_ssize_t j
+        for j in range(self.model.n):
+            self.model.work.small[j] = vector[j] * (self.model.norms[j] if self.by_columns else 1)
+        return length(self.model.n, self.model.work.small)
+
+    cdef Reason level_reached(self) noexcept nogil:
+        cdef Py_ssize_t j
+        cdef double largest = 0
+        for j in range(self.model.n if self.gtol else 0):
+            largest = fmax(largest, fabs(self.model.gradient[j]))
+        if self.gtol and self.by_columns:
+            largest = sqrt(self.model.largest_gain() / self.model.size)
+        if self.gtol and self.is_within(largest, self.gtol):
+            return GTOL
+        if self.cost_floor and self.is_within(self.model.point.cost, self.cost_floor):
+            return COST_FLOOR
+        if self.gradient_floor and self.is_within(
+                length(self.model.n, self.model.gradient), self.gradient_floor):
+            return GRADIENT_FLOOR
+        return NONE
+
+    cdef bint is_within(self, double found, double limit) noexcept nogil:
+        """Compare a measure with its limit, and keep both as evidence if it passes."""
+        if found <= limit:
+            self.found, self.limit = found, limit
+        return found <= limit
+
+    cdef bint note(self, Reason reason, bint is_final) noexcept nogil:
+        self.reason, self.is_final = reason, is_final
+        return True
+
+
+cdef double number(tolerance) except -1:
+    """Return a tolerance that the caller gave, or else zero, which is never met."""
+    return tolerance if isinstance(tolerance, float) else 0
