@@ -12,6 +12,8 @@ HERE = Path(__file__).parent
 CHART = HERE.parent / "docs" / "images" / "speed.png"
 COMMANDS = [
     ["accuracy.py"],
+    ["verdicts.py"],
+    ["settings.py"],
     ["speed.py", "--chart", str(CHART)],
     ["growth.py"],
     ["many_curves.py"],

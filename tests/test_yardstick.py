@@ -102,3 +102,21 @@ def test_bundle_adjustment(yardstick, backend):
 
 def test_traps(yardstick):
     assert yardstick("traps").failures(gnls) == []
+
+
+def test_verdicts(yardstick):
+    assert yardstick("traps").failures(gnls, yardstick("verdicts").CASES) == []
+
+
+def test_everyday_fits(yardstick):
+    everyday = yardstick("everyday")
+    verdicts = [everyday.verdict(gnls, fit, opaque=True) for fit in everyday.fits(0)]
+    assert verdicts.count("solved") >= 615
+    assert verdicts.count("false") <= 3
+
+
+def test_a_weak_peak_does_not_fly_off(yardstick):
+    measured = yardstick("measured")
+    (problem,) = (each for each in measured.PROBLEMS if each.name == "vesuvio_far")
+    costs = [gnls.least_squares(problem.residuals, x0).cost for x0 in measured.scattered_starts()]
+    assert sum(cost < 1.0001 * problem.best for cost in costs) >= 44

@@ -101,12 +101,23 @@ def _result(
 ) -> LeastSquaresResult:
     model, box, unit = run.model, run.model.work.box, residuals.unit
     (x, cost, _, loss), (matrix, errors) = model.position(), model.jacobian()
+    if end.jacobian is not None:
+        matrix, errors = end.jacobian, None
     if loss is not None:
         matrix = weighted_rows(matrix, np.sqrt(np.maximum(loss[2], EPSILON)))
     gradient = model.gradients()[1]
     free, gradient = box.free(x, gradient), gradient if unit == 1 else gradient / unit / unit
-    return with_uncertainty(
-        Uncertainty(matrix, errors, settings.normal_matrix, box.fixed(), cost, unit, end.inexact),
+    result = with_uncertainty(
+        Uncertainty(
+            matrix,
+            errors,
+            settings.normal_matrix,
+            box.fixed(),
+            cost,
+            unit,
+            end.inexact,
+            end.is_level,
+        ),
         message=end.message,
         success=end.status > 0,
         status=int(end.status),
@@ -120,3 +131,6 @@ def _result(
         nfactor=model.work.counts.factorizations,
         nmatvec=model.work.counts.products,
     )
+    if end.restarts:
+        object.__setattr__(result, "restarts", end.restarts)
+    return result

@@ -118,7 +118,9 @@ def curve_fit(
 
     def inform(checked: Residuals) -> None:
         residuals.inform(checked)
-        checked.precision = max(checked.precision, min(epsfcn, COARSEST))
+        checked.precision = checked.nominal_precision = max(
+            checked.precision, min(epsfcn, COARSEST)
+        )
 
     result = solve(residuals, x0, box, settings, inform)
     if not result["success"]:

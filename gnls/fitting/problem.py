@@ -5,6 +5,7 @@ refinements of the search for a start, and the constrained fits of a profile.
 """
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from ..linalg.arrays import Vector
 from ..models.model import Model
 from ..problem.bounds import Box
 from ..problem.losses import Loss, checked_loss
+from ..solver.options import Options
 from ..solver.result import LeastSquaresResult
 from .data import model_at_points
 
@@ -57,6 +59,11 @@ class CurveProblem(NamedTuple):
         """Return the problem without the options that belong to the caller's own run."""
         kept = {key: value for key, value in self.options.items() if key not in MONITORS}
         return self._replace(options=kept)
+
+    def local(self) -> "CurveProblem":
+        """Return the problem without restarts, for a fit that must stay in its own valley."""
+        rules = replace(self.options.get("options") or Options(), restarts=False)
+        return self._replace(options={**self.options, "options": rules})
 
     @property
     def exact(self) -> bool:

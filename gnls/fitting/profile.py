@@ -61,7 +61,7 @@ class ProfileBranch:
         quantile: float,
         sign: int,
     ) -> None:
-        self._problem, self._index, self._sign = problem, index, sign
+        self._problem, self._index, self._sign = problem.local(), index, sign
         self._best, self._cost = float(solution["x"][index]), solution["cost"]
         self._rise = 0.5 * errors.curvature * (quantile * errors.scale) ** 2
         self._bound = float((problem.box.upper if sign > 0 else problem.box.lower)[index])

@@ -28,6 +28,7 @@ DIGITS = Context(prec=40)  # so that the caller's own decimal context has no say
 CORRELATED, MOST_PAIRS = 0.995, 3
 # With absolute errors, a χ² whose tail has less than this probability is remarked on.
 IMPROBABLE = 1e-3
+RESTARTED = "The start led to no regular minimum, so others were tried. This is the best fit."
 
 
 class GoodnessOfFit(NamedTuple):
@@ -174,7 +175,8 @@ def diagnostic_notes(
         return [failure, *_on_origins(problem), *_on_bounds(names, solution, errors)]
     return [
         *([INEXACT] if solution._uncertainty.inexact else []),
-        *_on_determination(names, errors),
+        *_on_determination(names, errors, solution._uncertainty.is_level),
+        *([RESTARTED] if solution.restarts else []),
         *_on_bounds(names, solution, errors),
         *_on_correlations(names, errors),
         *_on_noise(problem, solution["fun"], errors),
@@ -182,11 +184,19 @@ def diagnostic_notes(
     ]
 
 
-def _on_determination(names: tuple[str, ...], errors: ParameterErrors) -> Iterator[str]:
-    if lost := list(compress(names, errors.undetermined)):
+def _on_determination(
+    names: tuple[str, ...], errors: ParameterErrors, is_level: bool
+) -> Iterator[str]:
+    lost = list(compress(names, errors.undetermined))
+    if lost and is_level:
         yield (
             f"{_listed(lost)} undetermined: other values fit the data just as well. "
             "Fix a parameter, or simplify the model."
+        )
+    elif lost:
+        yield (
+            f"{_listed(lost)} undetermined to first order, though the data may still rule some "
+            'values out. See `intervals(method="profile")`.'
         )
     if not (errors.dof or errors.absolute):
         yield "There are no more points than parameters, so the noise and the errors are unknown."

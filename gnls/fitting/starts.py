@@ -83,7 +83,7 @@ def _searched(problem: CurveProblem, given: Vector, weights: Vector) -> Candidat
     spacing = 1.0 if x is None else typical_spacing(x)
     start = BeamSearch(problem._replace(data=data), given, spacing).best()
     try:
-        solution = problem.unmonitored().solve(start)
+        solution = problem.unmonitored().local().solve(start)
     except ValueError:  # which the fit itself will raise, unless another start does better
         return Candidate(np.inf, start)
     return Candidate(solution["cost"], solution["x"])
@@ -268,7 +268,7 @@ class BeamSearch:
 
     def _refined(self, candidate: Candidate, box: Box) -> Candidate:
         model, where, limits = self._restricted(candidate.placed, box)
-        problem = CurveProblem(model, self._problem.data, limits, ROUGHLY)
+        problem = CurveProblem(model, self._problem.data, limits, ROUGHLY).local()
         try:
             solution = problem.solve(candidate.values[where])
         except DOMAIN_ERRORS:  # no use as a start, such as overflow

@@ -14,22 +14,23 @@ cdef MatrixView view_of(array) except *
 cdef int multiply_columns(MatrixView J, double* gram) except -1 nogil
 cdef double column_length(MatrixView J, Py_ssize_t j) noexcept nogil
 cdef void copy_column(MatrixView J, Py_ssize_t j, double divisor, double* out) noexcept nogil
-cdef bint is_within(MatrixView J, MatrixView other, const double* weights, double limit) noexcept nogil
+cdef bint is_within(MatrixView J, MatrixView other, const double* weights,
+                    double limit) noexcept nogil
 cdef void add_absolute_image(MatrixView J, const double* vector, double* out) noexcept nogil
 
 
 @cython.final
 cdef class DenseSymmetric(Symmetric):
     cdef readonly object matrix
-    cdef object roots
+    cdef object factors
     cdef double* entries
-    cdef double* lower    # a root of B, if it `has_root`
+    cdef double* lower    # a factor of B, if it `has_factor`
     cdef double* shifted  # that of B + shift·I
     cdef double shift
-    cdef bint has_root, exact_root, definite
+    cdef bint has_factor, exact_factor, definite
 
-    cdef void renew(self, bint semidefinite, bint has_root, bint exact_root) noexcept nogil
-    cdef double along_root(self, Py_ssize_t j, const double* vector) noexcept nogil
+    cdef void renew(self, bint semidefinite, bint has_factor, bint exact_factor) noexcept nogil
+    cdef double along_factor(self, Py_ssize_t j, const double* vector) noexcept nogil
 
 
 cdef enum Stage:
@@ -37,7 +38,7 @@ cdef enum Stage:
 
 
 cdef struct Square:
-    # A matrix and a root of it.
+    # A matrix and a factor of it.
     double* gram
     double* lower
 

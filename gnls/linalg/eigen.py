@@ -111,7 +111,7 @@ def eigendecomposition(matrix: Matrix) -> Eigenvectors:
 
 def known_factor(hessian: Symmetric) -> Matrix | None:
     """Return a nonsingular lower triangular factor of B, if one is at hand."""
-    return hessian.root if isinstance(hessian, DenseSymmetric) else None
+    return hessian.triangle if isinstance(hessian, DenseSymmetric) else None
 
 
 def raised_by_rounding(matrix: Any) -> Any:

@@ -48,8 +48,8 @@ cdef struct Queue:
 
 @cython.final
 cdef class Quotients:
-    cdef readonly Py_ssize_t noisy
-    cdef readonly double noisy_step
+    cdef readonly Py_ssize_t noisy, best_column
+    cdef readonly double noisy_step, gain, best_target
     cdef public bint stretched
     cdef StepSearch* columns
     cdef Py_ssize_t m, n
@@ -78,7 +78,7 @@ cdef class Quotients:
     cdef bint full, has_given, central, by_three
     cdef double precision, all_sizes
 
-    cdef void forget(self) noexcept nogil
+    cpdef void forget(self) noexcept nogil
     cdef void plan(self, const double* x, const double* f, double* entries, double* near_values,
                    double precision, bint central) noexcept nogil
     cdef Py_ssize_t probes(self) noexcept nogil
@@ -89,6 +89,7 @@ cdef class Quotients:
     cdef void next_round(self) noexcept nogil
     cdef void divide(self) noexcept nogil
     cdef void interpolate(self) noexcept nogil
+    cdef void compare(self, Py_ssize_t j, double target, const double* values) noexcept nogil
     cdef Verdict judge(self, Py_ssize_t j, double wanted) noexcept nogil
     cdef bint settle(self, Py_ssize_t j, Verdict verdict) noexcept nogil
     cdef bint fit_parabola(self, Py_ssize_t j, const double* near) noexcept nogil

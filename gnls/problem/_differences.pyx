@@ -13,8 +13,8 @@ from libc.stdlib cimport calloc, free
 from libc.string cimport memset
 
 from gnls.linalg._inline cimport (
-    absolute_sum, add_magnitudes, allow_interrupt, fmax, fmin, keep_where, long_length,
-    require_length, scaled_difference,
+    absolute_sum, add_magnitudes, allow_interrupt, difference_of_squares, fmax, fmin, keep_where,
+    long_length, require_length, scaled_difference,
 )
 from gnls.linalg._operator cimport copied, entries as entries_of, store
 

@@ -48,10 +48,13 @@ cdef class LocalModel:
     cdef double* full_step
     cdef double full_decrease
     cdef double solve_error  # the relative error that those of the derivatives leave in a step
-    cdef bint has_full_step, is_holding, is_defined
+    cdef readonly double lowest  # the least cost seen at a point that was passed over
+    cdef double* lowest_x
+    cdef bint has_full_step, is_holding, is_defined, is_learnt
     cdef readonly bint is_small
 
     cdef void reset(self) noexcept nogil
+    cdef void distrust(self) noexcept nogil
     cdef void price(self, Iterate* trial) noexcept nogil
     cdef double decrease(self, Iterate* trial) noexcept nogil
     cdef int move_to(self, Iterate* trial, double decrease) except -1 nogil
@@ -63,15 +66,19 @@ cdef class LocalModel:
     cdef int solve(self) except -1 nogil
     cdef double noise(self, const double* step) except? -1 nogil
     cdef double largest_gain(self) noexcept nogil
+    cdef int is_drowned(self) except -1 nogil
     cdef int is_zero(self) except -1 nogil
     cdef int is_singular(self) except -1 nogil
+    cdef int rank(self) except -1 nogil
     cdef int is_ill_conditioned(self) except -1 nogil
+    cdef double miss(self, Iterate* trial, double* rows) except -1 nogil
+    cdef void pass_over(self, const double* x, double cost) noexcept nogil
     cdef int has_diverged(self) except -1 nogil
     cdef int bends_down(self, const double* step, double curvature) except -1 nogil
     cdef int explains(self, Iterate* trial) except -1 nogil
     cdef int second_order_residual(self, Iterate* trial, double* out) except -1 nogil
     cdef bint reconsider(self, const double* step, double predicted, double actual) noexcept nogil
-    cdef bint aim_check(self, double* x) noexcept nogil
+    cdef void aim_check(self, double* x) noexcept nogil
     cdef int passes_check(self, Iterate* probe) except -1 nogil
     cdef int load(self, Iterate* trial, x, values) except -1
     cdef int apply_loss(self, Iterate* trial) except -1
@@ -94,6 +101,7 @@ cdef class Linearization:
                     LocalModel model) except -1 nogil
     cdef int solve(self, const double* gradient, double* step) except -1 nogil
     cdef int is_singular(self, LocalModel model) except -1 nogil
+    cdef int rank(self) except -1 nogil
     cdef int is_ill_conditioned(self) except -1 nogil
     cdef int invert(self, bint afresh, double* space, double* diagonal) except -1 nogil
 
@@ -126,12 +134,13 @@ cdef class CompiledGaussNewton(LocalModel):
     cdef const double* counted  # zero for the residuals that do not count, or NULL
     cdef double* influence
     cdef double* weights
-    cdef readonly double length, influence_length, rounding
-    cdef double baseline_length, curvature_floor
+    cdef readonly double length, baseline_length, influence_length, rounding
+    cdef double nominal_precision, curvature_floor
 
     cpdef int keep_small(self) except -1
     cdef void describe_data(self, const double* y, const double* weights) noexcept nogil
     cdef void note_errors(self, const double* errors) noexcept nogil
+    cdef void note_probe(self, double gain, Py_ssize_t j, double target) noexcept nogil
     cdef int invert(self, double* diagonal) except -1 nogil
     cdef int adopt(self, Linearization J) except -1
     cdef void find_influence(self) noexcept nogil

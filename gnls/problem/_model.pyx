@@ -1,4 +1,4 @@
-"""The quadratic model F(x + d) ≈ F + gᵀd + ½dᵀBd, which is all that the minimizer sees of a problem.
+"""The quadratic model F(x + d) ≈ F + gᵀd + ½dᵀBd, all that the minimizer sees of a problem.
 
 One object serves a whole run, and moves from point to point in arrays that it reuses.
 """
@@ -11,7 +11,7 @@ from libc.string cimport memcpy, memset
 
 from gnls.linalg._dense cimport DenseSymmetric, MatrixView, TriangularFactor, add_absolute_image
 from gnls.linalg._inline cimport (
-    add_magnitudes, difference_of_squares, fmax, fmin, inner, long_inner, long_length,
+    absolute_sum, add_magnitudes, difference_of_squares, fmax, fmin, inner, long_inner, long_length,
     require_length,
 )
 from gnls.linalg._operator cimport Symmetric, Work, copied, copied_mask, entries, store
@@ -40,13 +40,14 @@ cdef class LocalModel:
         self.least_cost, self.solve_error, self.point = -INFINITY, INFINITY, work.take_iterate()
         self.gradient, self.full_gradient = work.take(n), work.take(n)
         self.norms, self.full_step = work.take(n), work.take(n)
-        self.free = <char*> work.take(n)
+        self.free, self.lowest_x = <char*> work.take(n), work.take(n)
         self.held = self.free + n
 
     def position(self):
         """Return x, the cost, its values and the rows of their `LossDerivatives` or None."""
         loss = copied(self.point.loss, 3 * self.m).reshape(3, -1) if self.work.robust else None
-        return copied(self.point.x, self.n), self.point.cost, copied(self.point.values, self.m), loss
+        x, values = copied(self.point.x, self.n), copied(self.point.values, self.m)
+        return x, self.point.cost, values, loss
 
     def gradients(self):
         """Return the gradient in the free variables, with zeros for the others, and in all."""
@@ -69,6 +70,20 @@ cdef class LocalModel:
         """Return the rounding in the change that a step makes to F."""
         cdef Py_ssize_t n = self.n
         return self.noise(entries(step, &n))
+
+    @property
+    def drowned(self):
+        """Whether F is lost in the rounding of terms that cancel each other."""
+        return bool(self.is_drowned())
+
+    def known_rank(self):
+        """Return the number of free directions that the model knows of, or zero if that is dear."""
+        return self.rank()
+
+    def take_lowest(self):
+        """Return the point whose cost is `lowest`, and forget it."""
+        self.lowest = INFINITY
+        return copied(self.lowest_x, self.n)
 
     def hold(self, variables):
         """Keep these variables, and no others, where they are from the next linearization on."""
@@ -99,13 +114,17 @@ cdef class LocalModel:
 
     cdef int apply_loss(self, Iterate* trial) except -1:
         if self.work.robust:
-            store(self.work.loss.table(self.work.view(trial.values, self.m)), 3 * self.m, trial.loss)
+            rows = self.work.loss.table(self.work.view(trial.values, self.m))
+            store(rows, 3 * self.m, trial.loss)
         return 0
 
     cdef void reset(self) noexcept nogil:
         """Forget the points so far."""
         memset(self.held, False, self.n)
-        self.is_holding = False
+        self.is_holding, self.lowest = False, INFINITY
+
+    cdef void distrust(self) noexcept nogil:
+        """Set aside any curvature that was learnt, until a trial has borne it out."""
 
     cdef void price(self, Iterate* trial) noexcept nogil:
         """Find the cost from the values."""
@@ -176,6 +195,9 @@ cdef class LocalModel:
             largest = fmax(largest, fabs(self.gradient[j] / self.norms[j]))
         return 0.5 * largest * largest
 
+    cdef int is_drowned(self) except -1 nogil:
+        return False
+
     cdef int is_zero(self) except -1 nogil:
         """Whether F is at its least possible value, to rounding."""
         return False
@@ -183,6 +205,19 @@ cdef class LocalModel:
     cdef int is_singular(self) except -1 nogil:
         """Whether there may be free directions of which the model knows nothing."""
         return True
+
+    cdef int rank(self) except -1 nogil:
+        return 0
+
+    cdef double miss(self, Iterate* trial, double* rows) except -1 nogil:
+        """Return ‖f(x + d) − f − Jd‖, and about how many `rows` it is spread over."""
+        return 0
+
+    cdef void pass_over(self, const double* x, double cost) noexcept nogil:
+        """Take note of a point that the run will not move to."""
+        if cost < self.lowest:
+            self.lowest = cost
+            memcpy(self.lowest_x, x, self.n * sizeof(double))
 
     cdef int is_ill_conditioned(self) except -1 nogil:
         """Whether forward differences would lose some direction."""
@@ -210,9 +245,9 @@ cdef class LocalModel:
         """Learn from a trial, and return whether B has changed."""
         return False
 
-    cdef bint aim_check(self, double* x) noexcept nogil:
-        """Choose a point whose values would confirm the derivatives, if one is enough."""
-        return False
+    cdef void aim_check(self, double* x) noexcept nogil:
+        """Choose a point whose values would confirm the derivatives."""
+        memcpy(x, self.point.x, self.n * sizeof(double))
 
     cdef int passes_check(self, Iterate* probe) except -1 nogil:
         return False

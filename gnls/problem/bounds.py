@@ -48,6 +48,16 @@ class Box:
         """Return the nearest point of the box."""
         return np.minimum(np.maximum(x, self.lower), self.upper) if self.bounded else x
 
+    def short_of_bounds(self, x: Vector, target: Vector) -> Vector:
+        """Return a target, with each variable that would reach a bound stopped just short of it.
+
+        A model may refuse a bound, as it would a width of zero.
+        """
+        if not self.bounded:
+            return target
+        reaches = (target <= self.lower) | (target >= self.upper)
+        return np.where(reaches, x + 0.99 * (self.project(target) - x), target)
+
     def free(self, x: Vector, gradient: Vector) -> Mask | None:
         """Mark the variables that no bound holds against the gradient, or return None for all."""
         if not self.bounded:

@@ -13,8 +13,8 @@ import numpy as np
 from ..linalg.arrays import Matrix, Vector, unit_vector
 from ..sparse.conversion import call_for_matrix
 from ._differences import Quotients
-from .gauss_newton import GaussNewton
 from .bounds import Box
+from .gauss_newton import GaussNewton
 from .layouts import Layout
 from .noise import measure_precision
 from .residuals import Residuals
@@ -40,6 +40,10 @@ class Derivatives(ABC):
     def stretch(self) -> bool:
         """Take the longest steps that f allows from now on, and return whether that is new."""
         return False
+
+    def forget(self) -> None:
+        """Make ready for a point far from the last."""
+        return
 
 
 class GivenDerivatives(Derivatives):
@@ -103,12 +107,18 @@ class Differences(Derivatives):
 
     def supply(self, model: GaussNewton, x: Vector, f: Vector, central: bool) -> None:
         super().supply(model, x, f, central)
-        model.set_reaches(self.quotients.reaches())
+        quotients = self.quotients
+        model.take_findings(
+            quotients.reaches(), quotients.gain, quotients.best_column, quotients.best_target
+        )
         model.precision = self._residuals.precision
 
     def stretch(self) -> bool:
         before, self.quotients.stretched = self.quotients.stretched, True
         return not before
+
+    def forget(self) -> None:
+        self.quotients.forget()
 
     def rounding(self, x: Vector) -> Matrix:
         """Return the rounding in each entry of the Jacobian that was last taken, at x."""

@@ -3,18 +3,22 @@
 The model itself is in `kernels/gauss_newton.pxi`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
 
+from ..linalg._operator import norm
 from ..linalg.arrays import EPSILON, Vector
+from ..linalg.dense import DenseJacobian
 from ..linalg.jacobian import RANK_MARGIN
 from ..sparse.conversion import full_array
 from ._model import CompiledGaussNewton
 
 # Beyond this many entries or columns in J, the time that Python takes is of no account.
 MOST_ENTRIES, MOST_COLUMNS = 100_000, 200
+# Up to this many columns, a product for each is a small price for a sure null space.
+FEW_COLUMNS = 20
 
 
 class GaussNewton(CompiledGaussNewton):
@@ -38,9 +42,29 @@ class GaussNewton(CompiledGaussNewton):
         errors = RANK_MARGIN * EPSILON if plain.errors is None else plain.errors
         return self.influence_length * errors * plain.norms
 
+    def signal(self) -> float:
+        """Return the size of what is being fitted: the data if they are known, or else the terms."""
+        return self.baseline_length or norm(self.terms())
+
+    def cancellation(self) -> float:
+        """Return how many times their sum the terms of the residuals are."""
+        image = self.jacobians()[0].matvec(self.position()[0])
+        return norm(self.terms()) / (norm(image) + self.length)
+
+    def compensation(self) -> Callable[[Vector], Vector]:
+        """Return what gives the step that undoes as much as it can of a change in the residuals."""
+        plain, free = self.jacobians()[0], self.variables()[0]
+        jacobian = plain if free is None else plain.reweighted(None, free)
+        return lambda change: np.nan_to_num(
+            jacobian.newton(jacobian.rmatvec(change)), posinf=0.0, neginf=0.0
+        )
+
     def null_space(self) -> Iterator[Vector]:
         """Yield the free directions of which the model knows nothing."""
-        free = self.variables()[0]
-        for direction in self.jacobians()[1].null_directions():
+        free, jacobian, (m, n) = self.variables()[0], self.jacobians()[1], self.work.shape
+        if not jacobian.dense and n <= FEW_COLUMNS and m * n <= MOST_ENTRIES:
+            columns = np.transpose([jacobian.matvec(unit) for unit in np.eye(n)])
+            jacobian = DenseJacobian(columns, self.work.counts, jacobian.errors)
+        for direction in jacobian.null_directions():
             if free is None or direction[free].any():
                 yield direction

@@ -37,6 +37,8 @@ class NewtonModel(LocalModel):
         The Hessian at the point, in the caller's variables.
     """
 
+    operator: Symmetric
+
     def __init__(
         self, work: Workspace, function: Residuals, gradients: Gradients, hessians: Hessians
     ) -> None:
@@ -51,9 +53,10 @@ class NewtonModel(LocalModel):
         if first:
             require_finite(gradient, "jac")
             self._limits = ASTRONOMICAL * max(norm(x), 1.0), -ASTRONOMICAL * max(size, 1.0)
-        operator = self._hessians(x, gradient, first) if np.isfinite(gradient).all() else None
-        if operator is None:
+        if not np.isfinite(gradient).all():
             return self.describe(None, None, inf)
+        # Where its formula is 0/0, as often at the minimizer itself, the last Hessian serves.
+        operator = self._hessians(x, gradient, first) or self.operator
         norms = _root_curvatures(operator)
         norms[norms < UNDERFLOW] = 0
         self.operator, self._units = operator, np.where(norms > 0, norms, norms.max() or 1.0)

@@ -23,6 +23,8 @@ Workers: TypeAlias = Callable[[Callable[[Vector], Any], Iterable[Vector]], Itera
 FLOAT = np.dtype(np.float64)
 # Residuals that start outside this range are multiplied by a power of two, to keep their squares.
 LEAST, GREATEST = 1e-60, 1e130
+# What a function may raise at a point that it was not written for.
+REFUSALS = (ArithmeticError, AssertionError, LookupError, RuntimeError, ValueError, Warning)
 
 
 class Residuals:
@@ -45,8 +47,8 @@ class Residuals:
         How often `fun` has been called.
     unit : float
         The power of two that every residual has been multiplied by.
-    precision : float
-        The relative error of the terms of a residual, as far as is known.
+    precision, nominal_precision : float
+        The relative error of the terms of a residual: as far as is known, and by their type alone.
     baseline : ndarray
         The size of a constant term in each residual, such as the data that was subtracted.
     """
@@ -66,7 +68,7 @@ class Residuals:
         self._shape, self._complex = array.shape, array.dtype.kind == "c"
         self._kept: Mask | None = None if masked is None else ~masked
         _require_usable(array, self._kept, name)
-        self.precision = precision_of(array.dtype)
+        self.precision = self.nominal_precision = precision_of(array.dtype)
         self.first = self._converted(value)
         self.unit = 1.0 if name else _unit(float(np.abs(self.first).max()))
         if self.unit != 1:
@@ -98,7 +100,7 @@ class Residuals:
             sizes = np.broadcast_to(sizes, self._shape)
             sizes = self._converted(sizes * (1 + 1j) if self._complex else sizes)
         self.baseline = sizes
-        self.precision = max(self.precision, precision)
+        self.precision = self.nominal_precision = max(self.precision, precision)
 
     def raise_precision(self, measured: float) -> bool:
         """Adopt a measured precision if it is clearly worse than the one assumed."""

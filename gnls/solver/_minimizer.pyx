@@ -25,7 +25,7 @@ from gnls.problem._differences cimport Quotients, Sampler
 from gnls.problem._model cimport CompiledGaussNewton, Iterate, LocalModel, Workspace
 from gnls.subproblems._more_sorensen cimport Best, find_step, keep_cauchy_decrease
 
-from gnls.problem.residuals import GREATEST, LEAST
+from gnls.problem.residuals import GREATEST, LEAST, REFUSALS
 
 include "kernels/history.pxi"
 include "kernels/radius.pxi"
@@ -36,16 +36,16 @@ include "kernels/criteria.pxi"
 
 
 cpdef enum Request:
-    START, ZEROED, TRIAL, CORRECTION, CHECK,  # the values at `candidate`
-    JACOBIAN,                                 # the derivatives at the model's point
-    PROGRESS,                                 # nothing: there is a new point to report
-    VERIFICATION,                             # a verdict on a doubtful end, through `go_on_from`
+    START, ZEROED, TRIAL, CORRECTION, QUARTER, CHECK,  # the values at `candidate`
+    JACOBIAN,      # the derivatives at the model's point
+    PROGRESS,      # nothing: there is a new point to report
+    VERIFICATION,  # a verdict on a doubtful end, or a way on
     DONE
 
 
 cdef enum Arrival:
     # How the model came to the point at which it is linearized.
-    FIRST, STEP, JUMP, STAY, RETREAT
+    FIRST, STEP, JUMP, STAY, RETREAT, RETURN
 
 
 cdef int MOST_CORRECTIONS = 8
@@ -76,21 +76,27 @@ cdef class Minimizer:
     Attributes
     ----------
     iterations, evaluations, jacobians : int
-        Accepted steps, points at which the cost was taken, and linearizations.
+        Accepted steps, points at which the cost was taken, and linearizations. After a restart,
+        only the steps that reach a new lowest cost are counted and reported.
+    doubts_derivatives : bool
+        Whether the caller gave them, and no probe has confirmed them at this end.
+    is_supervised : bool
+        Whether every end is to go to verification, as it must once there have been restarts.
     """
 
     cdef readonly LocalModel model
     cdef readonly Region region
     cdef readonly Criteria criteria
     cdef readonly History history
-    cdef readonly long long iterations, evaluations, most_evaluations
-    cdef public long long jacobians
-    cdef readonly bint checks
+    cdef readonly long long iterations, evaluations, jacobians
+    cdef public long long most_evaluations
+    cdef public bint is_supervised
+    cdef readonly bint checks, doubts_derivatives
     cdef Request request
     cdef Arrival arrival
     cdef Iterate candidate, trial  # the point that is asked for, and the best for this proposal
-    cdef double decrease, accept_ratio, depth
-    cdef long long most_iterations
+    cdef double decrease, accept_ratio, depth, record
+    cdef long long steps, budget, most_iterations
     cdef int corrections
     cdef bint has_forward, reports, needs_jacobian, corrects, zeroes
     cdef bint central, stays_central, near_end, below_noise
@@ -106,18 +112,25 @@ cdef class Minimizer:
         self.reports, self.needs_jacobian = reports, needs_jacobian
         self.accept_ratio, self.corrects = options.accept_ratio, options.correction
         self.zeroes, self.request = not options.cost_floor, DONE
-        self.most_evaluations = settings.max_nfev
+        self.budget = settings.max_nfev
         self.most_iterations = min(options.max_iterations or 2**62, 2**62)
 
     cdef void begin(self, const double* x) noexcept nogil:
         """Forget the last run, and ask for the values at a start."""
         self.iterations = self.evaluations = self.jacobians = 0
-        self.stays_central, self.depth = not self.has_forward, FIRST_DEPTH * self.zeroes
+        self.most_evaluations, self.record, self.is_supervised = self.budget, INFINITY, False
+        memcpy(self.candidate.x, x, self.model.n * sizeof(double))
+        self.history.forget()
+        self.set_out(x)
+        self.request = START
+
+    cdef void set_out(self, const double* x) noexcept nogil:
+        self.steps, self.stays_central = 0, not self.has_forward
+        self.depth = FIRST_DEPTH * self.zeroes
         self.model.reset()
         self.history.begin(x)
+        self.criteria.begin()
         self.start_afresh()
-        memcpy(self.candidate.x, x, self.model.n * sizeof(double))
-        self.request = START
 
     cdef int resume(self) except -1 nogil:
         """Take up the answer to the request, and run until there is another."""
@@ -128,11 +141,18 @@ cdef class Minimizer:
         self.evaluations += 1
         self.model.price(&self.candidate)
         if self.request == START:
-            self.model.trade_places(&self.candidate)
-            return self.linearize(FIRST) if self.model.point.cost < INFINITY else self.finish(BAD_START)
+            return self.start()
         if self.request == CHECK:
-            return self.ask(DONE if self.model.passes_check(&self.candidate) else VERIFICATION)
+            return self.weigh_check()
+        if self.request == QUARTER:
+            return self.weigh_quarter()
         return self.weigh_trial()
+
+    cdef int start(self) except -1 nogil:
+        self.model.trade_places(&self.candidate)
+        if self.model.point.cost == INFINITY:
+            return self.finish(BAD_START)
+        return self.linearize(FIRST)
 
     cdef int linearize(self, Arrival arrival) except -1 nogil:
         self.central = self.stays_central or self.near_end
@@ -144,10 +164,15 @@ cdef class Minimizer:
             return self.take_back()
         if self.arrival == RETREAT:
             return self.finish(UNDEFINED)
+        if self.arrival == RETURN:
+            return self.ask(VERIFICATION)
         if self.arrival == STAY:
             return self.test_point()
-        self.iterations += self.arrival != FIRST
-        self.history.visit(self.model.point.x)
+        self.history.visit(self.model)
+        self.steps += self.arrival != FIRST
+        if not self.model.point.cost < self.record:
+            return self.test_point()
+        self.iterations += self.evaluations > 1
         return self.ask(PROGRESS) if self.reports else self.test_point()
 
     cdef int take_back(self) except -1 nogil:
@@ -165,7 +190,9 @@ cdef class Minimizer:
             return self.finish(DIVERGED)
         if self.criteria.hold_at_point():
             return self.conclude()
-        self.region.centre(self.iterations)
+        if self.arrival == STEP and self.criteria.is_running_away(self.decrease):
+            return self.ask(VERIFICATION)
+        self.region.centre(self.steps)
         return self.propose()
 
     cdef int propose(self) except -1 nogil:
@@ -175,7 +202,7 @@ cdef class Minimizer:
             self.region.propose()
             if self.criteria.hold_at_proposal(proposal):
                 return self.conclude()
-            if self.iterations == self.most_iterations:
+            if self.iterations >= self.most_iterations:
                 return self.finish(OUT_OF_ITERATIONS)
             if isfinite(proposal.slope):
                 break
@@ -188,7 +215,8 @@ cdef class Minimizer:
         memcpy(self.candidate.x, proposal.x, self.model.n * sizeof(double))
         # No test that is free of units could end the descent of variables that converge to zero.
         if self.depth and not is_settled(proposal.predicted, self.model.size) and (
-                self.history.zero_vanishing(self.model, proposal.step, self.depth, self.candidate.x)):
+                self.history.zero_vanishing(self.model.point.x, proposal.step, self.depth,
+                                            self.candidate.x)):
             self.depth *= DEEPER
             return self.evaluate(ZEROED)
         return self.evaluate(TRIAL)
@@ -196,18 +224,33 @@ cdef class Minimizer:
     cdef int weigh_trial(self) except -1 nogil:
         """Keep the candidate if it is the best for this proposal, and correct it if it is poor."""
         cdef Proposal* proposal = &self.region.proposal
+        cdef Py_ssize_t j
         cdef double decrease = self.model.decrease(&self.candidate)
         cdef double before = self.decrease if self.request == CORRECTION else -INFINITY
         if self.request == ZEROED and not (decrease > 0 and self.model.explains(&self.candidate)):
             memcpy(self.candidate.x, proposal.x, self.model.n * sizeof(double))
             return self.evaluate(TRIAL)
+        if self.request == TRIAL and self.region.refuses_leap(&self.candidate):
+            self.model.pass_over(self.candidate.x, self.candidate.cost)
+            self.region.centre(self.steps)
+            return self.propose()
         if self.request == CORRECTION and not decrease > before:
             return self.judge_trial()
         self.corrections = self.corrections + 1 if self.request == CORRECTION else 0
         self.trial, self.candidate, self.decrease = self.candidate, self.trial, decrease
+        if self.request == TRIAL and self.seems_rough():
+            for j in range(self.model.n):
+                self.candidate.x[j] = self.model.point.x[j] + proposal.step[j] / 4
+            return self.evaluate(QUARTER)
         if self.request != ZEROED and self.wants_correction(before) and (
                 self.region.correct(&self.trial, self.candidate.x)):
             return self.evaluate(CORRECTION)
+        return self.judge_trial()
+
+    cdef int weigh_quarter(self) except -1 nogil:
+        """Learn from a quarter of a poor step whether the function is rough."""
+        self.criteria.test_roughness(&self.candidate)
+        self.model.pass_over(self.candidate.x, self.candidate.cost)
         return self.judge_trial()
 
     cdef int judge_trial(self) except -1 nogil:
@@ -234,17 +277,27 @@ cdef class Minimizer:
 
     cdef int conclude(self) except -1 nogil:
         """End the run, once the best derivatives and, where there is doubt, F itself agree."""
-        if self.needs_central():
+        if self.needs_central() and self.criteria.reason != ROUGH:  # longer steps would meet jumps
             return self.refine()
+        self.doubts_derivatives = False
         if self.model.is_holding:
             return self.ask(VERIFICATION)
         if self.criteria.is_final:
-            return self.ask(DONE)
-        if self.criteria.reason == STALLED or self.model.is_singular():
+            return self.finish(self.criteria.reason)
+        if self.criteria.is_in_doubt():
+            self.doubts_derivatives = self.checks
             return self.ask(VERIFICATION)
         if self.checks and self.evaluations < self.most_evaluations:
-            return self.ask(CHECK if self.model.aim_check(self.candidate.x) else VERIFICATION)
-        return self.ask(DONE)
+            self.model.aim_check(self.candidate.x)
+            return self.ask(CHECK)
+        return self.finish(self.criteria.reason)
+
+    cdef int weigh_check(self) except -1 nogil:
+        """End the run if one probe bears out the caller's derivatives."""
+        self.doubts_derivatives = not self.model.passes_check(&self.candidate)
+        if self.doubts_derivatives:
+            return self.ask(VERIFICATION)
+        return self.finish(self.criteria.reason)
 
     cdef int refine(self) except -1 nogil:
         """Go on from the same point with central differences."""
@@ -254,6 +307,7 @@ cdef class Minimizer:
 
     cdef void start_afresh(self) noexcept nogil:
         self.near_end = False
+        self.model.distrust()
         self.region.forget()
         self.criteria.forget()
 
@@ -272,11 +326,16 @@ cdef class Minimizer:
         return 0
 
     cdef int finish(self, Reason reason) noexcept nogil:
-        self.criteria.reason = reason
-        return self.ask(DONE)
+        self.criteria.reason, self.criteria.is_final = reason, True
+        return self.ask(VERIFICATION if self.is_supervised else DONE)
 
     cdef bint needs_central(self) noexcept nogil:
         return not (self.central or self.criteria.tolerates_error())
+
+    cdef int seems_rough(self) except -1 nogil:
+        return (self.decrease < POOR * self.region.proposal.predicted and not self.below_noise
+                and self.evaluations < self.most_evaluations
+                and self.criteria.suspects_roughness(&self.trial, &self.region.proposal))
 
     cdef bint wants_correction(self, double before) noexcept nogil:
         """`before` is the decrease before the last correction, or −inf."""
@@ -290,20 +349,28 @@ cdef class Minimizer:
     cdef int can_skip_last_jacobian(self) except -1 nogil:
         """Whether another Jacobian could change neither the verdict nor the errors to speak of."""
         return not (self.needs_jacobian or self.checks or self.needs_central()
-                    or self.model.is_holding or self.model.is_singular()
+                    or self.is_supervised or self.model.is_holding or self.model.is_singular()
                     ) and self.criteria.hardly_moves()
 
-    def decrease_at(self, x, values):
-        """Count an evaluation that verification has made, and return how much lower F is there."""
+    def measure(self, x, values):
+        """Count an evaluation that verification has made. Return its cost, and the decrease."""
         self.evaluations += 1
         self.model.load(&self.candidate, x, values)
         self.model.price(&self.candidate)
-        return self.model.decrease(&self.candidate)
+        self.model.pass_over(self.candidate.x, self.candidate.cost)
+        return self.candidate.cost, self.model.decrease(&self.candidate)
+
+    def give_up(self):
+        """End an attempt at which the function has raised an error."""
+        self.finish(BAD_START)
+
+    def go_on(self):
+        """Answer a request for verification: take the next step as if there had been none."""
+        self.arrival = STAY
+        self.test_point()
 
     def go_on_from(self, x=None, values=None):
-        """Answer a request for verification: go on afresh from a lower point, or from this one."""
-        if self.request != VERIFICATION:
-            raise RuntimeError("No verification has been asked for.")
+        """Go on afresh from a lower point, or from this one."""
         self.stays_central = True
         self.start_afresh()
         if x is None:
@@ -311,7 +378,26 @@ cdef class Minimizer:
         self.model.load(&self.trial, x, values)
         self.model.price(&self.trial)
         self.model.move_to(&self.trial, self.model.decrease(&self.trial))
-        return self.linearize(JUMP)
+        self.linearize(JUMP)
+
+    def settle_at(self, x, values):
+        """Move to a point so near that the derivatives serve for it too."""
+        self.model.load(&self.model.point, x, values)
+        self.model.price(&self.model.point)
+
+    def restart(self, x, values, double record):
+        """Set out from another start, to beat the lowest cost so far."""
+        self.settle_at(x, values)
+        self.set_out(self.model.point.x)
+        self.record = record
+        self.linearize(FIRST)
+
+    def return_to(self, x, values, history):
+        """Linearize at the end of an earlier attempt, and then ask for verification again."""
+        self.restart(x, values, INFINITY)
+        self.history.restore(*history)
+        self.criteria.reason = NONE
+        self.arrival, self.central, self.stays_central = RETURN, True, True
 
 
 include "kernels/server.pxi"

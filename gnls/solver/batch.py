@@ -24,8 +24,8 @@ from ..problem.residuals import Residuals
 from ..sparse.storage import JacobianStorage
 from ._minimizer import Batch, Lane, Minimizer, Reason
 from .settings import Settings
+from .supervision import Supervisor
 from .termination import Termination, status_of
-from .verification import Verifier
 
 # The entries in the Jacobians of a batch. With fewer, threads wait for the GIL between short
 # calls of NumPy, and more would not stay in the cache. A round asks for about half as many.
@@ -48,7 +48,7 @@ class Evaluator(Protocol):
     exact: bool
 
     def values(self, points: Matrix) -> Matrix:
-        """Return a row of values for each point."""
+        """Return a row of values for each point, which are `REFUSED` if the model raises there."""
 
     def slopes(self, points: Matrix) -> NDArray[Any]:
         """Return such a table of derivatives for each variable."""
@@ -63,8 +63,9 @@ class Outcome(NamedTuple):
         The diagonal of (JᵀJ)⁻¹, without the weights of any loss, and the rank of J.
     residuals : ndarray or None
         Kept only under a robust loss.
-    inexact : ndarray
-        Marks the curves whose residuals did not follow the caller's Jacobian.
+    inexact, refused : ndarray
+        Mark the curves whose residuals did not follow the caller's Jacobian, and those with a trial
+        at which the model raised an error.
     """
 
     x: Matrix
@@ -75,6 +76,7 @@ class Outcome(NamedTuple):
     reasons: NDArray[np.int8]
     status: NDArray[np.int8]
     inexact: Mask
+    refused: Mask
 
     @property
     def started(self) -> Mask:
@@ -97,8 +99,12 @@ def fit_together(
     x, inverse = np.full((2, count, n), np.nan)
     reasons, status = np.zeros((2, count), np.int8)
     residuals = None if loss is None else np.full((count, m), np.nan)
-    cost, inexact = np.full(count, np.nan), np.zeros(count, bool)
-    outcome = Outcome(x, inverse, np.full(count, n), cost, residuals, reasons, status, inexact)
+    cost, rank, (inexact, refused) = (
+        np.full(count, np.nan),
+        np.full(count, n),
+        np.zeros((2, count), bool),
+    )
+    outcome = Outcome(x, inverse, rank, cost, residuals, reasons, status, inexact, refused)
     verdicts: dict[int, Termination] = {}
 
     def attend(lane: Lane) -> Attendant:
@@ -161,7 +167,7 @@ class Attendant:
         verdicts: dict[int, Termination],
     ) -> None:
         self._minimizer, self._quotients, self._index = lane.minimizer, lane.quotients, lane.index
-        self._model, self._y, self._weights = model, y, weights
+        self._lane, self._model, self._y, self._weights = lane, model, y, weights
         self._settings, self._outcome, self._verdicts = settings, outcome, verdicts
 
     def finds_noise(self) -> bool:
@@ -171,19 +177,25 @@ class Attendant:
 
     def verify(self) -> None:
         """Pass a verdict on a doubtful end, or send the run on."""
-        if verdict := self._verifier.verdict():
+        self._residuals.calls += self._lane.calls
+        self._lane.calls = 0
+        if verdict := self._supervisor.verdict():
             self._verdicts[self._index] = verdict
 
     def record(self) -> None:
         """Write down what the errors need, for a J that may lack rank."""
-        plain = self._minimizer.model.jacobians()[0]
+        model, verdict = self._minimizer.model, self._verdicts.get(self._index)
+        typical = None if verdict is None else verdict.jacobian
+        plain = model.jacobians()[0] if typical is None else model.storage.wrap(typical)
         if np.isfinite(plain.norms).all():
             self._outcome.inverse[self._index] = plain.inverse_diagonal()
             self._outcome.rank[self._index] = plain.rank()
 
     @cached_property
-    def _verifier(self) -> Verifier:
-        return Verifier(self._minimizer, self._residuals, self._derivatives, self._settings)
+    def _supervisor(self) -> Supervisor:
+        return Supervisor(
+            self._minimizer, self._residuals, self._derivatives, self._settings, hasty=True
+        )
 
     @cached_property
     def _residuals(self) -> Residuals:
@@ -192,7 +204,7 @@ class Attendant:
         def misfit(x: Vector) -> Vector:
             return np.where(weights == 0, 0.0, (model.values(x[:, None])[0] - y) * weights)
 
-        residuals = Residuals(misfit, self._minimizer.history.origin, name="model")
+        residuals = Residuals(misfit, self._minimizer.history.state()[0], name="model")
         residuals.note_data(np.abs(y) * weights, self._minimizer.model.precision)
         return residuals
 

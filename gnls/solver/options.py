@@ -22,6 +22,8 @@ class Options:
         None means for ``"auto"`` alone.
     truncate_rank : bool
         Whether steps keep out of the directions in which a dense J is no larger than its error.
+    restarts : bool
+        Whether a least-squares run that ends at no regular minimum tries again from other starts.
     initial_radius : float or None
         The first radius, in the scaled variables. None leaves it to `fallback_radius` or, without
         `scaling`, to a step method whose norm calls for a radius of its own.
@@ -52,6 +54,7 @@ class Options:
     correction: bool | None = None
     secant: bool | None = None
     truncate_rank: bool = True
+    restarts: bool = True
     initial_radius: float | None = None
     fallback_radius: float | None = None
     max_radius: float = inf
@@ -67,7 +70,7 @@ class Options:
     max_rejections: int | None = None
 
     def __post_init__(self) -> None:
-        for name in ("scaling", "truncate_rank", "follow_step"):
+        for name in ("scaling", "truncate_rank", "restarts", "follow_step"):
             self._require(name, getattr(self, name) in (True, False), "be True or False")
         for name in ("correction", "secant"):
             self._require(
@@ -97,6 +100,7 @@ class Options:
             correction=False,
             secant=False,
             truncate_rank=False,
+            restarts=False,
             max_radius=1e3,
             shrink_ratio=0.1,
             grow_ratio=0.9,
@@ -117,6 +121,7 @@ class Options:
             correction=False,
             secant=False,
             truncate_rank=False,
+            restarts=False,
             fallback_radius=1.0,
             accept_ratio=0.01,
             shrink_ratio=0.01,

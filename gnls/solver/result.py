@@ -21,7 +21,7 @@ class Uncertainty(NamedTuple):
     """What the covariance is worked out from when it is asked for. It holds only plain data.
 
     `matrix` and `cost` are for the residuals times `unit`. An `inexact` matrix is known not to be
-    their Jacobian.
+    their Jacobian. `is_level` says that the cost was found level wherever the matrix lacks rank.
     """
 
     matrix: Any
@@ -31,6 +31,7 @@ class Uncertainty(NamedTuple):
     cost: float
     unit: float
     inexact: bool = False
+    is_level: bool = True
 
     def covariance(
         self, indices: Indices, absolute: bool, name: Callable[[int], str] = "x[{}]".format
@@ -118,8 +119,11 @@ class LeastSquaresResult(OptimizeResult):
         Every call of `fun`.
     nfactor, nmatvec : int
         Factorizations, and products with JᵀJ.
+    restarts : int
+        How often the run tried again from another start. It is an attribute, and not a key.
     """
 
+    restarts = 0
     _uncertainty: Uncertainty
 
     def covariance(

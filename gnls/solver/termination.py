@@ -3,6 +3,7 @@
 from enum import IntEnum
 from typing import NamedTuple
 
+from ..linalg.arrays import Matrix
 from ._minimizer import Minimizer, Reason
 from .settings import Settings, Tolerances
 
@@ -23,11 +24,24 @@ class Status(IntEnum):
 
 
 class Termination(NamedTuple):
-    """A status and its message, and whether the caller's Jacobian has proved inexact."""
+    """How a run ends.
+
+    Attributes
+    ----------
+    inexact : bool
+        Whether the residuals have belied the caller's Jacobian.
+    is_level : bool
+        Whether F proved level along every direction in which J vanishes.
+    jacobian : ndarray or None
+        A better one for the errors than the model's own, if the function is rough.
+    """
 
     status: Status
     message: str
     inexact: bool = False
+    is_level: bool = False
+    restarts: int = 0
+    jacobian: Matrix | None = None
 
 
 INEXACT = (
@@ -35,6 +49,7 @@ INEXACT = (
     "`check_jacobian`."
 )
 ZERO = Termination(Status.GRADIENT, "Converged: the residuals are zero, to rounding.")
+SMALL_GRADIENT = Termination(Status.GRADIENT, "Converged: the gradient is within `tol`.")
 CALLBACK = Termination(Status.CALLBACK, "Stopped because `callback` raised `StopIteration`.")
 NOISY = Termination(
     Status.STALLED,
@@ -50,6 +65,16 @@ UNCONFIRMED = Termination(
     Status.STALLED,
     "Stalled: the problem is too ill-conditioned for products alone to confirm a minimum here. "
     "Give the Jacobian as a matrix, or change to variables that are better determined.",
+)
+NOT_SMOOTH = Termination(
+    Status.STALLED,
+    "Stalled: the cost has corners or jumps here, and the point cannot be shown to be a minimum. "
+    "Try another start, or a smooth form of the model.",
+)
+DROWNED = Termination(
+    Status.STALLED,
+    "Stalled: terms cancel each other so far that rounding hides the way down. Change to variables "
+    "that are better determined, as by centring the x of a polynomial.",
 )
 CRAWLING = Termination(
     Status.STALLED,
@@ -88,6 +113,7 @@ STATUSES = {
 MEASURES = {
     Reason.NEGLIGIBLE_STEP: ("the largest relative change in a full step", "the default `xtol`"),
     Reason.BELOW_NOISE: ("the decrease that a full step predicts", "the noise in the cost"),
+    Reason.ROUGH: ("the relative decrease that a full step predicts", "the function's roughness"),
     Reason.FTOL: ("the relative decrease", "`ftol`"),
     Reason.GTOL: ("the gradient", "`gtol`"),
     Reason.COST_FLOOR: ("the cost", "`cost_floor`"),
@@ -111,7 +137,7 @@ def described(minimizer: Minimizer, settings: Settings) -> Termination | None:
         return out_of_evaluations(settings.max_nfev)
     if reason is Reason.OUT_OF_ITERATIONS:
         return _out_of_budget("iterations", minimizer.iterations, "max_iterations")
-    if reason is Reason.STALLED:
+    if reason in (Reason.STALLED, Reason.RUNNING_AWAY):
         return None
     return {Reason.ZERO: ZERO, Reason.DIVERGED: UNBOUNDED}.get(reason) or undefined("the step")
 
@@ -129,14 +155,30 @@ def _below(what: str, name: str, value: float, limit: float) -> str:
     return f"Converged: {what} is {value:.1e}, within {name} ({limit:.1e})."
 
 
-def surveyed(status: Status, kink: str | None) -> Termination:
+def probed(status: Status, kink: str | None) -> Termination:
     """The model could not vouch for the point, but the values around it did."""
     detail = "" if kink is None else f" The cost has a corner or a jump there in {kink}."
     return Termination(status, f"Converged: no nearby point has a lower cost.{detail}")
 
 
+def within_roughness(status: Status, promise: float, limit: float) -> Termination:
+    """The full step promises less than the roughness of the function could hide."""
+    return Termination(status, _below(*MEASURES[Reason.ROUGH], promise, limit))
+
+
+def restarted(termination: Termination, restarts: int) -> Termination:
+    """Add how many restarts there were, if any."""
+    if not restarts:
+        return termination
+    count = "1 restart" if restarts == 1 else f"{restarts} restarts"
+    note = f"This is the best of the first run, which found no regular minimum, and {count}."
+    return termination._replace(message=f"{termination.message} {note}", restarts=restarts)
+
+
 def undetermined(termination: Termination, variables: list[int]) -> Termination:
-    """Add to a success that the cost is level along some variables."""
+    """Add to a success that the cost is level along some variables, if any."""
+    if not variables:
+        return termination
     names = ", ".join(f"x[{j}]" for j in variables)
     return termination._replace(
         message=f"{termination.message} The cost does not respond to {names} here."
@@ -182,11 +224,12 @@ def undefined(where: str) -> Termination:
 
 
 def runaway(where: str) -> Termination:
-    """The descent went on until cancellation hid it."""
+    """Variables grow while their terms cancel."""
     return Termination(
         Status.UNBOUNDED,
-        f"Diverged: the cost kept falling as {where} grew, until rounding hid the way on. There "
-        "may be no minimum in that direction. Try another start, or give `bounds`.",
+        f"Diverged: the cost keeps falling as {where} grows and other variables cancel it. There "
+        "may be no minimum in that direction. Try another start or a simpler model, or give "
+        "`bounds`.",
     )
 
 

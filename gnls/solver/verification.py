@@ -1,4 +1,4 @@
-"""The second opinion that a claim to stop must pass.
+"""The verdict on an end that the model alone cannot vouch for.
 
 The model is silent about directions in which J vanishes, the caller's derivatives may be wrong, and
 a stall leaves it unclear whether the point is a minimum with a singular J. All are settled by the
@@ -6,153 +6,200 @@ values of F. A lower point sends the run on, and so does the discovery that f is
 assumed.
 """
 
+from math import inf
+
 import numpy as np
 
-from ..linalg.arrays import Vector
-from . import termination as endings
-from .neighbourhood import IDLE, Finding, Neighbourhood, flat_directions
-from .probes import Model, Objective, OutOfEvaluations, Point
-from .ridge import follow_ridge, probe_ridge
-from .survey import Shape
-from .termination import Termination
+from ..linalg.arrays import Vector, unit_vector
+from ..problem.derivatives import Derivatives
+from . import termination
+from ._minimizer import MOST_WATCHED, Reason
+from .kinks import follow_kink
+from .lines import NEAR, Profile, Shape, having, probe_line, probe_saddle, variables_of
+from .probes import Probe, Site, lowest_of
+from .roughness import judge_by_long_steps
+from .spot_checks import belies_jacobian, spot_checks
+from .termination import NOT_SMOOTH, Status, Termination
+from .verdicts import IDLE, Verdict, by_cancellation, diverged, failure, unless_astray
 
-# A variable has run away if it has grown by the first factor, and noise is the second share of F.
-GROWN, DROWNED = 1e4, 1e-8
-MOST_RESTARTS = 20
-# Spot checks are left out if they could use up the evaluations that remain.
-SPOT_EVALUATIONS = 10
-SOUND = (Shape.BOWL, Shape.MINIMUM, *IDLE)
+# The reasons that rest on the caller's limits, so that nearby points may well be a little lower.
+LOOSE = (
+    Reason.FTOL,
+    Reason.XTOL,
+    Reason.FTOL_AND_XTOL,
+    Reason.GTOL,
+    Reason.COST_FLOOR,
+    Reason.GRADIENT_FLOOR,
+)
+MOST_LINES = 30
+# The spot checks are left out if they could use up the evaluations that remain.
+CHECK_EVALUATIONS = 10
 
 
-class Verifier:
-    def __init__(self, minimizer, residuals, derivatives, settings) -> None:
-        self._objective, self._path = (
-            Objective(minimizer, residuals, derivatives),
-            minimizer.history,
-        )
-        self._mz, self._settings = minimizer, settings
-        self._success = endings.status_of(endings.Reason.STALLED, settings.tolerances)
-        self._start, self._restarts = np.abs(self._path.origin), 0
-        self._released = False
+class Examiner:
+    """Examines the ends of one attempt.
 
-    def verdict(self):
-        mz = self._mz
-        if mz.model.holds:
-            mz.model.hold([])
+    Parameters
+    ----------
+    success : Status
+        That of a success which only the values of F vouch for.
+
+    Attributes
+    ----------
+    fleeing : ndarray or None
+        The value of a variable when it was seen to run away, and zero for the others.
+    """
+
+    def __init__(self, derivatives: Derivatives | None, success: Status) -> None:
+        self._derivatives, self._success, self._released = derivatives, success, False
+        self.fleeing: Vector | None = None
+
+    def __call__(self, site: Site, claimed: Termination | None) -> Verdict | Probe:
+        """Return the verdict, or the point to go on from. A run that stalled has `claimed` none."""
+        criteria = site.prober.minimizer.criteria
+        if site.model.holds:
+            site.model.hold([])
             self._released = True
-            mz.go_on_from()
+            return site.here
+        if outcome := self.runaway(site) or self._if_rough(site, claimed):
+            return outcome
+        if loose := claimed is not None and criteria.reason in LOOSE:
+            site.threshold = max(site.threshold, criteria.ftol * site.size, 2 * site.promise)
+        if claimed and loose and site.is_general:  # the gradient is as small as was asked
+            return probe_saddle(site) or Verdict(claimed)
+        if loose and len(site.x) <= MOST_WATCHED and _is_premature(site):
+            criteria.heeds_tolerances = False
+            return site.here
+        if self._derivatives and _among_linear_variables(site) and self._derivatives.stretch():
+            return site.here
+        outcome = self._by_probes(site, claimed)
+        if isinstance(outcome, Probe) or outcome.termination.status <= 0:
+            return outcome
+        if loose and outcome.termination.inexact:  # so the full step was no evidence
+            criteria.heeds_tolerances = False
+            return site.here
+        return _seen_lower(site) or by_cancellation(site, outcome.termination.is_level) or outcome
+
+    def runaway(self, site: Site) -> Verdict | None:
+        """Return a failure if a variable that was running away has not come back or to rest."""
+        if self.fleeing is None:
             return None
-        model = Model(mz.model)
-        loose = mz.criteria.reason in (endings.Reason.GTOL, endings.Reason.GRADIENT_FLOOR)
-        try:
-            verdict = self._verdict(model, endings.described(mz, self._settings), loose)
-        except OutOfEvaluations:
-            return endings.out_of_evaluations(mz.most_evaluations)
-        if isinstance(verdict, Termination):
-            return verdict
-        self._restarts += 1
-        if self._restarts > MOST_RESTARTS:
-            return endings.CRAWLING
-        if verdict is model.point:
-            mz.go_on_from()
-        else:
-            mz.go_on_from(verdict.x, verdict.values)
+        further = (self.fleeing != 0) & (site.x / self.fleeing >= 1)
+        going = (np.abs(site.step / site.x) > 0.1) | site.in_null_space()
+        return diverged(site, further & going) if (further & going).any() else None
+
+    def _if_rough(self, site: Site, claimed: Termination | None) -> Verdict | Probe | None:
+        """Pass over differences that roughness has misled or spoilt."""
+        criteria, residuals = site.prober.minimizer.criteria, site.prober.residuals
+        noisy = criteria.is_rough or site.model.precision > residuals.nominal_precision
+        if noisy and site.null_space:
+            return judge_by_long_steps(site, None, self._success)
+        if criteria.reason == Reason.ROUGH:
+            return judge_by_long_steps(site, claimed, self._success)
         return None
 
-    def _verdict(
-        self, model: Model, claimed: Termination | None, loose: bool
-    ) -> Termination | Point:
-        objective, flats = self._objective, flat_directions(model)
-        if _among_linear_variables(model, flats) and objective.stretch():
-            return model.point
-        room = objective.max_evaluations - objective.evaluations
-        doubted = objective.takes_derivatives_on_trust and not loose and room >= SPOT_EVALUATIONS
-        if claimed and not (flats or doubted):
-            return claimed
-        around = Neighbourhood(objective, model, self._path)
-        found = around.along_flats(flats) + ([] if claimed else around.along_promises())
-        if doubted and all(each.sighting.shape in SOUND for each in found):
-            found += around.spot_checks()
-        spent = (flats or not claimed) and not _having(found, Shape.LOWER)
-        if spent and (runaway := self._runaway(model, around)) is not None:
-            return endings.runaway(f"x[{runaway}]")
-        if any(each.sighting.shape not in (Shape.BOWL, Shape.LEVEL) for each in found):
-            noisier = objective.measure_noise(model, around.spacings())
-            if noisier is not False:
-                return model.point if noisier else endings.NOISY
-        verdict = self._judged(model, around, found) or around.off_the_bounds(flats)
-        stands = verdict is None or (isinstance(verdict, Termination) and verdict.status > 0)
-        if stands and len(model.point.x) > 1 and _having(found, Shape.KINK, Shape.MINIMUM):
-            verdict = probe_ridge(objective, model.point, around.threshold, around.sizes) or verdict
-        if verdict:
-            return verdict
-        if not claimed and np.isinf(model.newton().step).any():  # the solve for it did not finish
-            return endings.UNCONFIRMED
-        ending = claimed or endings.surveyed(self._success, None)
-        if doubted and around.belies_jacobian():
-            ending = endings.belied(ending)
-        idle = _variables(_having(found, *IDLE))
-        return endings.undetermined(ending, idle) if idle else ending
+    def _by_probes(self, site: Site, claimed: Termination | None) -> Verdict | Probe:
+        minimizer = site.prober.minimizer
+        room = minimizer.most_evaluations - minimizer.evaluations >= CHECK_EVALUATIONS
+        doubted, found = minimizer.doubts_derivatives and room, _profiles(site, claimed)
+        if doubted and len(having(found, Shape.BOWL, Shape.MINIMUM, *IDLE)) == len(found):
+            found += spot_checks(site)
+        if not having(found, Shape.LOWER) and (saddle := probe_saddle(site)):
+            return saddle
+        if len(having(found, Shape.BOWL, Shape.LEVEL, Shape.PLATEAU)) < len(found):
+            if (precision := site.measured_precision()) == inf:
+                return Verdict(termination.NOISY)
+            if site.prober.residuals.raise_precision(precision):
+                site.model.precision = precision
+                return site.here
+        outcome = self._by_shapes(site, found, claimed)
+        if isinstance(outcome, Probe):
+            return outcome
+        if outcome.termination is NOT_SMOOTH:
+            return judge_by_long_steps(site, None, self._success) or outcome
+        if outcome.termination.status > 0 and doubted and belies_jacobian(site):
+            return outcome._replace(termination=termination.belied(outcome.termination))
+        return outcome
 
-    def _judged(
-        self, model: Model, around: Neighbourhood, found: list[Finding]
-    ) -> Termination | Point | None:
-        """Return what follows from the findings, or None if they leave the claim standing."""
-        lower = [each.sighting.lower for each in found if each.sighting.lower is not None]
-        best = min([model.point, *lower], key=lambda point: point.cost)
-        kinks, edges = _having(found, Shape.KINK), _having(found, Shape.EDGE)
-        stuck, contrary = _variables(kinks + edges), _having(found, Shape.CONTRARY)
+    def _by_shapes(
+        self, site: Site, found: list[Profile], claimed: Termination | None
+    ) -> Verdict | Probe:
+        best = lowest_of(site.here, *(each.lower for each in found))
+        kinks, edges = having(found, Shape.KINK), having(found, Shape.EDGE)
+        stuck, contrary = variables_of(kinks + edges), having(found, Shape.CONTRARY)
         released, self._released = self._released, False
-        if kinks and not edges and len(stuck) != 1:
-            return self._across_kink(model, around, str(kinks[0])) if not lower else best
-        # A variable that is stuck on a kink or an edge spoils every step, so it is held.
-        if 0 < len(stuck) < len(best.x) and (lower or not released):
-            self._mz.model.hold(stuck)
+        # A variable that is stuck at a corner or an edge spoils every step, so it is held.
+        holds = 0 < len(stuck) < len(site.x) and (best is not site.here or not released)
+        cornered = kinks or (not (claimed or contrary) and _may_be_cornered(site, found))
+        along = None
+        if cornered and not edges and (released or len(stuck) != 1 or not holds):
+            along = follow_kink(site)
+        if along is None and holds:
+            site.model.hold(stuck)
             return best
         if contrary and not stuck:
-            return endings.contradicted(str(contrary[0]))
-        if lower:
+            return Verdict(termination.contradicted(str(contrary[0])))
+        if (best := lowest_of(best, along)) is not site.here:
             return best
         if edges:
-            return endings.undefined(str(edges[0]))
-        if stuck:
-            return endings.surveyed(self._success, f"x[{stuck[0]}]")
-        if (plateaus := _having(found, Shape.PLATEAU)) and around.is_numb():
-            return endings.flat(str(plateaus[0]))
+            return failure(termination.undefined(str(edges[0])), site.x, site.values)
+        if kinks and along is None and len(stuck) != 1:
+            return failure(NOT_SMOOTH, site.x, site.values)
+        if kinks:
+            where = f"x[{stuck[0]}]" if len(stuck) == 1 else "several variables"
+            return unless_astray(site, found, termination.probed(self._success, where))
+        if not claimed and np.isinf(site.step).any():  # the solve for it did not finish
+            return Verdict(termination.UNCONFIRMED)
+        return unless_astray(site, found, claimed or termination.probed(self._success, None))
+
+
+def _profiles(site: Site, claimed: Termination | None) -> list[Profile]:
+    """Probe the null directions, and then the lines along which the model is not at rest."""
+    found = [probe_line(site, direction, follows_valley=True) for direction in site.null_space]
+    if site.prober.minimizer.criteria.reason == Reason.ROUGH or (
+        claimed and len(site.x) > MOST_WATCHED
+    ):
+        return found
+    if claimed:
+        scores, least = np.abs(site.step) / site.sizes, NEAR[0]
+    else:  # the most that each variable alone could gain
+        scores = np.where(site.gradient == 0, 0.0, 0.5 * (site.gradient / site.norms) ** 2)
+        # Unless F is a sum of squares, those gains rest on a B that may be wrong.
+        least = 0.0 if site.is_general else site.threshold
+    chosen = (j for j in np.argsort(-scores)[:MOST_LINES] if scores[j] > least)
+    found += [probe_line(site, unit_vector(len(scores), j)) for j in chosen]
+    if not claimed and site.is_promising() and np.isfinite(site.step).all():
+        found += [probe_line(site, site.step)] if len(scores) > 1 else []
+        if (full := site.at(site.x + site.step)).rise < -site.threshold:
+            found.append(Profile(Shape.LOWER, full))
+    return found
+
+
+def _is_premature(site: Site) -> bool:
+    """Whether a tolerance was met with a variable far from rest, as one large variable can cause."""
+    criteria = site.prober.minimizer.criteria
+    limit = max(criteria.xtol**0.5, NEAR[0]) if criteria.reason == Reason.XTOL else inf
+    return bool((site.far_from_rest() | (np.abs(site.step) > limit * site.sizes)).any())
+
+
+def _may_be_cornered(site: Site, found: list[Profile]) -> bool:
+    """Whether a stall may be at a kink that no line has shown, as when differences straddle it."""
+    spare = len(site.values) > len(site.x) and site.reaches is not None and site.is_promising()
+    return spare or bool(having(found, Shape.MINIMUM))
+
+
+def _seen_lower(site: Site) -> Probe | None:
+    """Return a point that was passed over, if it is lower than the slope here explains."""
+    margin = max(site.threshold, min(2 * site.promise, site.size / 10))
+    if not site.model.lowest < site.here.cost - margin:
         return None
-
-    def _across_kink(self, model: Model, around: Neighbourhood, where: str) -> Termination | Point:
-        point = follow_ridge(self._objective, model, around.threshold, around.sizes)
-        if point is model.point:
-            return endings.surveyed(self._success, "several variables")
-        return point or endings.contradicted(where)
-
-    def _runaway(self, model: Model, around: Neighbourhood) -> int | None:
-        """Return a variable whose growth has drowned the way on in rounding, if there is one."""
-        x = np.abs(model.point.x)
-        if not around.threshold > DROWNED * model.size:
-            return None
-        growth = np.where(self._start > 0, x / self._start, 0.0)
-        j, terms = int(growth.argmax()), model.norms * x
-        # A term must dwarf the residuals, so that only cancellation keeps them small. Unless a
-        # decrease is still promised it must dwarf the first ones, as that of a close fit does not.
-        dwarfs = terms[growth > GROWN].max(initial=0.0) > GROWN * self._objective.first_norm() or (
-            terms.max() > GROWN * model.size**0.5 and around.is_promising()
-        )
-        return j if growth[j] > GROWN and dwarfs and x[j] > self._path.peaks[j] / 2 else None
+    seen = site.prober(site.model.take_lowest())
+    return seen if seen.rise < -site.threshold else None
 
 
-def _among_linear_variables(model: Model, flats: list[Vector]) -> bool:
-    """Whether longer differences might tell apart the columns that a flat direction combines."""
-    if model.reaches is None:
+def _among_linear_variables(site: Site) -> bool:
+    """Whether longer differences might tell apart the columns that a null direction combines."""
+    if site.reaches is None:
         return False
-    linear = np.isinf(model.reaches)
-    return any(np.count_nonzero(flat[linear]) > 1 for flat in flats)
-
-
-def _having(found: list[Finding], *shapes: Shape) -> list[Finding]:
-    return [each for each in found if each.sighting.shape in shapes]
-
-
-def _variables(found: list[Finding]) -> list[int]:
-    return [each.variable for each in found if each.variable is not None]
+    linear = np.isinf(site.reaches)
+    return any(np.count_nonzero(direction[linear]) > 1 for direction in site.null_space)

@@ -6,7 +6,7 @@ from decay import ANSWER, COVARIANCE, START, STORAGES, T, Y, fun, jac, model, mo
 from numpy.testing import assert_allclose
 from scipy.optimize import OptimizeWarning
 
-from gnls import curve_fit, fit, least_squares
+from gnls import curve_fit, fit, fit_many, least_squares
 
 pytestmark = pytest.mark.usefixtures("either_size")
 MISMATCH = "does not match the function"
@@ -69,3 +69,19 @@ def test_rounding_is_not_blamed_on_the_jacobian():
     result = least_squares(lambda p: fun(p.astype(np.float32)), START, jac)
     assert result.success
     assert MISMATCH not in result.message
+
+
+@pytest.mark.parametrize("tolerance", [{"ftol": 1e-8}, {"xtol": 1e-4}, {"gtol": 1e-6}])
+def test_a_tolerance_does_not_turn_the_check_off(tolerance):
+    assert MISMATCH in least_squares(fun, START, lambda p: jac(p) * [1, 1.05], **tolerance).message
+
+
+@pytest.mark.parametrize("factor", [1, 2])
+def test_a_batch_checks_the_jacobian_too(factor, recwarn):
+    def derivatives(t, amplitude, rate):
+        shape = np.exp(-rate * t)
+        return np.stack([shape, -factor * amplitude * t * shape], axis=-1)
+
+    results = fit_many(model, T, [Y, 2 * Y], START, jac=derivatives)
+    assert [MISMATCH in str(each.message) for each in recwarn] == [True] * (factor != 1)
+    assert (MISMATCH in results[1].message) == (factor != 1)

@@ -75,7 +75,7 @@ def test_no_jacobian_is_asked_for_twice():
 
 @pytest.mark.parametrize("keywords", [{}, {"jac": jac}, {"ftol": 1e-8}, {"method": "ostr"}])
 def test_a_regular_fit_needs_no_verification(keywords, monkeypatch):
-    monkeypatch.delattr("gnls.solver.run.Verifier")
+    monkeypatch.delattr("gnls.solver.run.Supervisor")
     assert_allclose(least_squares(fun, START, **keywords).x, ANSWER, rtol=1e-6)
 
 

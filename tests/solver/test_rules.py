@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 from decay import rosenbrock, rosenbrock_jacobian
-from gnls.solver._minimizer import RadiusRule
 
 from gnls import Options, least_squares
+from gnls.solver._minimizer import RadiusRule
 
 
 @pytest.mark.parametrize(

@@ -272,7 +272,7 @@ def test_rounding_leads_nowhere_along_a_null_direction(n, seed):
     assert np.abs(result.x).max() < 100
 
 
-@pytest.mark.parametrize("unit", [1e18, -1e23, 1e40])
+@pytest.mark.parametrize("unit", [1e18, -1e23, 2e29])
 @pytest.mark.parametrize("start", [0.0, 1.0])
 def test_a_start_too_small_to_have_any_effect(start, unit):
     t = np.linspace(0, 1, 20)

@@ -15,6 +15,7 @@ from ...linalg.arrays import EPSILON, Matrix, expendable
 from ...models.function import has_function
 from ...problem.residuals import precision_of
 from ...sparse.conversion import full_array
+from ...solver._minimizer import REFUSED
 from ..data import model_at_points
 from ..problem import DOMAIN_ERRORS, CurveProblem
 
@@ -82,7 +83,7 @@ class BroadcastModel:
             except DOMAIN_ERRORS:
                 pass  # which one curve may have caused, and the others must not suffer from
         width = len(self._problem.data.y) * (1 + self.is_complex)
-        table = np.full((*lead, count, width), np.nan)
+        table = np.full((*lead, count, width), REFUSED)
         for k in range(count):
             point = points[:, k : k + 1, None] if broadcasts else points[:, k]
             try:

@@ -80,9 +80,10 @@ def plan_batch(template: FitTemplate, curves: Curves) -> BatchSetup | None:
         return None
     if settings.tolerances.cost is DEFAULT:
         settings = settings._replace(tolerances=settings.tolerances._replace(cost=FTOL))
-    for name in ("x_scale", "diff_step"):
-        if isinstance(each := getattr(settings, name), np.ndarray):
-            settings = settings._replace(**{name: each[free]})
+    if isinstance(settings.x_scale, np.ndarray):
+        settings = settings._replace(x_scale=settings.x_scale[free])
+    if settings.diff_step is not None:
+        settings = settings._replace(diff_step=settings.diff_step[free])
     box = bounded_by(problem.box.lower[free], problem.box.upper[free])
     return BatchSetup(model, box, settings, grid)
 
@@ -182,10 +183,11 @@ class BlockFitter:
         errors = np.zeros_like(values)
         values[:, free] = outcome.x
         errors[:, free] = self._errors(outcome, settings.loss, y.shape[1], weights)
-        done = outcome.started
+        regular = (outcome.status > 0) & (outcome.rank == len(box.lower))
+        done = outcome.started & (regular | ~outcome.refused)  # `fit` tells what the model raised
         if grid is not None:
             values = canonical(self._template.problem, given, values)
-            done &= (outcome.status > 0) & (outcome.rank == len(box.lower))
+            done &= regular
         numbers = numbers[done]
         table.params[:, numbers], table.stderr[:, numbers] = values[done].T, errors[done].T
         table.cost[numbers], table.status[numbers] = outcome.cost[done], outcome.status[done]

@@ -1,6 +1,6 @@
-"""JᵀJ and a triangular root of it, for a dense J.
+"""JᵀJ and a triangular factor of it, for a dense J.
 
-The root comes from Cholesky while the condition of J allows. Past that it comes from a QR of J,
+The factor comes from Cholesky while the condition of J allows. Past that it comes from a QR of J,
 which does not square the condition. Only when J may have lost rank is an SVD taken, to find the
 null directions. Each stage is reached only when something needs it.
 
@@ -33,7 +33,7 @@ cdef double WELL_CONDITIONED = 0.1
 cdef double RANK_MARGIN = jacobian.RANK_MARGIN
 # The cheap estimate of the least singular value may be too high by about this factor.
 cdef double ESTIMATE_MARGIN = 10
-# A root serves for another J within this share of its least singular value, in Frobenius's norm.
+# A factor serves for another J within this share of its least singular value, in Frobenius's norm.
 # That J has full rank too, and its steps would differ by at most twice the share.
 cdef double NEARBY = 0.01
 # That can cost a step. So it is done only where JᵀJ takes more products than this, and has enough
@@ -42,17 +42,17 @@ cdef double DEAR = 1e7, MANY_COLUMNS = 60
 
 
 def factor_of(array, const double[::1] errors, Work work not None):
-    """Return the `TriangularFactor` of an array whose columns have these relative errors, or None."""
+    """Return the `TriangularFactor` of an array. Its columns have these relative errors, if any."""
     cdef MatrixView J = view_of(array)
-    cdef TriangularFactor root = TriangularFactor(J.n, work)
+    cdef TriangularFactor found = TriangularFactor(J.n, work)
     cdef const double* known = NULL
     if errors is not None:
         require_length(errors.shape[0], J.n)
         known = &errors[0]
-    root.held += (array, errors)
+    found.held += (array, errors)
     with nogil:
-        root.measure(J, known, NULL)
-    return root
+        found.measure(J, known, NULL)
+    return found
 
 
 @cython.final
@@ -229,7 +229,7 @@ cdef class TriangularFactor:
         return True
 
     cdef int factor(self) except -1 nogil:
-        """Find the plain root, and `least`, which stands for its least singular value."""
+        """Find the plain factor, and `least`, which stands for its least singular value."""
         cdef Py_ssize_t j, k = self.size
         if self.stage >= FACTORED:
             return 0

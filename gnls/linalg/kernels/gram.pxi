@@ -34,7 +34,8 @@ cdef MatrixView view_of(array) except *:
         raise ValueError("The Jacobian must be contiguous.")
     if not (0 < entries.shape[0] < INT_MAX and 0 < entries.shape[1] < INT_MAX):
         raise ValueError(f"A dense Jacobian cannot have shape {array.shape}.")
-    return MatrixView(&entries[0, 0], entries.shape[0], entries.shape[1], not array.flags.f_contiguous)
+    return MatrixView(&entries[0, 0], entries.shape[0], entries.shape[1],
+                      not array.flags.f_contiguous)
 
 
 cdef int multiply_columns(MatrixView J, double* gram) except -1 nogil:
@@ -66,7 +67,8 @@ cdef void copy_column(MatrixView J, Py_ssize_t j, double divisor, double* out) n
         out[i] = J.entries[i * J.n + j if J.by_row else j * J.m + i] / divisor
 
 
-cdef bint is_within(MatrixView J, MatrixView other, const double* weights, double limit) noexcept nogil:
+cdef bint is_within(MatrixView J, MatrixView other, const double* weights,
+                    double limit) noexcept nogil:
     """Whether the difference, with each column times its weight, has a norm within the limit."""
     cdef Py_ssize_t k, size = J.n if J.by_row else J.m
     cdef double total = 0

@@ -76,7 +76,8 @@ cdef int eliminate(Front* front, double threshold, double* diagonal, double* bel
     return 0
 
 
-cdef int search(Front* front, DelayedUpdate* panel, int i, double threshold, int* pivots) noexcept nogil:
+cdef int search(Front* front, DelayedUpdate* panel, int i, double threshold,
+                int* pivots) noexcept nogil:
     """Return the order of a pivot found from row i, or 0. Its columns become the candidates."""
     cdef double* x = candidates(front, panel)
     cdef double* y = x + front.size

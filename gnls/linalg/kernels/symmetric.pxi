@@ -1,4 +1,4 @@
-"""A dense symmetric operator. Its roots are those of `triangular.pxi`."""
+"""A dense symmetric operator. Its factors are those of `triangular.pxi`."""
 
 import numpy as np
 
@@ -28,15 +28,16 @@ cdef class DenseSymmetric(Symmetric):
         cdef double[:, ::1] entries = matrix
         require_length(entries.shape[1], entries.shape[0])
         self.matrix, self.size, self.work = matrix, entries.shape[0], work
-        self.roots = np.zeros((2 * self.size, self.size))
-        cdef double[:, ::1] roots = self.roots
-        self.entries, self.lower, self.shifted = &entries[0, 0], &roots[0, 0], &roots[self.size, 0]
+        self.factors = np.zeros((2 * self.size, self.size))
+        cdef double[:, ::1] factors = self.factors
+        self.entries = &entries[0, 0]
+        self.lower, self.shifted = &factors[0, 0], &factors[self.size, 0]
         self.renew(semidefinite, False, False)
 
     @property
-    def root(self):
-        """A nonsingular lower triangular root of B, if one is at hand."""
-        return self.roots[:self.size] if self.has_root else None
+    def triangle(self):
+        """A nonsingular lower triangular factor of B, if one is at hand."""
+        return self.factors[:self.size] if self.has_factor else None
 
     def matvec(self, const double[::1] vector):
         require_length(vector.shape[0], self.size)
@@ -79,27 +80,27 @@ cdef class DenseSymmetric(Symmetric):
         return solution
 
     def gill_murray(self):
-        if self.has_root:
-            return Unmodified(self.root)
+        if self.has_factor:
+            return Unmodified(self.triangle)
         self.work.factorizations += 1
         return factor_dense(self.matrix)
 
-    cdef void renew(self, bint semidefinite, bint has_root, bint exact_root) noexcept nogil:
-        """An exact root came from a QR of J, and knows small eigenvalues that B has lost."""
+    cdef void renew(self, bint semidefinite, bint has_factor, bint exact_factor) noexcept nogil:
+        """An exact factor came from a QR of J, and knows small eigenvalues that B has lost."""
         self.semidefinite, self.shift = semidefinite, NAN
-        self.has_root, self.exact_root = has_root, has_root and exact_root
+        self.has_factor, self.exact_factor = has_factor, has_factor and exact_factor
 
     cdef int multiply(self, const double* vector, double* out) except -1 nogil:
         cdef Py_ssize_t i, j, n = self.size
         cdef double along
         self.work.products += 1
-        if not self.exact_root:
+        if not self.exact_factor:
             for i in range(n):
                 out[i] = long_inner(n, self.entries + i * n, vector)
             return 0
         memset(out, 0, n * sizeof(double))
         for j in range(n):
-            along = self.along_root(j, vector)
+            along = self.along_factor(j, vector)
             for i in range(j, n):
                 out[i] += self.lower[i * n + j] * along
         return 0
@@ -110,11 +111,11 @@ cdef class DenseSymmetric(Symmetric):
         cdef double total = 0
         self.work.products += 1
         for j in range(n):
-            total += (self.along_root(j, vector) ** 2 if self.exact_root else
+            total += (self.along_factor(j, vector) ** 2 if self.exact_factor else
                       vector[j] * long_inner(n, self.entries + j * n, vector))
         return total
 
-    cdef double along_root(self, Py_ssize_t j, const double* vector) noexcept nogil:
+    cdef double along_factor(self, Py_ssize_t j, const double* vector) noexcept nogil:
         """Return entry j of Lᵀv."""
         cdef Py_ssize_t i
         cdef double total = 0
@@ -133,16 +134,16 @@ cdef class DenseSymmetric(Symmetric):
     cdef int factor_at(self, double shift) except -1 nogil:
         cdef Py_ssize_t i, n = self.size
         cdef bint small = False
-        if shift == 0 and self.has_root:
+        if shift == 0 and self.has_factor:
             return True
         if shift == self.shift:
             return self.definite
         self.work.factorizations += 1
-        for i in range(n if self.exact_root else 0):
+        for i in range(n if self.exact_factor else 0):
             small |= 0 < shift < SMALL_SHIFT * self.entries[i * n + i]
         if small:
             memcpy(self.shifted, self.lower, n * n * sizeof(double))
-            shift_root(n, self.shifted, shift)
+            shift_factor(n, self.shifted, shift)
             self.definite = is_nonsingular(n, self.shifted)
         else:
             self.definite = cholesky(n, self.entries, shift, self.shifted)
@@ -150,9 +151,9 @@ cdef class DenseSymmetric(Symmetric):
         return self.definite
 
     cdef int solve_in_place(self, double* vector, double shift) except -1 nogil:
-        cdef const double* root = self.lower if shift == 0 and self.has_root else self.shifted
+        cdef const double* lower = self.lower if shift == 0 and self.has_factor else self.shifted
         if not self.factor_at(shift):
             with gil:
                 raise np.linalg.LinAlgError(f"B + {shift}·I is not positive definite.")
-        solve_factored(self.size, root, vector)
+        solve_factored(self.size, lower, vector)
         return 0

@@ -1,4 +1,4 @@
-"""Symmetric matrices A and their lower triangular roots L, with A = LLᵀ, in C order.
+"""Symmetric matrices A and their lower triangular factors L, with A = LLᵀ, in C order.
 
 LAPACK reads the same memory as the upper triangle R = Lᵀ. What lies above the diagonal of L is
 never read.
@@ -36,7 +36,7 @@ cdef double* zeros(size_t count) except NULL nogil:
 
 
 cdef int cholesky(int n, const double* A, double shift, double* L) except -1 nogil:
-    """Find the root of A + shift·I, and return whether there is one."""
+    """Find the factor of A + shift·I, and return whether there is one."""
     cdef Py_ssize_t i, j
     cdef double pivot
     if n > FEW_ROWS:
@@ -53,12 +53,12 @@ cdef int cholesky(int n, const double* A, double shift, double* L) except -1 nog
 
 cdef int large_cholesky(int n, const double* A, double shift, double* L) except -1 with gil:
     cdef Py_ssize_t i
-    root = np.asarray(<double[:n, :n]> L)
+    triangle = np.asarray(<double[:n, :n]> L)
     memcpy(L, A, sizeof(double) * n * n)
     for i in range(n):
         L[i * n + i] += shift
     try:
-        root[:] = np.linalg.cholesky(root.T)  # which is quicker to read by columns
+        triangle[:] = np.linalg.cholesky(triangle.T)  # which is quicker to read by columns
     except np.linalg.LinAlgError:
         return False
     return True
@@ -73,12 +73,12 @@ cdef bint is_nonsingular(int n, const double* L) noexcept nogil:
 
 
 cdef int triangularize(int m, int n, double* columns, double* L) except -1 nogil:
-    """Find the root of JᵀJ by a QR of J, whose columns may be overwritten."""
+    """Find the factor of JᵀJ by a QR of J, whose columns may be overwritten."""
     if n > FEW_ROWS:
         with gil:
             upper = np.linalg.qr(np.asarray(<double[:n, :m]> columns).T, mode="r")
-            root = np.asarray(<double[:n, :n]> L)
-            root[:, :m], root[:, m:] = upper.T, 0
+            triangle = np.asarray(<double[:n, :n]> L)
+            triangle[:, :m], triangle[:, m:] = upper.T, 0
         return 0
     cdef int info, size = BLOCK * n
     cdef Py_ssize_t i, j
@@ -91,8 +91,8 @@ cdef int triangularize(int m, int n, double* columns, double* L) except -1 nogil
     return 0
 
 
-cdef int shift_root(int n, double* L, double shift) except -1 nogil:
-    """Turn a root of A into one of A + shift·I, by a QR of R stacked on √shift·I."""
+cdef int shift_factor(int n, double* L, double shift) except -1 nogil:
+    """Turn a factor of A into one of A + shift·I, by a QR of R stacked on √shift·I."""
     cdef int block = min(n, BLOCK), info
     cdef Py_ssize_t i, square = <Py_ssize_t> n * n
     cdef double* space = zeros(square + 2 * block * n)

@@ -1,7 +1,8 @@
 # The Gauss–Newton model of F = ½‖f‖², with g = Jᵀf and B = JᵀJ.
 #
-# Under a robust loss the *influence* ψ = ρ′f takes the place of f in g, and each row of J is weighted
-# by the root of the loss's curvature. That curvature is kept above a share of ρ′, its *floor*.
+# Under a robust loss the *influence* ψ = ρ′f takes the place of f in g, and each row of J is
+# weighted by the root of the loss's curvature. That curvature is kept above a share of ρ′, its
+# *floor*.
 #
 # Rounding is estimated row by row. Residual i is a sum of terms of size tᵢ = |fᵢ| + (|J||x|)ᵢ, plus
 # any data known to have been subtracted, and it is uncertain by the precision times tᵢ.
@@ -10,6 +11,8 @@
 cdef double ROUNDINGS = 2
 # Residuals start far above this, and below it their squares are lost.
 cdef double UNDERFLOW = 1e-150
+# F is drowned if its rounding may be this share of it.
+cdef double DROWNED = 0.01
 cdef double LEAST_FLOOR = 1e-4
 # A check of J changes f by the first share of its norm, or that many roundings if those are more.
 # So the bend and the rounding are both far below the share of that change which J may miss.
@@ -26,12 +29,13 @@ cdef class CompiledGaussNewton(LocalModel):
 
     Attributes
     ----------
-    length, influence_length, rounding : float
-        ‖f‖, ‖ψ‖, and the uncertainty of f.
+    length, influence_length, baseline_length, rounding : float
+        ‖f‖, ‖ψ‖, the norm of any data that were subtracted, and the uncertainty of f.
     """
 
     def __init__(self, Workspace work not None, double precision, options, storage):
         LocalModel.__init__(self, work, precision)
+        self.nominal_precision = precision
         self.wants_secant, self.truncates = options.secant, options.truncate_rank
         self.storage, self.least_cost, self.baseline = storage, 0, work.take_row(work.m)
         if work.robust:
@@ -65,8 +69,9 @@ cdef class CompiledGaussNewton(LocalModel):
             self.note_errors(entries(errors, &n))
         self.adopt(self.J)
 
-    def set_reaches(self, reaches):
-        """Take in how far f stays near linear in each variable."""
+    def take_findings(self, reaches, double gain, Py_ssize_t j, double target):
+        """Take in what else differences have found: the reaches, and their lowest probe."""
+        self.note_probe(gain, j, target)
         if self.reaches == NULL:
             self.reaches = self.work.take(self.n)
         store(reaches, self.n, <double*> self.reaches)
@@ -111,11 +116,21 @@ cdef class CompiledGaussNewton(LocalModel):
         for j in range(self.n):
             self.J.errors[j] = 0 if errors == NULL else errors[j]
 
+    cdef void note_probe(self, double gain, Py_ssize_t j, double target) noexcept nogil:
+        """Take note that ½‖f‖² is lower by `gain` with one variable at a target."""
+        if gain > 0 and not self.work.robust and self.point.cost - gain < self.lowest:
+            self.pass_over(self.point.x, self.point.cost - gain)
+            self.lowest_x[j % self.n] = target
+
     cdef void reset(self) noexcept nogil:
         LocalModel.reset(self)
         self.curvature_floor, self.has_moved, self.solve_error = 1, False, INFINITY
         if self.secant is not None:
             self.secant.reset()
+
+    cdef void distrust(self) noexcept nogil:
+        if self.secant is not None:
+            self.secant.in_use = self.is_learnt = False
 
     cdef void price(self, Iterate* trial) noexcept nogil:
         cdef Py_ssize_t i
@@ -235,17 +250,36 @@ cdef class CompiledGaussNewton(LocalModel):
         return self.precision * (ROUNDINGS * long_length(m, touched) + self.size * self.work.robust)
 
     cdef int is_zero(self) except -1 nogil:
+        """Noise that was measured makes no residual zero, however large it is."""
         cdef Py_ssize_t i
         if self.length <= UNDERFLOW or not self.length <= self.rounding:
             return self.length <= UNDERFLOW
         cdef const double* terms = self.find_terms(self.point.x)
         for i in range(self.m):
-            if not fabs(self.point.values[i]) <= ROUNDINGS * self.precision * terms[i]:
+            if not fabs(self.point.values[i]) <= ROUNDINGS * self.nominal_precision * terms[i]:
                 return False
         return True
 
+    cdef int is_drowned(self) except -1 nogil:
+        """Residuals that have truly vanished are small beside the data, or beside Jx."""
+        if not self.noise_bound > DROWNED * self.size > 0:
+            return False
+        memset(self.work.rows, 0, self.m * sizeof(double))
+        self.J.add_image(self.point.x, self.work.rows)
+        return self.length > sqrt(self.precision) * (
+            self.baseline_length + long_length(self.m, self.work.rows))
+
     cdef int is_singular(self) except -1 nogil:
         return self.J.is_singular(self)
+
+    cdef int rank(self) except -1 nogil:
+        return self.J.rank()
+
+    cdef double miss(self, Iterate* trial, double* rows) except -1 nogil:
+        cdef const double* miss = self.nonlinear_part(trial)
+        cdef double size = long_length(self.m, miss)
+        rows[0] = (absolute_sum(self.m, miss) / size) ** 2
+        return size
 
     cdef int is_ill_conditioned(self) except -1 nogil:
         return self.J.is_ill_conditioned()
@@ -277,9 +311,13 @@ cdef class CompiledGaussNewton(LocalModel):
         return True
 
     cdef bint reconsider(self, const double* step, double predicted, double actual) noexcept nogil:
-        return self.secant is not None and self.secant.choose(step, predicted, actual, self.size)
+        if self.secant is None:
+            return False
+        cdef bint changed = self.secant.choose(step, predicted, actual, self.size)
+        self.is_learnt = self.secant.in_use
+        return changed
 
-    cdef bint aim_check(self, double* x) noexcept nogil:
+    cdef void aim_check(self, double* x) noexcept nogil:
         """Move every variable so that its column changes f as much as any other's."""
         cdef Py_ssize_t j
         cdef double effect = self.check_effect(), move, above, below
@@ -288,11 +326,13 @@ cdef class CompiledGaussNewton(LocalModel):
             above, below = self.work.upper[j] - x[j], x[j] - self.work.lower[j]
             # Unequal moves, so that two wrong columns do not cancel.
             move = effect * (1 + 0.37 * (j % 3)) / self.J.norms[j] if self.J.norms[j] else 0
+            move = fmin(move, CHECK_MISS * fmax(fabs(x[j]), 1))  # a weak variable soon bends
             x[j] += fmin(move, above / 2) if above >= below else -fmin(move, below / 2)
-        return True
 
     cdef int passes_check(self, Iterate* probe) except -1 nogil:
-        return long_length(self.m, self.nonlinear_part(probe)) <= CHECK_MISS * self.check_effect()
+        """The bends of many variables add up, so among them only a common fault shows."""
+        cdef double allowed = CHECK_MISS * self.check_effect() * fmax(1, sqrt(self.n / 10.0))
+        return long_length(self.m, self.nonlinear_part(probe)) <= allowed
 
     cdef double check_effect(self) noexcept nogil:
         return fmax(CHECK_CHANGE * self.length / sqrt(self.n), self.rounding / CHECK_CHANGE)

@@ -41,7 +41,7 @@ cdef class Linearization:
             return store(self.plain.rmatvec(self.work.view(vector, self.work.m)), self.work.n, out)
 
     cdef int weigh(self, const double* rows, LocalModel model) except -1 nogil:
-        """Weight the rows, unless that is NULL, and set the model's norms. Return if J is finite."""
+        """Weight the rows, unless NULL, and set the model's norms. Return whether J is finite."""
         with gil:
             if not np.isfinite(self.plain.norms).all():
                 return False
@@ -71,6 +71,10 @@ cdef class Linearization:
     cdef int is_singular(self, LocalModel model) except -1 nogil:
         with gil:
             return next(model.null_space(), None) is not None
+
+    cdef int rank(self) except -1 nogil:
+        with gil:
+            return self.weighted.rank() if self.is_dense else 0
 
     cdef int is_ill_conditioned(self) except -1 nogil:
         with gil:
@@ -157,6 +161,9 @@ cdef class SmallLinearization(Linearization):
 
     cdef int is_singular(self, LocalModel model) except -1 nogil:
         return self.factor.rank() < model.free_count
+
+    cdef int rank(self) except -1 nogil:
+        return self.factor.rank()
 
     cdef int is_ill_conditioned(self) except -1 nogil:
         return self.factor.is_weak()

@@ -10,7 +10,7 @@ cdef double OFFSET = 100
 # A quotient across a kink is poor but still of use, and must not pass for a loss of rank.
 cdef double MOST_TRUNCATION = 1e-6
 # Slopes on the two sides that differ by this factor cannot belong to one smooth piece.
-cdef double CLIFF = 1e4
+cdef double CLIFF = 20
 
 
 @cython.final
@@ -22,6 +22,8 @@ cdef class Quotients:
 
     Attributes
     ----------
+    gain, best_column, best_target : float, int, float
+        The most that a three-point probe of the last Jacobian lowered ½‖f‖² by, and where.
     noisy : int
         A column that behaved as if f were noisier than assumed, or −1.
     noisy_step : float
@@ -90,7 +92,7 @@ cdef class Quotients:
         """Return the size of the terms that make up each residual, which sets its rounding."""
         return copied(self.sizes, self.m)
 
-    cdef void forget(self) noexcept nogil:
+    cpdef void forget(self) noexcept nogil:
         """Make ready for another problem of the same shape."""
         cdef Py_ssize_t j
         self.precision, self.stretched = 0, False
@@ -104,6 +106,7 @@ cdef class Quotients:
         self.x, self.f, self.entries, self.near_values = x, f, entries, near_values
         self.central, self.by_three, self.noisy = central, False, -1
         self.waiting.count = self.again.count = 0
+        self.gain = 0
         for j in range(self.n):
             column, self.relative_errors[j] = &self.columns[j], 0
             if precision != self.precision:
@@ -183,6 +186,9 @@ cdef class Quotients:
         cdef double wanted = 0 if self.stretched else AT_THE_END if self.central else ON_THE_WAY
         self.noisy = -1
         for j in chosen.columns[:chosen.count]:
+            if self.full:
+                self.compare(j, self.fars[j], self.entries + self.starts[j])
+                self.compare(j, self.nears[j], self.near_values + self.starts[j])
             if self.fit_parabola(j, self.near_values + self.starts[j]):
                 push(&defined, j)
             elif self.settle(j, after_undefined(&self.columns[j], self.x[j], self.firsts[j])):
@@ -191,6 +197,11 @@ cdef class Quotients:
         for j in defined.columns[:defined.count]:
             if self.settle(j, self.judge(j, wanted)):
                 push(&self.again, j)
+
+    cdef void compare(self, Py_ssize_t j, double target, const double* values) noexcept nogil:
+        cdef double gain = difference_of_squares(self.m, self.f, values) / 2
+        if gain > self.gain:
+            self.gain, self.best_column, self.best_target = gain, j, target
 
     cdef Verdict judge(self, Py_ssize_t j, double wanted) noexcept nogil:
         cdef Effect effect = self.effect(j)

@@ -21,13 +21,19 @@ cdef inline void begin_search(StepSearch* column) noexcept nogil:
     column.second_at_high, column.fallback = INFINITY, 0
 
 
+cdef inline double short_of_bounds(double x, double h, double side, double lower,
+                                   double upper) noexcept nogil:
+    """Step to this side if there is room, or else to the roomier. A model may refuse a bound."""
+    if side == 0 or not lower < x + side * h < upper:
+        side = 1 if upper - x > x - lower else -1
+    return x + side * fmin(h, 0.9 * (upper - x if side > 0 else x - lower))
+
+
 cdef inline double forward_target(StepSearch* column, double x, double lower,
                                   double upper) noexcept nogil:
     """Step away from zero, or toward it if a bound is in the way."""
     cdef double h = copysign(fmax(column.forward, shortest(x)), x)
-    if not lower <= x + h <= upper:
-        h = fabs(h) if upper - x > x - lower else -fabs(h)
-    return fmin(fmax(x + h, lower), upper)
+    return x + h if lower < x + h < upper else short_of_bounds(x, fabs(h), 0, lower, upper)
 
 
 cdef inline void three_point_targets(StepSearch* column, double x, double lower, double upper,
@@ -40,12 +46,10 @@ cdef inline void three_point_targets(StepSearch* column, double x, double lower,
     cdef double side = column.side
     if side == 0 and 0 < fabs(x) < 2 * h:  # a model may not allow a change of sign
         side = copysign(1, x)
-    if side == 0 and lower <= x - h and x + h <= upper:
+    if side == 0 and lower < x - h and x + h < upper:
         far[0], near[0] = x + h, x - 0.8 * h
     else:
-        if side == 0 or not lower <= x + side * h <= upper:
-            side = 1 if upper - x > x - lower else -1
-        far[0] = fmin(fmax(x + side * h, lower), upper)
+        far[0] = short_of_bounds(x, h, side, lower, upper)
         near[0] = x + (far[0] - x) / 2
     column.step = fabs(far[0] - x)
 
@@ -63,7 +67,8 @@ cdef inline Verdict search_on(StepSearch* column, double target, Verdict otherwi
     return AGAIN
 
 
-cdef inline Verdict after_undefined(StepSearch* column, double x, double good_offset) noexcept nogil:
+cdef inline Verdict after_undefined(StepSearch* column, double x,
+                                    double good_offset) noexcept nogil:
     """f was not finite at one of the points or, if `good_offset` is zero, at both."""
     cdef Verdict otherwise = DISCARD if column.low > 0 else KEEP
     if column.side == 0 and good_offset != 0:

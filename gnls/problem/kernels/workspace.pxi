@@ -29,8 +29,8 @@ cdef class Workspace:
         """Return so many zeros, next to the last ones if possible, which suits the cache."""
         cdef Py_ssize_t size = max(count, self.block)
         if count > self.left:
-            self.blocks.append(np.zeros(size))
-            self.unused, self.left = <double*> entries(self.blocks[len(self.blocks) - 1], &size), size
+            self.blocks.append(block := np.zeros(size))
+            self.unused, self.left = <double*> entries(block, &size), size
         self.unused, self.left = self.unused + count, self.left - count
         return self.unused - count
 

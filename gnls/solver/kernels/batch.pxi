@@ -1,6 +1,9 @@
 # Gathers what many minimizers need of one model into a single request, and hands each its answer.
 
 cdef double LEAST_NORM = LEAST, GREATEST_NORM = GREATEST
+# A NaN that arithmetic never makes, for the values at a point where the model has raised an error.
+REFUSED = np.uint64(0x7FF8_0000_0000_0BAD).view(float)
+cdef double REFUSAL = REFUSED
 
 
 @cython.final
@@ -11,14 +14,17 @@ cdef class Lane:
     ----------
     quotients : Quotients or None
         The differences, unless the model has its own derivatives.
+    calls : int
+        The points at which this curve has needed the model's values.
     """
 
     cdef readonly Minimizer minimizer
     cdef readonly Quotients quotients
     cdef readonly Py_ssize_t index
+    cdef public long long calls
     cdef CompiledGaussNewton model
     cdef object attendant
-    cdef bint is_attended
+    cdef bint is_attended, was_refused
     cdef Py_ssize_t m, n, row
     cdef const double* y
     cdef const double* weights
@@ -35,6 +41,7 @@ cdef class Lane:
                     double precision) noexcept nogil:
         """Start on a curve. Its data must stay where they are, and `weights` may be NULL."""
         self.y, self.weights, self.model.precision, self.is_attended = y, weights, precision, False
+        self.calls, self.was_refused = 0, False
         self.model.describe_data(y, weights)
         self.minimizer.begin(x)
         if self.quotients is not None:
@@ -50,7 +57,8 @@ cdef class Lane:
         """Write up to 2n points, with the variables `stride` apart, and return their number."""
         cdef bint probing = not (self.needs_point() or self.needs_slopes())
         cdef Py_ssize_t j, k, count = self.quotients.probes() if probing else 1
-        cdef const double* x = self.minimizer.candidate.x if self.needs_point() else self.model.point.x
+        cdef const double* x = (self.minimizer.candidate.x if self.needs_point() else
+                                self.model.point.x)
         cdef double target
         for j in range(self.n):
             for k in range(count):
@@ -58,6 +66,7 @@ cdef class Lane:
         for k in range(count if probing else 0):
             target = self.quotients.target(k, &j)
             points[j * stride + k] = target
+        self.calls += 0 if self.needs_slopes() else count
         return count
 
     cdef void subtract(self, const double* values, double* out) noexcept nogil:
@@ -78,6 +87,7 @@ cdef class Lane:
         """Take the values at one point and, under a loss, its three rows `stride` apart."""
         cdef Py_ssize_t k
         cdef Iterate* candidate = &self.minimizer.candidate
+        self.was_refused |= not memcmp(values, &REFUSAL, sizeof(double))
         self.subtract(values, candidate.values)
         for k in range(3 if self.model.work.robust else 0):
             memcpy(candidate.loss + k * self.m, loss + k * stride, self.m * sizeof(double))
@@ -114,7 +124,7 @@ cdef class Lane:
     cdef int end_round(self) except -1 nogil:
         if self.quotients.probes():
             return 0
-        self.model.note_errors(self.quotients.relative_errors)
+        report_quotients(self.quotients, self.model)
         return self.resume()
 
 
@@ -139,7 +149,7 @@ cdef class Batch:
     cdef const double[:, ::1] y, weights, starts
     cdef double[:, ::1] x, inverse, residuals
     cdef double[::1] cost
-    cdef signed char[::1] reasons
+    cdef signed char[::1] reasons, refused
     cdef object points, attend
     cdef Gathered values, slopes
     cdef double precision
@@ -154,6 +164,7 @@ cdef class Batch:
         self.y, self.weights, self.starts, self.weighted = y, weights, starts, weights is not None
         self.x, self.inverse, self.cost = outcome.x, outcome.inverse, outcome.cost
         self.reasons, self.residuals = outcome.reasons, outcome.residuals
+        self.refused = outcome.refused.view(np.int8)
         self.check_shapes()
         self.slots = <PyObject**> self.work.take(self.size)
         for k, lane in enumerate(self.lanes):
@@ -224,7 +235,7 @@ cdef class Batch:
             lane.plan_probes()
         if lane.minimizer.request < VERIFICATION:
             return True
-        self.reasons[i] = lane.minimizer.criteria.reason
+        self.reasons[i], self.refused[i] = lane.minimizer.criteria.reason, lane.was_refused
         if self.reasons[i] == BAD_START:
             return False
         self.cost[i] = lane.model.point.cost
@@ -288,7 +299,7 @@ cdef class Batch:
         cdef Py_ssize_t count = self.y.shape[0], m = self.work.m, n = self.work.n
         require_length(self.y.shape[1], m)
         for found in (self.starts.shape[0], self.x.shape[0], self.inverse.shape[0],
-                      self.cost.shape[0], self.reasons.shape[0]):
+                      self.cost.shape[0], self.reasons.shape[0], self.refused.shape[0]):
             require_length(found, count)
         for found in (self.starts.shape[1], self.x.shape[1], self.inverse.shape[1]):
             require_length(found, n)

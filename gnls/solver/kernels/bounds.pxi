@@ -1,8 +1,8 @@
 # Steps that keep to the bounds, after Lin and Moré's TRON (1999).
 #
-# A step that leaves the box is projected onto it. The variables that then press on a bound are held,
-# and the step method is asked again for the others. The result does at least as well as a projected
-# step down the gradient, which is what convergence needs.
+# A step that leaves the box is projected onto it. The variables that then press on a bound are
+# held, and the step method is asked again for the others. The result does at least as well as a
+# projected step down the gradient, which is what convergence needs.
 
 cdef int MOST_FACES = 8
 # The share of the way to a bound that is left untravelled at the first approach.
@@ -39,7 +39,7 @@ cdef class Projection:
 
     cdef double best_within(self, Region region, const double* move, double radius,
                             double* x) except? -1 nogil:
-        """Find a point of the box and the ball, given a step that leaves the box. Return its value."""
+        """Find a point of the box and the ball, for a step that leaves the box. Return Q there."""
         cdef Py_ssize_t j, face, n = self.n
         cdef const double* centre = region.model.point.x
         cdef double room, value = 0, fallback

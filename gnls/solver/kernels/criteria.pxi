@@ -1,19 +1,21 @@
 # When a point may be the answer.
 #
-# A run ends well only on evidence about the point: its residuals are zero, or the *full* step from it
-# is negligible, or the decrease which that step predicts is lost in the rounding of F. A small step
-# that the radius forced, or that was loosely solved, is only a reason to look for such evidence. If
-# there is none the run has *stalled*, and verification finds out why.
+# A run ends well only on evidence about the point: its residuals are zero, or the *full* step from
+# it is negligible, or the decrease which that step predicts is lost in the rounding of F. A small
+# step that the radius forced, or that was loosely solved, is only a reason to look for such
+# evidence. If there is none the run has *stalled*, and verification finds out why.
 
 cpdef enum Reason:
-    NONE, ZERO, NEGLIGIBLE_STEP, BELOW_NOISE, FTOL, XTOL, FTOL_AND_XTOL, GTOL, COST_FLOOR,
-    GRADIENT_FLOOR, STALLED, DIVERGED, UNDEFINED, BAD_START, OUT_OF_EVALUATIONS, OUT_OF_ITERATIONS
+    NONE, ZERO, NEGLIGIBLE_STEP, BELOW_NOISE, ROUGH, FTOL, XTOL, FTOL_AND_XTOL, GTOL,
+    COST_FLOOR, GRADIENT_FLOOR, STALLED, RUNNING_AWAY, DIVERGED, UNDEFINED, BAD_START,
+    OUT_OF_EVALUATIONS, OUT_OF_ITERATIONS
 
 
 # A step is negligible below the first share of each variable once F is STILL. While F is
 # falling, more digits come at almost no cost, and so the second applies.
 cdef double SETTLED_STEP = 1e-8, FALLING_STEP = 1e-13
-# Decreases as shares of F: it has all but stopped falling, the next step may be negligible, it is still.
+# Decreases as shares of F: it has all but stopped falling, the next step may be negligible, it is
+# still.
 cdef double SETTLED = 1e-6, ENDING = 1e-9, STILL = 1e-12
 # The roundings of a sum of m squares add up as a random walk does, to about this share of ε√m.
 cdef double DRIFT = 0.06
@@ -22,10 +24,26 @@ cdef double DRIFT = 0.06
 cdef int NOISY_TRIALS = 8, ACCEPTED = 3
 # Along a kink, a step that gains next to nothing follows each rejected one, and may for ever.
 cdef int ZIGZAGS = 10
+# A trial that gains less than this share of its prediction is poor.
+cdef double POOR = 0.25
 # The share of F that a full step may still promise, when no single variable promises `ftol`.
 cdef double RECEDING = 0.05
 # A step hardly moves a variable if it changes it by less than this many times √ftol of its size.
 cdef double LAST_CHANGE = 10
+# Among more variables than this, some are weakly determined as a matter of course, and a restart
+# has little chance.
+cdef Py_ssize_t WATCHED = 200
+MOST_WATCHED = WATCHED
+# At a regular minimum, the full step changes no variable by this share of its size.
+cdef double AT_REST = 1e-3
+# A variable is running away if it has grown by the first factor and the full step would grow it by
+# the second, while F falls by less than this share a step.
+cdef double GROWN = 100, OUTWARD = 30, CREEPING = 1e-3
+# A miss that has outgrown the square of the step by a factor excuses a promise of this share of F
+# times the factor's square, up to the second share.
+cdef double EXCUSED = 1e-7, MOST_EXCUSED = 0.05
+# A miss in so few rows, or between these multiples of the step's effect, is a corner of the model.
+cdef double CORNER_ROWS = 3, SLIGHTEST_CORNER = 0.01, SHARPEST_CORNER = 10
 
 
 cdef inline bint is_settled(double decrease, double size) noexcept nogil:
@@ -50,14 +68,26 @@ cdef class Criteria:
         What met `xtol`.
     is_final : bool
         Whether no nearby point could change the reason.
+    is_rough : bool
+        Whether the function has proved to have small jumps or changes of slope.
+    level : Reason
+        The test that the present point meets without regard to any step, if one does.
+    fleeing : int
+        The variable that is running away.
+    watches_growth, heeds_tolerances : bool
+        Whether to stop for a variable that is running away, and for the caller's tolerances.
     """
 
     cdef readonly Reason reason
     cdef readonly double found, limit, relative_step, ftol, xtol
-    cdef readonly bint is_final
+    cdef readonly bint is_final, is_rough
+    cdef public bint watches_growth, heeds_tolerances
+    cdef double miss, bend, least_bend, excused
+    cdef readonly Py_ssize_t fleeing
     cdef LocalModel model
     cdef History history
-    cdef Reason met, level  # by the last step, and at the present point
+    cdef Reason met  # by the last step
+    cdef readonly Reason level
     cdef double gtol, cost_floor, gradient_floor
     cdef bint has_default_xtol, by_columns
     cdef long long noisy_trials, zigzags, rejections, most_rejections
@@ -71,8 +101,13 @@ cdef class Criteria:
         self.cost_floor, self.gradient_floor = options.cost_floor, options.gradient_floor
         self.most_rejections = min(options.max_rejections or 2**62, 2**62)
 
+    cdef void begin(self) noexcept nogil:
+        self.watches_growth, self.heeds_tolerances = self.model.n <= WATCHED, True
+        self.is_rough = False
+
     cdef void forget(self) noexcept nogil:
         """Forget the trials so far."""
+        self.least_bend, self.excused = INFINITY, 0
         self.noisy_trials = self.rejections = self.zigzags = 0
         self.met = NONE
 
@@ -80,7 +115,10 @@ cdef class Criteria:
         """Apply the tests that need no step."""
         self.level = self.met or (ZERO if self.model.is_zero() else self.level_reached())
         # Where B may be indefinite, a small gradient could be a saddle's. The step will show.
-        return self.level != NONE and self.model.least_cost > -INFINITY and self.note(self.level, True)
+        if self.level == NONE or self.model.least_cost == -INFINITY:
+            return False
+        return self.note(self.level, self.level in (COST_FLOOR, GRADIENT_FLOOR)
+                         or self.level == ZERO and not self.model.is_drowned())
 
     cdef int hold_at_proposal(self, Proposal* proposal) except -1 nogil:
         """Look for evidence if a step is small enough to suggest that there may be some."""
@@ -91,29 +129,101 @@ cdef class Criteria:
         cdef bint stuck = self.has_stagnated() or not (proposal.moves and proposal.predicted > 0)
         cdef bint small = not proposal.predicted > self.model.noise_bound or self.is_negligible(
             proposal.step, proposal.predicted)
-        if not (small or stuck):
+        if not (small or stuck or proposal.predicted <= self.excused * self.model.size):
             return False
         self.model.find_full_step()
         cdef double decrease = self.model.full_decrease
         # If so small a step would remove most of F, no point can be much lower.
-        cdef bint final = decrease > (self.model.point.cost - self.model.least_cost) / 2
+        cdef bint final = decrease > (self.model.point.cost - self.model.least_cost) / 2 and (
+            not self.model.is_drowned())
         if small and self.is_negligible(step, decrease):
             return self.note(NEGLIGIBLE_STEP, final)
         if stuck or decrease <= DBL_EPSILON * self.model.size * fmax(1, DRIFT * sqrt(self.model.m)):
             if self.is_within(decrease, self.model.noise(step)):
                 return self.note(BELOW_NOISE, final)
+        if self.excused and self.is_within(decrease / self.model.size, self.excused):
+            return self.note(ROUGH, False)
         return stuck and self.note(STALLED, False)
 
     cdef int test_step(self, Proposal* proposal, double decrease, bint below_noise) except -1 nogil:
         """Apply `ftol` and `xtol` to an accepted step, if the full step bears them out."""
         cdef bint by_cost, by_step
-        if not (below_noise or decrease > 0.25 * proposal.predicted):
+        if not (self.heeds_tolerances and (below_noise or decrease > POOR * proposal.predicted)):
             return False
         by_cost = decrease < self.ftol * self.model.size and self.promises_little()
         by_step = self.xtol > 0 and self.is_short(proposal.step)
         self.found, self.limit = decrease / self.model.size, self.ftol
         self.met = (FTOL_AND_XTOL if by_step else FTOL) if by_cost else XTOL if by_step else NONE
         return self.met != NONE
+
+    cdef int is_running_away(self, double decrease) except -1 nogil:
+        """Whether the last step crept along a valley in which a term grows and is cancelled."""
+        cdef Py_ssize_t j
+        cdef double x
+        for j in range(self.model.n if self.watches_growth else 0):
+            x = self.model.point.x[j]
+            if (decrease <= CREEPING * self.model.size and fabs(x) == self.history.largest[j]
+                    and fabs(x) > GROWN * self.history.first_size[j]
+                    and (self.model.norms[j] * x) ** 2 > self.model.size):
+                self.model.find_full_step()
+                if self.model.full_step[j] / x > OUTWARD:
+                    self.fleeing = j
+                    return self.note(RUNNING_AWAY, False)
+        return False
+
+    cdef int is_in_doubt(self) except -1 nogil:
+        """Whether the end may be other than a regular minimum, or a lower point has been seen."""
+        cdef Py_ssize_t j
+        if self.model.n > WATCHED and FTOL <= self.reason <= GTOL:
+            return False  # there, a tolerance is the way to say that weak variables do not matter
+        if self.reason in (STALLED, ROUGH) or self.model.is_singular() or self.model.is_drowned():
+            return True
+        cdef double slack = fmax(fmax(self.ftol, STILL) * self.model.size, self.model.noise_bound)
+        if self.model.lowest < self.model.point.cost - 100 * slack:
+            return True
+        cdef double share = fmax(AT_REST, LAST_CHANGE * sqrt(self.ftol))
+        for j in range(self.model.n if self.model.n <= WATCHED else 0):
+            self.model.find_full_step()
+            if not fabs(self.model.full_step[j]) <= (
+                    share * self.history.size(j, self.model.point.x[j])):
+                return True
+        return False
+
+    cdef int suspects_roughness(self, Iterate* trial, Proposal* proposal) except -1 nogil:
+        """Whether a poor trial near the end suggests that going on is not worth while.
+
+        The residuals of a smooth function miss J's prediction by the square of the step. Those
+        that come from a solver with its own tolerance have small jumps and changes of slope, so
+        that their miss shrinks more slowly. The more is at stake, the plainer that must be.
+        """
+        cdef Py_ssize_t j
+        cdef double rows, effect = 0
+        if trial.cost == INFINITY or proposal.predicted > MOST_EXCUSED * self.model.size:
+            return False
+        for j in range(self.model.n):
+            effect += self.model.norms[j] * fabs(proposal.step[j])
+        self.miss = self.model.miss(trial, &rows)
+        if not (rows > CORNER_ROWS and 0 < self.miss * self.miss < self.model.size):
+            return False
+        self.bend = self.miss / effect / effect
+        self.least_bend = fmin(self.least_bend, self.bend)
+        return (self.bend > 10 * self.least_bend
+                and proposal.predicted <= self.excuse() * self.model.size
+                and not SLIGHTEST_CORNER < self.miss / effect < SHARPEST_CORNER)
+
+    cdef int test_roughness(self, Iterate* quarter) except -1 nogil:
+        """Settle that suspicion by the miss at a quarter of the same step."""
+        cdef double rows
+        if 8 < self.miss / self.model.miss(quarter, &rows) < 32:
+            self.least_bend = self.bend
+        else:
+            self.excused, self.is_rough = fmax(self.excused, self.excuse()), True
+        return 0
+
+    cdef double excuse(self) noexcept nogil:
+        """No share of F is excused that would move the answer by a standard error a variable."""
+        return fmin(EXCUSED * (self.bend / self.least_bend) ** 2,
+                    fmin(MOST_EXCUSED, <double> self.model.n / self.model.m))
 
     cdef int is_below_noise(self, Proposal* proposal) except -1 nogil:
         """Whether a step's decrease would be lost in rounding."""
@@ -132,6 +242,8 @@ cdef class Criteria:
     cdef void count_trial(self, double decrease, bint accepted, bint below_noise) noexcept nogil:
         """Count the trials that have led nowhere."""
         self.met = NONE
+        if decrease > MOST_EXCUSED * self.model.size:
+            self.least_bend, self.excused = INFINITY, 0
         if accepted:
             self.zigzags = (self.zigzags + (self.rejections > 0)
                             if is_ending(decrease, self.model.size) else 0)
@@ -180,7 +292,7 @@ cdef class Criteria:
             largest = fmax(largest, fabs(self.model.gradient[j]))
         if self.gtol and self.by_columns:
             largest = sqrt(self.model.largest_gain() / self.model.size)
-        if self.gtol and self.is_within(largest, self.gtol):
+        if self.gtol and self.heeds_tolerances and self.is_within(largest, self.gtol):
             return GTOL
         if self.cost_floor and self.is_within(self.model.point.cost, self.cost_floor):
             return COST_FLOOR

@@ -1,19 +1,30 @@
 # The trust region ‖scale·d‖ ≤ Δ about the point of a model.
 #
-# Scaling by the columns of J makes equal steps have equal effects, in any units. But a variable with
-# little effect may then go anywhere, and a rate that leaps onto a plateau never comes back. So by
-# default each variable is also *restrained*: a change by its own size counts as a step comparable to
-# one that removes all of f. Variables that are known to enter linearly need no restraint.
+# Scaling by the columns of J makes equal steps have equal effects, in any units. But a variable
+# with little effect may then go anywhere, and a rate that leaps onto a plateau never comes back. So
+# by default each variable is also *restrained*: a change by its own size counts as a step
+# comparable to one that removes all of f. Where differences have measured how far f stays near
+# linear in a variable, that *reach* limits its size: a peak's centre is a mere offset, and should
+# move by about a width. A variable that enters linearly has no end to its reach, and needs no
+# restraint.
 
 cdef double RESTRAINT = 0.5
-# The size of a variable is at least this share of its peak and its reach, so it can cross zero.
-cdef double REMEMBERED = 0.1
+# The size of a variable is at most this many reaches, and half of that counts for the first radius.
+cdef double REACHES = 3
+# A move of more than this many times a variable's size is a leap.
+cdef double LEAP = 10
 # Among more variables than this some lie near zero by chance, and their size means nothing.
 cdef Py_ssize_t FEW_VARIABLES = 50
-# Some are also weakly determined and have far to go, so their old column norms must fade.
-cdef double FADING = 0.5
+# Each keeps the largest norm that its column has had, or a peak that fades would be free to fly
+# off. But among very many, some are weakly determined and have far to go, so their old norms must
+# fade.
+cdef double MANY_VARIABLES = 200, FADING = 0.5
+# A start is grossly wrong if one variable alone could remove this share of F.
+cdef double GROSS = 0.9
 # A step that ends within this share of its length from a bound was meant to reach it.
 cdef double NEAR_BOUND = 1e-3
+# Curvature that was learnt from a step is trusted for steps up to this many times as long.
+cdef double LEARNT_RANGE = 4
 # A correction that is more than this share of its step is no longer of second order.
 cdef double LONGEST_CORRECTION = 0.5
 
@@ -62,7 +73,7 @@ cdef class Region:
         self.is_free_of_units = options.scaling
         self.given_radius = options.initial_radius or 0
         self.fallback_radius = options.fallback_radius or 0
-        self.fading = 1 if n <= FEW_VARIABLES else FADING
+        self.fading = 1 if n <= MANY_VARIABLES else FADING
         self.restraint = RESTRAINT if x_scale is None and n <= FEW_VARIABLES else 0
         self.has_fixed_scale = not (isinstance(x_scale, str) or x_scale is None and options.scaling)
         if self.has_fixed_scale:
@@ -96,16 +107,43 @@ cdef class Region:
 
     cdef double next_scale(self, Py_ssize_t j, double fading) noexcept nogil:
         cdef double residual = sqrt(2 * self.model.size)
-        cdef double size = fmax(fabs(self.model.point.x[j]), REMEMBERED * self.history.largest[j])
+        cdef double size = self.size(j)
         cdef double scale = fmax(fading * self.effects[j], self.model.norms[j])
         self.effects[j] = scale
-        if self.model.reaches != NULL:
-            size = fmax(size, REMEMBERED * self.model.reaches[j])
         if size > 0:
             scale = fmax(scale, self.restraint * residual / size)
         if not 0 < scale < INFINITY:  # the variable has no effect yet, so any scale will do
             scale = self.effects[j] if self.effects[j] > 0 else residual / size if size > 0 else 1
         return scale if 0 < scale < INFINITY else 1
+
+    cdef double size(self, Py_ssize_t j) noexcept nogil:
+        cdef double size = self.history.size(j, self.model.point.x[j])
+        cdef double reach = 0 if self.model.reaches == NULL else self.model.reaches[j]
+        return clip(size, REMEMBERED * reach, REACHES * reach) if reach > 0 else size
+
+    cdef int refuses_leap(self, Iterate* trial) except -1 nogil:
+        """Whether a variable has leapt without the effect that its column promised.
+
+        A faint column asks for a huge step, which luck or the other variables' gains would carry.
+        The radius is then cut to what rules the leap out. A variable that has only ever been zero
+        is first given a size of one, as differences guess too.
+        """
+        cdef Py_ssize_t j
+        cdef double rows, leap, share = 0, longest = 0, least = INFINITY
+        for j in range(self.n if self.restraint else 0):
+            leap = fabs(self.proposal.step[j]) / (self.size(j) or 1)
+            if leap > LEAP:
+                least = fmin(least, self.model.norms[j] * fabs(self.proposal.step[j]))
+                share = 0.01 if longest else 0.5  # two leaps can make up for each other by chance
+                longest = fmax(longest, leap)
+        if longest == 0 or self.model.miss(trial, &rows) <= share * least:
+            return False
+        self.rule.open(self.proposal.length * (LEAP / longest) / 2)
+        for j in range(self.n):
+            if fabs(self.proposal.step[j]) > LEAP and self.size(j) == 0:
+                self.history.largest[j] = 1 / REMEMBERED
+                self.forget()
+        return True
 
     cdef int prepare(self) except -1 nogil:
         """Take up the model's present B."""
@@ -118,12 +156,22 @@ cdef class Region:
         cdef double offered = 0 if self.is_free_of_units else self.steps.offered_radius()
         if self.given_radius or offered or self.fallback_radius:
             return self.given_radius or offered or self.fallback_radius
-        cdef double start = self.scaled_length(self.model.point.x) if self.is_free_of_units else 0
+        cdef double start = self.extent() if self.is_free_of_units else 0
         cdef double size = length(self.n, self.scaled_gradient)
         for j in range(self.n):
             self.vector[j] = self.scaled_gradient[j] / size
         return opening_radius(start, size, self.model.B.form(self.vector) if size > 0 else 0,
                               self.model.point.cost - self.model.least_cost)
+
+    cdef double extent(self) noexcept nogil:
+        """Return the scaled length of x, without its offsets unless the start is grossly wrong."""
+        cdef Py_ssize_t j
+        cdef bint wary = self.restraint and self.model.largest_gain() < GROSS * self.model.size
+        for j in range(self.n):
+            self.vector[j] = fabs(self.model.point.x[j])
+            if wary and self.model.reaches != NULL and self.model.reaches[j] > 0:
+                self.vector[j] = fmin(self.vector[j], REACHES / 2 * self.model.reaches[j])
+        return self.scaled_length(self.vector)
 
     cdef int propose(self) except -1 nogil:
         """Fill `proposal` for the present radius."""
@@ -203,8 +251,8 @@ cdef class Region:
         if not self.steps.solve(self.model.B, shift):
             return False
         for j in range(self.n):
-            x[j] = clip(self.proposal.x[j] - (shift[j] / self.scale[j] if self.model.free[j] else 0),
-                        self.model.work.lower[j], self.model.work.upper[j])
+            x[j] = self.proposal.x[j] - (shift[j] / self.scale[j] if self.model.free[j] else 0)
+            x[j] = clip(x[j], self.model.work.lower[j], self.model.work.upper[j])
         return length(self.n, shift) <= LONGEST_CORRECTION * self.scaled_length(self.proposal.step)
 
     cdef void resize(self, double decrease, bint accepted, bint below_noise) noexcept nogil:
@@ -219,6 +267,8 @@ cdef class Region:
         if self.rule.resize(proposal.length, proposal.predicted, proposal.slope, decrease, accepted,
                             proposal.projected):
             self.multiplier = 0
+        if self.model.is_learnt:
+            self.rule.radius = fmin(self.rule.radius, LEARNT_RANGE * proposal.length)
 
     cdef double scaled_length(self, const double* vector) noexcept nogil:
         cdef Py_ssize_t j

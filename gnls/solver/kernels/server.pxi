@@ -13,7 +13,8 @@ cdef class Server:
     cdef object residuals, derivatives
     cdef long long calls
 
-    def __init__(self, Minimizer minimizer not None, residuals, derivatives, Quotients quotients, x0):
+    def __init__(self, Minimizer minimizer not None, residuals, derivatives, Quotients quotients,
+                 x0):
         cdef Py_ssize_t n = minimizer.model.n
         self.minimizer, self.model, self.sampler = minimizer, minimizer.model, residuals.sampler()
         self.residuals, self.derivatives, self.quotients = residuals, derivatives, quotients
@@ -29,19 +30,25 @@ cdef class Server:
         cdef Minimizer minimizer = self.minimizer
         if minimizer.request == PROGRESS:
             minimizer.resume()
-        while minimizer.request <= JACOBIAN:
-            if minimizer.request != JACOBIAN:
-                self.call(copied(minimizer.candidate.x, self.model.n), minimizer.candidate.values)
-                self.model.apply_loss(&minimizer.candidate)
-            elif self.quotients is not None:
-                self.take_quotients()
-            else:
-                x, _, values, _ = self.model.position()
-                self.derivatives.supply(self.model, x, values, minimizer.central)
-            minimizer.resume()
-        self.residuals.calls += self.calls
-        self.calls = 0
+        try:
+            while minimizer.request <= JACOBIAN:
+                self.answer()
+                minimizer.resume()
+        finally:
+            self.residuals.calls += self.calls
+            self.calls = 0
         return <int> minimizer.request
+
+    cdef int answer(self) except -1:
+        cdef Iterate* candidate = &self.minimizer.candidate
+        if self.minimizer.request != JACOBIAN:
+            self.call(copied(candidate.x, self.model.n), candidate.values)
+            return self.model.apply_loss(candidate)
+        if self.quotients is not None:
+            return self.take_quotients()
+        x, _, values, _ = self.model.position()
+        self.derivatives.supply(self.model, x, values, self.minimizer.central)
+        return 0
 
     cdef int take_quotients(self) except -1:
         cdef Py_ssize_t j, k, n = self.model.n
@@ -55,12 +62,18 @@ cdef class Server:
             self.quotients.advance()
             if self.quotients.noisy >= 0 and self.derivatives.finds_noise_in(self.model):
                 plan_quotients(self.quotients, self.minimizer)
-        (<CompiledGaussNewton> self.model).note_errors(self.quotients.relative_errors)
+        report_quotients(self.quotients, <CompiledGaussNewton> self.model)
         return 0
 
     cdef int call(self, point, double* out) except -1:
         self.calls += 1
-        return self.sampler.call(point, out)
+        try:
+            self.sampler.call(point, out)
+        except REFUSALS:
+            if not self.minimizer.is_supervised:  # else there is a finished fit to lose
+                raise
+            store(np.full(self.model.m, np.nan), self.model.m, out)
+        return 0
 
 
 cdef int connect(Quotients quotients, CompiledGaussNewton model) except -1:
@@ -79,3 +92,8 @@ cdef inline void plan_quotients(Quotients quotients, Minimizer minimizer) noexce
     quotients.plan(minimizer.model.point.x, minimizer.model.point.values,
                    (<CompiledGaussNewton> minimizer.model).entries, minimizer.model.work.table,
                    minimizer.model.precision, minimizer.central)
+
+
+cdef inline void report_quotients(Quotients quotients, CompiledGaussNewton model) noexcept nogil:
+    model.note_errors(quotients.relative_errors)
+    model.note_probe(quotients.gain, quotients.best_column, quotients.best_target)

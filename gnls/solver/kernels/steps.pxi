@@ -97,7 +97,8 @@ cdef class Steps:
     cdef int prepare_method(self, Symmetric B, const double* scale, const char* free,
                             double accuracy) except -1 with gil:
         cdef Py_ssize_t n = self.model.n
-        method = self.source.at(copied(self.model.point.x, n), copied(scale, n), copied_mask(free, n))
+        x = copied(self.model.point.x, n)
+        method = self.source.at(x, copied(scale, n), copied_mask(free, n))
         self.subproblem = method.prepare(B, copied(self.gradient, n), accuracy, self.multiplier)
         self.name = self.subproblem.chosen or method.name
         return 0
@@ -105,7 +106,8 @@ cdef class Steps:
     cdef double step_by_method(self, double radius, Best* best) except? -1 with gil:
         step = self.subproblem.step(radius)
         store(np.ascontiguousarray(step.vector, float), self.model.n, best.vector)
-        best.value, best.multiplier, best.on_boundary = step.value, step.multiplier, step.on_boundary
+        best.value, best.multiplier = step.value, step.multiplier
+        best.on_boundary = step.on_boundary
         return step.norm
 
     cdef int solve_by_method(self, double* vector) except -1 with gil:

@@ -140,7 +140,10 @@ def test_bad_curves_have_their_own_status_and_leave_the_others_alone():
     expected = gnls.fit_many(peak, X, good[6:], PEAK_START, sigma=1.0)
     np.testing.assert_array_equal(fields(results)[6:], fields(expected))
     np.testing.assert_array_equal(results.status[[0, 1, 3, 5]], -4)
-    assert not np.isfinite(results.stderr["width"][:6]).any()
+    assert not np.isfinite(results.stderr["width"][[0, 1, 2, 3, 5]]).any()
+    assert results.params["centre"][4] == pytest.approx(
+        gnls.fit(peak, X, good[4], PEAK_START).params["centre"]
+    )
     assert [each.success for each in results] == results.success.tolist()
     for i, reason in [(0, "no points left"), (1, "is inf"), (5, "too high")]:
         assert reason in results[i].message
