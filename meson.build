@@ -2,20 +2,24 @@ project('gnls', 'c', meson_version: '>= 1.2', default_options: ['buildtype=relea
 
 python = import('python').find_installation(pure: false)
 
-extensions = [
-  'linalg/_dense',
-  'linalg/_kernels',
-  'linalg/_operator',
-  'problem/_differences',
-  'problem/_model',
-  'solver/_minimizer',
-  'sparse/_loops',
-  'subproblems/_more_sorensen',
-]
+# Each extension's level of optimization. Those at 1 spend their time in the kernels and in
+# Python's C API, so a higher level only doubles the time that they take to compile.
+extensions = {
+  'linalg/_dense': '3',
+  'linalg/_kernels': '3',
+  'linalg/_operator': '1',
+  'problem/_differences': '1',
+  'problem/_model': '1',
+  'solver/_minimizer': '1',
+  'sparse/_loops': '3',
+  'subproblems/_more_sorensen': '1',
+}
 
 # Cython is run through the interpreter, so that a rebuild works without the environment on PATH.
+# The garbage collector would take a quarter of its time, and free next to nothing.
 cython = [
-  python, '-m', 'cython', '-3', '--fast-fail', '-I', meson.project_source_root(),
+  python, '-c', 'import gc, runpy; gc.disable(); runpy.run_module("cython", run_name="__main__")',
+  '-3', '--fast-fail', '-I', meson.project_source_root(),
   '-X', 'boundscheck=' + (get_option('boundscheck') ? 'True' : 'False'),
   '-X', 'wraparound=False,initializedcheck=False,cdivision=True,auto_pickle=False,binding=False',
 ]
@@ -24,12 +28,13 @@ cython = [
 python.extension_module(
   '_cyutility',
   custom_target(output: '_cyutility.c', command: [cython, '--generate-shared', '@OUTPUT@']),
+  override_options: ['optimization=1'],
   subdir: 'gnls',
   install: true,
 )
 
 compiled_sources = []
-foreach extension : extensions
+foreach extension, level : extensions
   package = extension.split('/')[0]
   name = extension.split('/')[1]
   translated = custom_target(
@@ -39,7 +44,12 @@ foreach extension : extensions
     command: [cython, '--shared', 'gnls._cyutility', '--depfile', '@INPUT@', '-o', '@OUTPUT@'],
   )
   python.extension_module(
-    name, translated, include_directories: 'gnls', subdir: 'gnls' / package, install: true,
+    name,
+    translated,
+    include_directories: 'gnls',
+    override_options: ['optimization=' + level],
+    subdir: 'gnls' / package,
+    install: true,
   )
   compiled_sources += [extension + '.pyx', extension + '.pxd']
 endforeach

@@ -1,6 +1,6 @@
 """Nonlinear least squares by Gauss–Newton trust-region methods."""
 
-from . import _legacy, models, subproblems
+from . import _built, _legacy, models, subproblems  # noqa: F401
 from .api.check_jacobian import JacobianCheck, check_jacobian
 from .api.curve_fit import curve_fit
 from .api.least_squares import least_squares

@@ -103,7 +103,7 @@ def least_squares(
         For the Krylov methods: a name, an operator that applies M⁻¹ in the caller's variables, or
         a function of x that returns one.
     options : `Options`, optional
-        The constants of the outer loop.
+        The constants of the outer loop, and whether a run that loses its way restarts.
 
     Returns
     -------

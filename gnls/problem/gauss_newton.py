@@ -43,7 +43,7 @@ class GaussNewton(CompiledGaussNewton):
         return self.influence_length * errors * plain.norms
 
     def signal(self) -> float:
-        """Return the size of what is being fitted: the data if they are known, or else the terms."""
+        """Return the size of what is fitted: the data if they are known, or else the terms."""
         return self.baseline_length or norm(self.terms())
 
     def cancellation(self) -> float:

@@ -176,7 +176,7 @@ def _profiles(site: Site, claimed: Termination | None) -> list[Profile]:
 
 
 def _is_premature(site: Site) -> bool:
-    """Whether a tolerance was met with a variable far from rest, as one large variable can cause."""
+    """Whether a tolerance was met with a variable far from rest, as a large one can cause."""
     criteria = site.prober.minimizer.criteria
     limit = max(criteria.xtol**0.5, NEAR[0]) if criteria.reason == Reason.XTOL else inf
     return bool((site.far_from_rest() | (np.abs(site.step) > limit * site.sizes)).any())

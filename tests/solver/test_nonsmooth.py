@@ -1,4 +1,4 @@
-"""Kinks, jumps, staircases, integrators and cancellation: the right answer, or an honest failure."""
+"""Kinks, jumps, staircases, integrators, cancellation: the right answer or an honest failure."""
 
 import numpy as np
 import pytest
@@ -9,7 +9,7 @@ from scipy.integrate import solve_ivp
 from gnls import least_squares, minimize
 
 
-def noise(seed, size=len(T)):
+def noise(seed, size=T.size):
     return np.random.default_rng(seed).standard_normal(size)
 
 

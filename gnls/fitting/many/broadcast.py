@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from ...linalg.arrays import EPSILON, Matrix, expendable
 from ...models.function import has_function
 from ...problem.residuals import precision_of
-from ...sparse.conversion import full_array
 from ...solver._minimizer import REFUSED
+from ...sparse.conversion import full_array
 from ..data import model_at_points
 from ..problem import DOMAIN_ERRORS, CurveProblem
 
