@@ -80,9 +80,12 @@ def hides_rank(site: Site) -> bool:
 def by_cancellation(site: Site, is_level: bool) -> Verdict | Probe | None:
     """Judge a point at which terms cancel so far that rounding hides F, or some of J's rank.
 
-    `is_level` says that the directions in which J vanishes have proved truly free.
+    `is_level` says that the directions in which J vanishes have proved truly free. Where F is
+    blurred, any direction looks level, so that is no proof.
     """
-    model, doubtful = site.model, has_structure(site.values) or not is_level
+    model = site.model
+    unproved = not is_level or (bool(site.null_space) and site.noise > BLURRED * site.size)
+    doubtful = unproved or has_structure(site.values)
     if not (model.drowned or (doubtful and hides_rank(site))):
         return None
     bare = site.at(np.zeros(len(site.x)))  # which shows the size of any data

@@ -55,6 +55,15 @@ def test_a_polynomial_far_from_zero_is_right_or_fails(first, degree, exact):
     assert result.cost <= 1.5 * least or result.status < 0
 
 
+@pytest.mark.parametrize("seed", range(20, 40))
+def test_rounding_does_not_make_a_valley_level(seed):
+    """With so few points, the residuals of a poor fit can pass for independent noise."""
+    x, centred = 1e4 + np.arange(20.0), np.linspace(-1, 1, 20)
+    y = np.sin(4 * centred) + centred + 0.05 * noise(seed, 20)
+    result = least_squares(lambda p: np.polyval(p, x) - y, np.ones(6))
+    assert result.cost <= 0.75 * np.polyfit(centred, y, 5, full=True)[1][0] or result.status < 0
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_an_integrator_gives_the_errors_of_the_smooth_function(seed):
     times = np.linspace(0, 15, 30)
