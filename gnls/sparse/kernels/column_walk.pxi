@@ -115,7 +115,7 @@ cdef class ColumnWalk:
             begin, end = self.begin[q], self.end[q]
             allow_interrupt(spent, end - begin)
             if q + ROWS_AHEAD < self.begin.shape[0]:
-                fetch_row(columns, data, self.begin[q + ROWS_AHEAD], self.end[q + AHEAD] - 1)
+                fetch_row(columns, data, self.begin[q + ROWS_AHEAD], self.end[q + ROWS_AHEAD] - 1)
             a = data[begin]
             if width == 1:
                 for p in range(begin, end):
