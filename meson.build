@@ -2,6 +2,11 @@ project('gnls', 'c', meson_version: '>= 1.2', default_options: ['buildtype=relea
 
 python = import('python').find_installation(pure: false)
 
+# Only for the layout of a ufunc, which is the same in every version of NumPy.
+numpy_headers = run_command(
+  python, '-c', 'import numpy; print(numpy.get_include())', check: true,
+).stdout().strip()
+
 # Each extension's level of optimization. Those at 1 spend their time in the kernels and in
 # Python's C API, so a higher level only doubles the time that they take to compile.
 extensions = {
@@ -13,6 +18,7 @@ extensions = {
   'solver/_minimizer': '1',
   'sparse/_loops': '3',
   'subproblems/_more_sorensen': '1',
+  'trace/_tape': '1',
 }
 
 # Cython is run through the interpreter, so that a rebuild works without the environment on PATH.
@@ -47,6 +53,7 @@ foreach extension, level : extensions
     name,
     translated,
     include_directories: 'gnls',
+    c_args: ['-I' + numpy_headers],
     override_options: ['optimization=' + level],
     subdir: 'gnls' / package,
     install: true,
@@ -56,7 +63,7 @@ endforeach
 
 left_out = ['__pycache__']
 foreach package : ['api', 'fitting', 'fitting/many', 'linalg', 'models', 'problem', 'solver',
-                   'sparse', 'subproblems']
+                   'sparse', 'subproblems', 'trace']
   left_out += [package / '__pycache__', package / 'kernels']
 endforeach
 install_subdir(

@@ -2,10 +2,10 @@
 
 from . import _built, _legacy, models, subproblems  # noqa: F401
 from .api.check_jacobian import JacobianCheck, check_jacobian
-from .api.curve_fit import curve_fit
 from .api.least_squares import least_squares
 from .api.minimize import minimize
 from .api.solve_subproblem import solve_subproblem
+from .fitting.curve_fit import curve_fit
 from .fitting.fit import fit
 from .fitting.many.fit_many import fit_many
 from .fitting.many.result import FitResults

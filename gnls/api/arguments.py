@@ -102,10 +102,11 @@ class WithArguments:
     """A callback with its further arguments. Unlike a closure, it can be sent to a worker."""
 
     def __init__(self, function: Callable[..., Any], args: Any, kwargs: Any) -> None:
-        self._function, self._args, self._kwargs = function, args, kwargs
+        self.parts = function, args, kwargs
 
     def __call__(self, *leading: Any) -> Any:
-        return self._function(*leading, *self._args, **self._kwargs)
+        function, args, kwargs = self.parts
+        return function(*leading, *args, **kwargs)
 
 
 def with_arguments(function: Callable[..., Any], args: Any, kwargs: Any) -> Callable[..., Any]:

@@ -7,13 +7,15 @@ from typing import Any
 import numpy as np
 
 from ..linalg.arrays import EPSILON, Vector
+from ..problem._differences import Quotients
 from ..problem._model import Workspace
 from ..problem.bounds import Box
 from ..problem.derivatives import ComplexSteps, Derivatives, Differences, GivenDerivatives
 from ..problem.gauss_newton import GaussNewton
 from ..problem.layouts import layout_for
 from ..problem.residuals import Residuals
-from ..solver._minimizer import Minimizer
+from ..problem.tracing import TracedDerivatives, Tracer, refusal, traced_derivatives
+from ..solver._minimizer import Minimizer, Source
 from ..solver.progress import Progress
 from ..solver.result import LeastSquaresResult, Uncertainty, with_uncertainty
 from ..solver.run import run_to_end
@@ -21,6 +23,8 @@ from ..solver.settings import Settings
 from ..solver.termination import Termination
 from ..sparse.conversion import weighted_rows
 from ..sparse.storage import JacobianStorage
+from ..trace._tape import Tape
+from ..trace.graph import Obstacle
 from .context import QuietArithmetic, worker_map
 
 
@@ -30,8 +34,12 @@ def solve(
     box: Box,
     settings: Settings,
     inform: Callable[[Residuals], None] | None = None,
+    tracer: Tracer | None = None,
 ) -> LeastSquaresResult:
-    """Run the solver. `inform` may tell the residuals what is known of their rounding."""
+    """Run the solver.
+
+    `inform` may tell the residuals what is known of their rounding, and `tracer` traces `fun`.
+    """
     arithmetic = QuietArithmetic()
     with worker_map(settings.workers) as workers, arithmetic.context:
         residuals = Residuals(arithmetic.shielding(fun), x0, workers)
@@ -44,24 +52,61 @@ def solve(
         storage = JacobianStorage(settings.normal_matrix, work.counts)
         model = GaussNewton(work, residuals.precision, settings.options, storage)
         model.set_baseline(residuals.baseline)
-        derivatives, quotients = _derivatives(residuals, x0, box, settings), None
-        estimated, serial = isinstance(derivatives, Differences), workers is None
-        if estimated and serial and settings.jac_sparsity is None and model.has_room_for_jacobian():
-            quotients = derivatives.quotients  # type: ignore[attr-defined]
+        derivatives: Derivatives | None = None
+        if tracer is not None and settings.tracing is not None:
+            derivatives = _traced(tracer, residuals, x0, box, settings, arithmetic)
+        derivatives = derivatives or _untraced(residuals, x0, box, settings)
+        small = model.has_room_for_jacobian()
+        compiled = _compiled(derivatives, settings, workers is None) if small else (None, None)
         progress = Progress(settings, partial(_fields_so_far, unit=residuals.unit), residuals.unit)
-        has_forward = settings.jac == "2-point"
-        minimizer = Minimizer(model, settings, has_forward, not estimated, progress.is_wanted)
-        end = run_to_end(minimizer, residuals, derivatives, quotients, x0, settings, progress)
+        minimizer = Minimizer(model, settings, _source(derivatives, settings), progress.is_wanted)
+        end = run_to_end(minimizer, residuals, derivatives, compiled, x0, settings, progress)
         return _result(minimizer, end, residuals, settings)
 
 
-def _derivatives(residuals: Residuals, x0: Vector, box: Box, settings: Settings) -> Derivatives:
+def _traced(
+    tracer: Tracer,
+    residuals: Residuals,
+    x0: Vector,
+    box: Box,
+    settings: Settings,
+    arithmetic: QuietArithmetic,
+) -> Derivatives | None:
+    insists = settings.tracing == "trace"
+    try:
+        if arithmetic.is_watched:
+            raise Obstacle("`np.errstate` asks for the floating-point errors of its calls")
+        return traced_derivatives(tracer, residuals, x0, box, insists)
+    except Obstacle as obstacle:
+        if insists:
+            raise refusal(obstacle) from obstacle.__cause__
+        return None
+
+
+def _untraced(residuals: Residuals, x0: Vector, box: Box, settings: Settings) -> Derivatives:
     if callable(settings.jac):
         return GivenDerivatives(settings.jac, residuals)
     layout = layout_for(settings.jac_sparsity, residuals, x0, box)
     if settings.jac == "cs":
         return ComplexSteps(residuals, layout, settings.diff_step)
     return Differences.of(residuals, layout, box, settings.diff_step)
+
+
+def _compiled(
+    derivatives: Derivatives, settings: Settings, serial: bool
+) -> tuple[Quotients | None, Tape | None]:
+    """Return what compiled code can take a small J from by itself."""
+    if isinstance(derivatives, TracedDerivatives):
+        return None, derivatives.tape
+    if serial and isinstance(derivatives, Differences) and settings.jac_sparsity is None:
+        return derivatives.quotients, None
+    return None, None
+
+
+def _source(derivatives: Derivatives, settings: Settings) -> Source:
+    if isinstance(derivatives, Differences):
+        return Source.FORWARD if settings.jac == "2-point" else Source.CENTRAL
+    return Source.TRACED if isinstance(derivatives, TracedDerivatives) else Source.GIVEN
 
 
 def _adapted(settings: Settings, arithmetic: QuietArithmetic, unit: float) -> Settings:
@@ -127,10 +172,12 @@ def _result(
         optimality=float(np.abs(gradient if free is None else gradient * free).max()),
         active_mask=box.active(x),
         method=run.region.method,
-        ncalls=residuals.calls,
+        ncalls=residuals.real_calls,
         nfactor=model.work.counts.factorizations,
         nmatvec=model.work.counts.products,
     )
+    untraced = "given" if callable(settings.jac) else "differences"
+    object.__setattr__(result, "derivatives", "traced" if run.source == Source.TRACED else untraced)
     if end.restarts:
         object.__setattr__(result, "restarts", end.restarts)
     return result

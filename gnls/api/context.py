@@ -22,6 +22,11 @@ class QuietArithmetic:
         self._asked = {kind: how for kind, how in np.geterr().items() if how not in QUIET}
         self.context = np.errstate(all="ignore")
 
+    @property
+    def is_watched(self) -> bool:
+        """Whether the caller has asked for more than warnings."""
+        return bool(self._asked)
+
     def shielding(self, function: Callable[..., Any]) -> Callable[..., Any]:
         """Return a callback that runs under what the caller asked for."""
         return _Under(function, self._asked) if self._asked else function

@@ -14,7 +14,10 @@ from ..linalg.arrays import EPSILON, Vector, expendable
 from ..problem._differences import Misfit
 from ..problem.residuals import Residuals, precision_of
 from ..problem.sparsity import checked_pattern
+from ..problem.tracing import Traced
 from ..sparse.conversion import chosen_rows, jacobian_matrix
+from ..trace.graph import Obstacle
+from ..trace.recording import Recording, record_curve
 from .curve_data import CurveData, require_same_order
 
 
@@ -49,6 +52,10 @@ class CurveResiduals(Misfit):
             value = value.reshape(m, n)
         matrix = jacobian_matrix(value, (m if m > 1 else np.shape(value)[0], n))
         return data.whitened(matrix if data.kept is None else chosen_rows(matrix, data.kept))
+
+    def traced(self, start: Vector, insists: bool) -> Traced:
+        """Trace the model."""
+        return on_data(recorded(self._model, self._data, start, insists), self._data)
 
     def pattern(self, jac_sparsity: Any, n: int) -> Any:
         """Return the pattern of the residuals, from the caller's one for all the points."""
@@ -92,6 +99,21 @@ class CurveResiduals(Misfit):
         # A root of a negative x that is left out does not make the model a complex one.
         stray = values.dtype.kind == "c" and values.imag.any() and not chosen.imag.any()
         return chosen.real if stray else chosen
+
+
+def recorded(
+    model: Callable[..., Any], data: CurveData, start: Vector, insists: bool, free: Any = None
+) -> Recording:
+    """Trace a model at the points that count."""
+    if data.y.dtype.kind == "c":
+        raise Obstacle("the data are complex")
+    return record_curve(model, data.x, start, data.shape, data.kept, insists, free)
+
+
+def on_data(recording: Recording, data: CurveData) -> Traced:
+    """Return the residuals of a traced model."""
+    whiten = None if data.cholesky is None else data.whitened
+    return Traced(recording, recording.tape(data.y, data.weights), whiten)
 
 
 def _lists_axes(data: CurveData) -> bool:

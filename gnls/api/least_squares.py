@@ -1,18 +1,22 @@
 """`least_squares`: the signature, and what it means."""
 
 from collections.abc import Callable, Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..linalg.arrays import Vector
 from ..problem.bounds import Box
+from ..problem.tracing import Traced
 from ..solver.options import Options
 from ..solver.result import LeastSquaresResult
 from ..solver.settings import DEFAULT, Tolerance
 from ..sparse.storage import NormalMatrix
 from ..subproblems.interface import StepMethod
-from .arguments import require_callable, start_point, with_arguments
+from ..trace.recording import record_residuals
+from .arguments import WithArguments, require_callable, start_point, with_arguments
 from .assembly import solve
 from .settings import checked_settings
 
@@ -20,7 +24,7 @@ from .settings import checked_settings
 def least_squares(
     fun: Callable[..., Any],
     x0: ArrayLike,
-    jac: str | Callable[..., Any] = "2-point",
+    jac: str | Callable[..., Any] = "auto",
     bounds: Any = (-np.inf, np.inf),
     method: str | StepMethod = "auto",
     ftol: Tolerance = DEFAULT,
@@ -56,10 +60,12 @@ def least_squares(
         parts, and masked ones are left out. A NaN away from `x0` is stepped around.
     x0 : array_like
         The start.
-    jac : {"2-point", "3-point", "cs"} or callable
-        A function like `fun` that returns the Jacobian, as an array, a sparse array or a
-        `LinearOperator`. Or how to estimate it: by forward differences that turn to three-point
-        ones near the end, by three-point ones throughout, or by complex steps.
+    jac : {"auto", "trace", "2-point", "3-point", "cs"} or callable
+        ``"auto"`` traces a `fun` of plain NumPy for exact derivatives, and otherwise means
+        ``"2-point"``. ``"trace"`` raises an error instead, which names the obstacle. The other
+        words estimate the Jacobian: by forward differences that turn to three-point ones near the
+        end, by three-point ones throughout, or by complex steps. A function like `fun` returns it,
+        as an array, a sparse array or a `LinearOperator`.
     bounds : pair of array_like or `scipy.optimize.Bounds`
         Lower and upper bounds, outside which `fun` is never called. Equal ones fix a variable.
     method : str or `gnls.subproblems.StepMethod`
@@ -143,4 +149,11 @@ def least_squares(
         preconditioner=preconditioner,
         options=options,
     )
-    return solve(with_arguments(fun, args, kwargs), x, box, settings)
+    residuals = with_arguments(fun, args, kwargs)
+    return solve(residuals, x, box, settings, tracer=partial(_traced, residuals))
+
+
+def _traced(fun: Callable[..., Any], x0: Vector, insists: bool) -> Traced:
+    parts = fun.parts if isinstance(fun, WithArguments) else (fun, (), {})
+    recording = record_residuals(*parts, x0, insists)
+    return Traced(recording, recording.tape())

@@ -14,7 +14,7 @@ from ..problem.bounds import Box
 from ..problem.hessians import Gradients, Hessians
 from ..problem.newton import NewtonModel
 from ..problem.residuals import Residuals
-from ..solver._minimizer import Minimizer
+from ..solver._minimizer import Minimizer, Source
 from ..solver.methods import MethodSource
 from ..solver.options import Options
 from ..solver.progress import Progress
@@ -146,8 +146,8 @@ def minimize(
         hessians = Hessians(prepared(hess), prepared(hessp), gradients, box, work.counts)
         model = NewtonModel(work, function, gradients, hessians)
         progress = Progress(settings, _fields_so_far)
-        run = Minimizer(model, settings, False, True, progress.is_wanted)
-        end = run_to_end(run, function, model, None, x, settings, progress)
+        run = Minimizer(model, settings, Source.GIVEN, progress.is_wanted)
+        end = run_to_end(run, function, model, (None, None), x, settings, progress)
 
     matrix = model.operator.to_matrix()
     fields = dict(

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..linalg.arrays import Vector, real_array, require_finite
 from ..problem.losses import checked_loss
+from ..problem.tracing import Tracing
 from ..solver.methods import MethodSource
 from ..solver.settings import DEFAULT, Settings
 from ..sparse.storage import NormalMatrix
@@ -20,6 +21,7 @@ from .arguments import (
     tolerances,
 )
 
+JAC_WORDS = ("auto", "trace", "2-point", "3-point", "cs")
 LSMR_OPTIONS = ("damp", "atol", "btol", "conlim", "maxiter", "show", "x0", "regularize")
 
 
@@ -47,10 +49,9 @@ def checked_settings(
     options: Any = None,
 ) -> Settings:
     """Check the arguments for a problem with n variables."""
-    if not callable(jac) and not (isinstance(jac, str) and jac in ("2-point", "3-point", "cs")):
-        raise ValueError(
-            f"`jac` must be '2-point', '3-point', 'cs' or a callable, but is {brief(jac)}."
-        )
+    if not callable(jac) and not (isinstance(jac, str) and jac in JAC_WORDS):
+        words = ", ".join(map(repr, JAC_WORDS))
+        raise ValueError(f"`jac` must be {words} or a callable, but is {brief(jac)}.")
     if callback is not None:
         require_callable(callback, "callback")
     require_choice(verbose, "verbose", (0, 1, 2))
@@ -68,13 +69,26 @@ def checked_settings(
         x_scale,
         verbose,
         callback,
-        jac,
+        "2-point" if isinstance(jac, str) and jac in JAC_WORDS[:2] else jac,
         jac_sparsity,
         None if diff_step is None else _relative_steps(diff_step, n),
         workers,
         checked_loss(loss, f_scale),
         _normal_matrix(normal_matrix, tr_solver, tr_options),
+        tracing_for(jac, jac_sparsity, diff_step, workers),
     )
+
+
+KEYWORDS = frozenset(checked_settings.__kwdefaults__ or ())
+
+
+def tracing_for(jac: Any, jac_sparsity: Any, diff_step: Any, workers: Any) -> Tracing:
+    """Return whether to trace. A pattern, steps or a map of the caller's own ask for differences."""
+    if not isinstance(jac, str):
+        return None
+    if jac == "auto" and jac_sparsity is diff_step is None and (workers is map or not callable(workers)):
+        return "auto"
+    return "trace" if jac == "trace" else None
 
 
 def _relative_steps(diff_step: Any, n: int) -> Vector:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..api.arguments import require_choice
-from ..api.curve_fit import KEYWORDS
+from ..api.settings import KEYWORDS
 from ..models.model import Model, as_model
 from .data import adapted_model, checked_data, times_for
 from .parameters import checked_parameters

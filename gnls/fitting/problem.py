@@ -13,14 +13,17 @@ import numpy as np
 
 from ..api.assembly import solve
 from ..api.curve_data import CurveData
-from ..api.curve_residuals import CurveResiduals
-from ..api.settings import checked_settings
+from ..api.curve_residuals import CurveResiduals, on_data
+from ..api.settings import checked_settings, tracing_for
 from ..linalg.arrays import Vector
+from ..models.function import has_function
 from ..models.model import Model
 from ..problem.bounds import Box
 from ..problem.losses import Loss, checked_loss
+from ..problem.tracing import Tracing
 from ..solver.options import Options
 from ..solver.result import LeastSquaresResult
+from ..trace.recording import Recording
 from .data import model_at_points
 
 # What a model may raise at parameters that it was not written for.
@@ -37,23 +40,28 @@ class CurveProblem(NamedTuple):
     box: Box
     options: Mapping[str, Any]
 
-    def solve(self, start: Vector) -> LeastSquaresResult:
-        """Run the solver."""
+    def solve(self, start: Vector, recording: Recording | None = None) -> LeastSquaresResult:
+        """Run the solver. With a `recording` of the model, the model itself is never called."""
         residuals = CurveResiduals(self.model.evaluate, self.data)
-        options = {"method": "auto", **self.options}
-        jac = options.pop("jac", None)
-        if jac is None:
-            jac = self._jacobian if self.exact else "2-point"
-        if callable(jac):
-            jac = partial(residuals.jacobian, jac, False)
+        options = {"method": "auto", **self.options, "jac": self.jac}
+        if callable(self.jac):
+            options["jac"] = partial(residuals.jacobian, self.jac, False)
         if options.get("jac_sparsity") is not None:
             options["jac_sparsity"] = residuals.pattern(options["jac_sparsity"], len(start))
-        settings = checked_settings(len(start), jac=jac, **options)
+        settings = checked_settings(len(start), **options)._replace(tracing=self.tracing)
+        if self.jac == "auto" and self.exact:
+            settings = settings._replace(jac=partial(residuals.jacobian, self._jacobian, False))
+        if recording is not None:
+            traced = on_data(recording, self.data)
+            return solve(traced, start, self.box, settings, residuals.inform, lambda *_: traced)
         try:
-            return solve(residuals, start, self.box, settings, residuals.inform)
+            result = solve(residuals, start, self.box, settings, residuals.inform, residuals.traced)
         except ValueError:
             self._require_defined(start)
             raise
+        if result.derivatives == "given":
+            object.__setattr__(result, "derivatives", self.untraced_derivatives)
+        return result
 
     def unmonitored(self) -> "CurveProblem":
         """Return the problem without the options that belong to the caller's own run."""
@@ -64,6 +72,30 @@ class CurveProblem(NamedTuple):
         """Return the problem without restarts, for a fit that must stay in its own valley."""
         rules = replace(self.options.get("options") or Options(), restarts=False)
         return self._replace(options={**self.options, "options": rules})
+
+    @property
+    def jac(self) -> Any:
+        """The caller's `jac`."""
+        jac = self.options.get("jac")
+        return "auto" if jac is None else jac
+
+    @property
+    def tracing(self) -> Tracing:
+        """Whether to trace the model. The derivatives that its functions came with go first."""
+        if self.jac == "auto" and self.exact and has_function(self.model):
+            return None
+        return tracing_for(self.jac, *map(self.options.get, ("jac_sparsity", "diff_step", "workers")))
+
+    @property
+    def untraced_derivatives(self) -> str:
+        """What is used without a tape. Even then, those of ready-made parts come from tracing."""
+        if self.jac == "auto" and self.exact:
+            return "given" if has_function(self.model) else "traced"
+        return "given" if callable(self.jac) else "differences"
+
+    def without_tracing(self) -> "CurveProblem":
+        """Return the problem with differences, for a model whose tape is of no use."""
+        return self._replace(options={**self.options, "jac": "2-point"})
 
     @property
     def exact(self) -> bool:

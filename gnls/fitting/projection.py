@@ -20,6 +20,7 @@ from ..models.model import Composite, Model, Part, Sum
 from ..problem.bounds import Box
 from .data import model_at_points
 from .problem import DOMAIN_ERRORS
+from .recordings import Recordings
 
 # Appended to the columns, as a fraction of their length, for those that coincide. Near the root of
 # the rounding error, it keeps that error out of the coefficients without biasing them.
@@ -89,8 +90,8 @@ class VariableProjection:
         The parameters to solve for.
     """
 
-    def __init__(self, data: CurveData) -> None:
-        self._data, self._x = data, data.abscissa
+    def __init__(self, data: CurveData, recordings: Recordings) -> None:
+        self._data, self._x, self._recordings = data, data.abscissa, recordings
         self.linear: set[str] = set()
 
     def solved(
@@ -164,6 +165,8 @@ class VariableProjection:
         if self._x is not None and not has_function(model):
             return model.evaluate(self._x, *own)
         rows = np.column_stack(np.broadcast_arrays(*map(np.ravel, own)))
+        if (recording := self._recordings.of(model)) is not None:
+            return recording.tape().values(np.ascontiguousarray(rows, float))
         return np.array([self._values_or_nan(model, row) for row in rows])
 
     def _values_or_nan(self, model: Model, values: Vector) -> Any:

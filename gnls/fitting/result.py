@@ -73,6 +73,11 @@ class FitResult(Picklable):
         self.message = re.sub(r"\bx\[(\d+)\]", lambda x: names[int(x[1])], solution["message"])
         self.cost, self.n_points = float(solution["cost"]), len(problem.data.y)
 
+    @property
+    def derivatives(self) -> str:
+        """Where the Jacobian came from: "given", "traced" or "differences"."""
+        return self.solution.derivatives
+
     @cached_property
     def stderr(self) -> dict[str, float]:
         """The standard errors: zero if fixed, infinite if undetermined, NaN if the fit failed."""

@@ -11,7 +11,7 @@ holds the caller's starts and NaN for the rest, and nothing overrides a start or
 
 from collections.abc import Iterator, Sequence
 from itertools import chain, combinations, compress, islice, permutations
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -27,6 +27,7 @@ from .data import model_at_points
 from .parameters import bounded_by, holding
 from .problem import DOMAIN_ERRORS, CurveProblem
 from .projection import VariableProjection
+from .recordings import Recordings
 
 # The most guesses that are refined from one table, and candidates that go on to the next part.
 REFINED, BEAM_WIDTH = 3, 3
@@ -38,7 +39,7 @@ ALIKE = 0.9
 SAME = 1e-3
 # The rows of each table of guesses at which a function is tested for linear parameters.
 LINEARITY_TRIALS = 4
-ROUGHLY = {"ftol": 1e-5, "max_nfev": 60}
+ROUGHLY: dict[str, Any] = {"ftol": 1e-5, "max_nfev": 60}
 # A long curve is searched on so many points taken at random, and so many that stand out most.
 SAMPLED, PROMINENT = 1500, 500
 # A spike lies this many median deviations from the median of so many points around it.
@@ -57,33 +58,40 @@ def found_start(problem: CurveProblem, given: Vector) -> Vector:
     """Return a start for every parameter."""
     if not np.isnan(given).any():
         return given
+    return searched_start(problem, given, Recordings(problem)).values
+
+
+def searched_start(problem: CurveProblem, given: Vector, recordings: Recordings) -> Candidate:
+    """Search for the starts that are not given."""
     sigma, x = problem.data.deviations, problem.data.abscissa
     weights = np.ones(len(problem.data.y)) if sigma is None else 1 / sigma
     with np.errstate(all="ignore"):
-        best = _searched(problem, given, weights)
+        best = _searched(problem, given, weights, recordings)
         # The search is by least squares, so under a robust loss it is repeated without outliers:
         # first those that stand out from their neighbours, and then from the best fit so far.
         if (loss := problem.loss) is not None:
             if x is not None and len(x) > NEIGHBOURS:
                 inliers = ~_spikes(x, problem.data.y, weights)
-                best = _better(best, _searched(problem, given, weights * inliers))
+                best = _better(best, _searched(problem, given, weights * inliers, recordings))
             if best.cost < np.inf:
                 misfit = model_at_points(problem.model, problem.data, best.values) - problem.data.y
                 robust = np.abs(loss.derivatives(np.abs(misfit) * weights).slope)
-                best = _better(best, _searched(problem, given, weights * robust))
-    return _terms_sorted(problem, given, canonical(problem, given, best.values))
+                best = _better(best, _searched(problem, given, weights * robust, recordings))
+    values = _terms_sorted(problem, given, canonical(problem, given, best.values))
+    return Candidate(best.cost, values)
 
 
-def _searched(problem: CurveProblem, given: Vector, weights: Vector) -> Candidate:
+def _searched(problem: CurveProblem, given: Vector, weights: Vector, recordings: Recordings) -> Candidate:
     """Search with these weights, and follow the answer to a minimum of the problem itself."""
     data, x = problem.data._replace(weights=weights, cholesky=None), problem.data.abscissa
     # The caller's function may need all its points, as a convolution does.
     if x is not None and not has_function(problem.model):
         data = _thinned(data, x)
     spacing = 1.0 if x is None else typical_spacing(x)
-    start = BeamSearch(problem._replace(data=data), given, spacing).best()
+    sample = problem._replace(data=data)
+    start = BeamSearch(sample, given, spacing, recordings.on(sample)).best()
     try:
-        solution = problem.unmonitored().local().solve(start)
+        solution = problem.unmonitored().local().solve(start, recordings.of(problem.model))
     except ValueError:  # which the fit itself will raise, unless another start does better
         return Candidate(np.inf, start)
     return Candidate(solution["cost"], solution["x"])
@@ -118,9 +126,10 @@ class BeamSearch:
     `spacing` is that of all the points, of which the data may be a sample.
     """
 
-    def __init__(self, problem: CurveProblem, given: Vector, spacing: float) -> None:
+    def __init__(self, problem: CurveProblem, given: Vector, spacing: float, recordings: Recordings) -> None:
         self._problem, self._given, self._spacing = problem, given, spacing
-        self._parts, self._projection = problem.model.parts(), VariableProjection(problem.data)
+        self._parts, self._recordings = problem.model.parts(), recordings
+        self._projection = VariableProjection(problem.data, recordings)
         self._names, self._where = problem.model.names, problem.model.positions
         self._empty = Candidate(np.inf, problem.box.project(np.nan_to_num(given, nan=1.0)))
         for part in self._parts:
@@ -163,7 +172,9 @@ class BeamSearch:
         lower, upper = self._problem.box.lower[where], self._problem.box.upper[where]
         free = set(compress(part.names, lower < upper))
         self._projection.linear |= free & {part.prefix + name for name in part.linear}
-        if isinstance(part, Function):
+        if isinstance(part, Function) and (recording := self._recordings.of(part)):
+            self._projection.linear |= free & {part.names[j] for j in recording.linear}
+        elif isinstance(part, Function):
             tables = self._guesses(part, self._residuals(self._empty))
             table = np.concatenate([table[:LINEARITY_TRIALS] for table in tables])
             # Any function looks linear at zero and one, which are where it is sampled.
@@ -268,9 +279,12 @@ class BeamSearch:
 
     def _refined(self, candidate: Candidate, box: Box) -> Candidate:
         model, where, limits = self._restricted(candidate.placed, box)
+        recording = self._recordings.of(model)
         problem = CurveProblem(model, self._problem.data, limits, ROUGHLY).local()
+        if recording is None and not problem.exact:
+            problem = problem.without_tracing()
         try:
-            solution = problem.solve(candidate.values[where])
+            solution = problem.solve(candidate.values[where], recording)
         except DOMAIN_ERRORS:  # no use as a start, such as overflow
             return candidate._replace(cost=np.inf)
         values = candidate.values.copy()

@@ -5,6 +5,7 @@ Nothing is known of such a function, so its starts are guessed at random from th
 
 import inspect
 from collections.abc import Callable, Sequence
+from copy import copy
 from functools import partial
 from numbers import Real
 from typing import Any
@@ -14,6 +15,7 @@ import numpy as np
 from ..api.arguments import require_callable
 from ..linalg.arrays import Matrix, expendable
 from ..sparse.conversion import full_array
+from ..trace.purity import Copier
 from .guess import GuessData
 from .model import Model, Part, as_model
 
@@ -33,7 +35,7 @@ class Function(Part):
         Put before the name of each parameter.
     jac : callable, optional
         Takes the same arguments, and returns a column of derivatives for each parameter.
-        Without it they come from differences.
+        Without it the function is traced, or else they come from differences.
     """
 
     def __init__(
@@ -105,10 +107,25 @@ class Function(Part):
             mixed(numbers, -numbers, rates, -rates, places, lengths, -lengths, heights),
         ]
 
+    def _traceable(self, copier: Copier) -> Part:
+        super()._traceable(copier)
+        twin = copy(self)
+        twin.function = copier.copy(self.function, "model")
+        return twin
+
     def _apply(self, callback: Callable[..., Any], x: Any, values: Sequence[Any]) -> Any:
         if self._by_position:
             return callback(expendable(x), *values)
         return callback(expendable(x), **dict(zip(self.bare_names, values, strict=True)))
+
+
+class PositionalFunction(Function):
+    """A function that takes so many parameters in order, whatever its signature says."""
+
+    def __init__(self, function: Callable[..., Any], n: int) -> None:
+        self.function, self._jac, self.exact, self._by_position = function, None, False, True
+        self.bare_names, self._defaults = tuple(map(str, range(n))), {}
+        Part.__init__(self)
 
 
 @as_model.register(Callable)  # type: ignore[call-overload, untyped-decorator]

@@ -1,6 +1,6 @@
 """A model is a tree: sums and products whose leaves, the parts, own the parameters.
 
-Values and derivatives pass up the tree by the sum and product rules. A part also says what the
+A ready-made part has only a formula, which is traced for its derivatives. It also says what the
 search for a start needs to know: which parameters are linear, and what the others might be.
 """
 
@@ -18,6 +18,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..linalg.arrays import Indices, Matrix, Vector
+from ..trace.formulas import partial_derivatives
+from ..trace.graph import Obstacle
+from ..trace.purity import Copier
 from .guess import GuessData
 
 
@@ -87,6 +90,9 @@ class Model(ABC):
         """Return the models that this one is the sum of."""
         return (self,)
 
+    def _copy_for_tracing(self, copier: Copier) -> "Model | None":
+        return self.rebuilt(lambda part: part._traceable(copier))
+
     def _in_order(self, values: tuple[Any, ...], named: dict[str, Any]) -> tuple[Any, ...]:
         require_known(named, self.names, "The call")
         rest = self.names[len(values) :]
@@ -135,6 +141,9 @@ class Part(Model):
     def rebuilt(self, change: Callable[["Part"], "Part | None"]) -> Model | None:
         return change(self)
 
+    def derivatives(self, x: Any, /, *values: Any) -> Sequence[Any]:
+        return partial_derivatives(self.evaluate, x, values)
+
     def defaults(self) -> dict[str, float]:
         """Return the starts that the part comes with."""
         return {}
@@ -153,6 +162,12 @@ class Part(Model):
     def canonical(self, values: Vector) -> Vector:
         """Return the usual one of the sets of values that give the same curve as these."""
         return values
+
+    def _traceable(self, copier: Copier) -> "Part":
+        """Return a part that does nothing but compute, as the ready-made ones are known to."""
+        if not type(self).__module__.startswith(f"{__package__}."):
+            raise Obstacle(f"{self!r} is a subclass of a model")
+        return self
 
     def _arguments(self) -> list[str]:
         return [repr(self.prefix)] if self.prefix else []

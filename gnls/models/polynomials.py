@@ -48,9 +48,6 @@ class Linear(FromOrigin):
         slope, intercept = values
         return slope * self._shifted(x) + intercept
 
-    def derivatives(self, x: Any, /, *values: Any) -> Sequence[Any]:
-        return self._shifted(x), 1.0
-
 
 class Polynomial(FromOrigin):
     """``c0 + c1 * x + c2 * x**2 + ...``.
@@ -79,10 +76,6 @@ class Polynomial(FromOrigin):
         for coefficient in reversed(values):
             total = total * shifted + coefficient
         return total
-
-    def derivatives(self, x: Any, /, *values: Any) -> Sequence[Any]:
-        shifted = self._shifted(x)
-        return [shifted**power for power in range(self.degree + 1)]
 
     def _arguments(self) -> list[str]:
         return [str(self.degree), *super()._arguments()]

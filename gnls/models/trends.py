@@ -3,11 +3,10 @@
 Starts are guessed from a geometric series of rates, of both signs, that spans what x can resolve.
 """
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import expit, xlogy
+from scipy.special import expit
 
 from ..linalg.arrays import Matrix, Vector
 from .guess import GuessData, cartesian_product, geometric_grid, typical_spacing
@@ -34,12 +33,6 @@ class Exponential(FromOrigin):
         amplitude, rate = values
         return amplitude * np.exp(-rate * self._shifted(x))
 
-    def derivatives(self, x: Any, /, *values: Any) -> Sequence[Any]:
-        amplitude, rate = values
-        shifted = self._shifted(x)
-        shape = np.exp(-rate * shifted)
-        return shape, -amplitude * shape * shifted
-
     def guesses(self, data: GuessData) -> list[Matrix]:
         return [cartesian_product(1.0, _rates(data.span, data.spacing))]
 
@@ -58,11 +51,6 @@ class PowerLaw(Part):
     def evaluate(self, x: Any, /, *values: Any) -> Any:
         amplitude, exponent = values
         return amplitude * np.float_power(x, exponent)
-
-    def derivatives(self, x: Any, /, *values: Any) -> Sequence[Any]:
-        amplitude, exponent = values
-        shape = np.float_power(x, exponent)
-        return shape, amplitude * xlogy(shape, x)
 
     def guesses(self, data: GuessData) -> list[Matrix]:
         logs = np.log(data.x[data.x > 0])  # in which a power is an exponential
@@ -87,13 +75,6 @@ class Logistic(Part):
     def evaluate(self, x: Any, /, *values: Any) -> Any:
         height, center, rate = values
         return height * expit(rate * (x - center))
-
-    def derivatives(self, x: Any, /, *values: Any) -> Sequence[Any]:
-        height, center, rate = values
-        distance = x - center
-        shape = expit(rate * distance)
-        slope = height * shape * expit(-rate * distance)
-        return shape, -rate * slope, distance * slope
 
     def guesses(self, data: GuessData) -> list[Matrix]:
         fractions = np.linspace(0, 1, 13)

@@ -1,6 +1,5 @@
 """Waves. A frequency is guessed from the periodogram of the residual, and tried at every phase."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -37,13 +36,6 @@ class Sine(FromOrigin):
     def evaluate(self, x: Any, /, *values: Any) -> Any:
         amplitude, frequency, phase = values
         return amplitude * np.sin(TURN * frequency * self._shifted(x) + phase)
-
-    def derivatives(self, x: Any, /, *values: Any) -> Sequence[Any]:
-        amplitude, frequency, phase = values
-        shifted = self._shifted(x)
-        angle = TURN * frequency * shifted + phase
-        by_phase = amplitude * np.cos(angle)
-        return np.sin(angle), TURN * shifted * by_phase, by_phase
 
     def guesses(self, data: GuessData) -> list[Matrix]:
         slow = FEW_CYCLES / data.span

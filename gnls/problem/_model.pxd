@@ -142,6 +142,7 @@ cdef class CompiledGaussNewton(LocalModel):
     cdef void note_errors(self, const double* errors) noexcept nogil
     cdef void note_probe(self, double gain, Py_ssize_t j, double target) noexcept nogil
     cdef int invert(self, double* diagonal) except -1 nogil
+    cdef int need_reaches(self) except -1
     cdef int adopt(self, Linearization J) except -1
     cdef void find_influence(self) noexcept nogil
     cdef int adapt_floor(self, Iterate* trial, double decrease) except -1 nogil

@@ -1,6 +1,6 @@
 """The sources of a Jacobian: the caller's function, complex steps, or differences.
 
-How a difference step is chosen is in `kernels/step_rule.pxi`.
+How a difference step is chosen is in `kernels/step_rule.pxi`, and a tape is in `tracing.py`.
 """
 
 from abc import ABC, abstractmethod
@@ -27,15 +27,15 @@ class Derivatives(ABC):
     """A way to get J."""
 
     @abstractmethod
-    def at(self, x: Vector, f: Vector, central: bool) -> tuple[Any, Vector | None]:
+    def at(self, x: Vector, f: Vector, thorough: bool) -> tuple[Any, Vector | None]:
         """Return J, and the relative error of each column if that is more than rounding.
 
-        `central` asks for differences of the most accurate kind.
+        To be `thorough` is to take central differences, or to measure the reaches of a tape.
         """
 
-    def supply(self, model: GaussNewton, x: Vector, f: Vector, central: bool) -> None:
+    def supply(self, model: GaussNewton, x: Vector, f: Vector, thorough: bool) -> None:
         """Give a model J at its point."""
-        model.take(*self.at(x, f, central))
+        model.take(*self.at(x, f, thorough))
 
     def stretch(self) -> bool:
         """Take the longest steps that f allows from now on, and return whether that is new."""
@@ -45,6 +45,10 @@ class Derivatives(ABC):
         """Make ready for a point far from the last."""
         return
 
+    def replacement(self, x: Vector, f: Vector) -> "tuple[Derivatives, Vector] | None":
+        """If a real call shows that f is not the function's, return what to go on with, and its f."""
+        return None
+
 
 class GivenDerivatives(Derivatives):
     """The caller's `jac`."""
@@ -52,7 +56,7 @@ class GivenDerivatives(Derivatives):
     def __init__(self, jac: Callable[[Vector], Any], residuals: Residuals) -> None:
         self._jac, self._residuals = jac, residuals
 
-    def at(self, x: Vector, f: Vector, central: bool) -> tuple[Any, None]:
+    def at(self, x: Vector, f: Vector, thorough: bool) -> tuple[Any, None]:
         return self._residuals.matching(call_for_matrix(self._jac, x.copy()), len(x)), None
 
 
@@ -63,7 +67,7 @@ class ComplexSteps(Derivatives):
         self._residuals, self._layout = residuals, layout
         self._relative = 1e-30 if given is None else given
 
-    def at(self, x: Vector, f: Vector, central: bool) -> tuple[Any, None]:
+    def at(self, x: Vector, f: Vector, thorough: bool) -> tuple[Any, None]:
         steps = self._relative * np.abs(x)
         steps = np.where(steps > 1e-100, steps, 1e-100)
         layout, entries = self._layout, np.zeros(self._layout.starts[-1])
@@ -91,22 +95,22 @@ class Differences(Derivatives):
         """Return differences with the `given` relative steps, or else with steps of their own."""
         return cls(residuals, layout, box, layout.quotients(box, residuals.baseline, given))
 
-    def at(self, x: Vector, f: Vector, central: bool) -> tuple[Any, Vector]:
+    def at(self, x: Vector, f: Vector, thorough: bool) -> tuple[Any, Vector]:
         quotients, count = self.quotients, int(self._layout.starts[-1])
         tables = np.zeros(count), np.empty(count)
-        quotients.begin(x, f, *tables, self._residuals.precision, central)
+        quotients.begin(x, f, *tables, self._residuals.precision, thorough)
         columns, targets = quotients.round()
         while columns:
             for target, table in zip(targets, tables, strict=False):
                 self._layout.sample(self._residuals, x, target, columns, table)
             quotients.advance()
             if quotients.noisy >= 0 and self._finds_noise(x, f):
-                return self.at(x, f, central)
+                return self.at(x, f, thorough)
             columns, targets = quotients.round()
         return self._layout.matrix(tables[0]), quotients.end()
 
-    def supply(self, model: GaussNewton, x: Vector, f: Vector, central: bool) -> None:
-        super().supply(model, x, f, central)
+    def supply(self, model: GaussNewton, x: Vector, f: Vector, thorough: bool) -> None:
+        super().supply(model, x, f, thorough)
         quotients = self.quotients
         model.take_findings(
             quotients.reaches(), quotients.gain, quotients.best_column, quotients.best_target

@@ -44,7 +44,7 @@ class Residuals:
     first : ndarray
         The residuals at x0.
     calls : int
-        How often `fun` has been called.
+        How often `fun`, or what substitutes for it, has been called.
     unit : float
         The power of two that every residual has been multiplied by.
     precision, nominal_precision : float
@@ -60,8 +60,8 @@ class Residuals:
         workers: Workers | None = None,
         name: str | None = None,
     ) -> None:
-        self._fun, self.workers = fun, workers
-        self.calls, self.unit = 1, 1.0
+        self._fun, self._real, self.workers = fun, fun, workers
+        self.calls, self._real_calls, self.unit = 1, 0, 1.0
         value = fun(x0.copy())
         array = _numbers(value)
         masked = np.ma.getmaskarray(value).ravel() if np.ma.is_masked(value) else None
@@ -80,6 +80,26 @@ class Residuals:
         """Return the residuals at x, which need not be finite."""
         self.calls += 1
         return self._vector(self._fun(x.copy()))
+
+    @property
+    def is_double(self) -> bool:
+        """Whether the values are real, in double precision, and not masked."""
+        return self._kept is None and not self._complex and self.precision == EPSILON
+
+    @property
+    def real_calls(self) -> int:
+        """How often `fun` itself has been called."""
+        return self.calls if self._fun is self._real else self._real_calls
+
+    def substitute(self, fun: Callable[[Vector], Any] | None) -> None:
+        """Call another function with the same values from now on, or with None `fun` again."""
+        self.calls = self._real_calls = self.real_calls
+        self._fun = fun or self._real
+
+    def real(self, x: Vector) -> Vector:
+        """Return the residuals from `fun` itself, while there is a substitute."""
+        self._real_calls += 1
+        return self._vector(self._real(x.copy()))
 
     def at_moves(self, x: Any, targets: Any, groups: Iterable[Any]) -> Iterator[Vector]:
         """Yield the residuals with each group of variables in turn moved to its targets.

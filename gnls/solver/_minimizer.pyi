@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 from ..linalg.arrays import Matrix, Vector
 from ..problem._differences import Quotients
 from ..problem.residuals import Residuals
+from ..trace._tape import Tape
 from .options import Options
 from .settings import Settings
 
@@ -17,6 +18,12 @@ class Request(IntEnum):
     PROGRESS = ...
     VERIFICATION = ...
     DONE = ...
+
+class Source(IntEnum):
+    FORWARD = ...
+    CENTRAL = ...
+    GIVEN = ...
+    TRACED = ...
 
 class Reason(IntEnum):
     NONE = ...
@@ -79,6 +86,7 @@ class Minimizer:
     region: Region
     criteria: Criteria
     history: History
+    source: int
     iterations: int
     evaluations: int
     jacobians: int
@@ -89,11 +97,11 @@ class Minimizer:
         self,
         model: Any,
         settings: Settings,
-        has_forward: bool,
-        checks: bool,
+        source: Source,
         reports: bool = False,
         needs_jacobian: bool = True,
     ) -> None: ...
+    def rely_on(self, source: Source) -> None: ...
     def measure(self, x: Vector, values: Vector) -> tuple[float, float]: ...
     def give_up(self) -> None: ...
     def go_on(self) -> None: ...
@@ -109,8 +117,10 @@ class Server:
         residuals: Residuals,
         derivatives: Any,
         quotients: Quotients | None,
+        tape: Tape | None,
         x0: Vector,
     ) -> None: ...
+    def replace(self, derivatives: Any) -> None: ...
     def serve(self) -> int: ...
 
 class Lane:
@@ -118,7 +128,7 @@ class Lane:
     quotients: Quotients | None
     index: int
     calls: int
-    def __init__(self, minimizer: Minimizer, quotients: Quotients | None) -> None: ...
+    def __init__(self, minimizer: Minimizer, quotients: Quotients | None, tape: Tape | None) -> None: ...
 
 class Batch:
     def __init__(

@@ -12,6 +12,7 @@ has been answered, for one run by `serve` and for many together by a `Batch`.
 import numpy as np
 
 cimport cython
+from cpython.exc cimport PyErr_CheckSignals
 from cpython.ref cimport PyObject
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
@@ -24,6 +25,7 @@ from gnls.linalg._operator cimport Symmetric, copied, copied_mask, entries, stor
 from gnls.problem._differences cimport Quotients, Sampler
 from gnls.problem._model cimport CompiledGaussNewton, Iterate, LocalModel, Workspace
 from gnls.subproblems._more_sorensen cimport Best, find_step, keep_cauchy_decrease
+from gnls.trace._tape cimport Tape
 
 from gnls.problem.residuals import GREATEST, LEAST, REFUSALS
 
@@ -41,6 +43,13 @@ cpdef enum Request:
     PROGRESS,      # nothing: there is a new point to report
     VERIFICATION,  # a verdict on a doubtful end, or a way on
     DONE
+
+
+cpdef enum Source:
+    FORWARD,  # differences, which are central only on request
+    CENTRAL,
+    GIVEN,    # by the caller, and so perhaps wrong altogether
+    TRACED
 
 
 cdef enum Arrival:
@@ -64,10 +73,8 @@ cdef class Minimizer:
 
     Parameters
     ----------
-    has_forward : bool
-        Whether the derivatives are forward differences, unless central ones are asked for.
-    checks : bool
-        Whether they could be wrong altogether, as the caller's can be.
+    source : Source
+        Where the derivatives come from.
     reports : bool
         Whether to request `PROGRESS` at the start and after each step.
     needs_jacobian : bool
@@ -92,6 +99,7 @@ cdef class Minimizer:
     cdef public long long most_evaluations
     cdef public bint is_supervised
     cdef readonly bint checks, doubts_derivatives
+    cdef readonly Source source
     cdef Request request
     cdef Arrival arrival
     cdef Iterate candidate, trial  # the point that is asked for, and the best for this proposal
@@ -101,19 +109,24 @@ cdef class Minimizer:
     cdef bint has_forward, reports, needs_jacobian, corrects, zeroes
     cdef bint central, stays_central, near_end, below_noise
 
-    def __init__(self, LocalModel model not None, settings, bint has_forward, bint checks,
-                 bint reports=False, bint needs_jacobian=True):
+    def __init__(self, LocalModel model not None, settings, Source source, bint reports=False,
+                 bint needs_jacobian=True):
         options = settings.options
         self.model, self.history = model, History(model.work)
         self.region = Region(model, self.history, settings)
         self.criteria = Criteria(model, self.history, settings)
         self.candidate, self.trial = model.work.take_iterate(), model.work.take_iterate()
-        self.has_forward, self.checks = has_forward, checks
+        self.rely_on(source)
         self.reports, self.needs_jacobian = reports, needs_jacobian
         self.accept_ratio, self.corrects = options.accept_ratio, options.correction
         self.zeroes, self.request = not options.cost_floor, DONE
         self.budget = settings.max_nfev
         self.most_iterations = min(options.max_iterations or 2**62, 2**62)
+
+    cpdef void rely_on(self, Source source) noexcept:
+        """Take note of where the derivatives come from."""
+        self.source, self.has_forward, self.checks = source, source == FORWARD, source == GIVEN
+        self.criteria.polish_for(source)
 
     cdef void begin(self, const double* x) noexcept nogil:
         """Forget the last run, and ask for the values at a start."""
@@ -257,7 +270,8 @@ cdef class Minimizer:
         """Accept or reject the step."""
         cdef Proposal* proposal = &self.region.proposal
         cdef double decrease = self.decrease
-        cdef bint accepted = decrease > self.accept_ratio * proposal.predicted
+        cdef bint accepted = decrease > self.accept_ratio * proposal.predicted or (
+            self.below_noise and self.criteria.trusts_step(decrease))
         cdef bint changed = not self.below_noise and self.model.reconsider(
             proposal.step, proposal.predicted, decrease)
         self.adapt(decrease, accepted)
@@ -313,7 +327,8 @@ cdef class Minimizer:
 
     cdef void adapt(self, double decrease, bint accepted) noexcept nogil:
         """Let the radius and the stagnation counter answer to a trial."""
-        self.criteria.count_trial(decrease, accepted, self.below_noise)
+        self.criteria.count_trial(self.region.proposal.predicted, decrease, accepted,
+                                  self.below_noise)
         self.region.resize(decrease, accepted, self.below_noise)
 
     cdef int evaluate(self, Request request) noexcept nogil:
@@ -331,6 +346,21 @@ cdef class Minimizer:
 
     cdef bint needs_central(self) noexcept nogil:
         return not (self.central or self.criteria.tolerates_error())
+
+    cdef bint is_thorough(self) noexcept nogil:
+        """Whether differences are to be central, or a tape is to measure the reaches.
+
+        Those hold until a step has gone beyond one.
+        """
+        cdef Py_ssize_t j
+        if self.source != TRACED:
+            return self.central
+        if self.arrival != STEP or self.model.reaches == NULL:
+            return True
+        for j in range(self.model.n):
+            if fabs(self.region.proposal.step[j]) > self.model.reaches[j]:
+                return True
+        return False
 
     cdef int seems_rough(self) except -1 nogil:
         return (self.decrease < POOR * self.region.proposal.predicted and not self.below_noise

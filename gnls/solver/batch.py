@@ -3,7 +3,8 @@
 In each round every curve in the batch names the points at which it needs the model: a trial, a
 correction, or the probes of its differences. The model is called once for them all, and one
 compiled call then takes each curve as far as it can go. A curve that ends gives its lane to the
-next. No curve's arithmetic involves another's, so the answers do not depend on the batch.
+next. A traced model needs no rounds, unless for a loss: one lane takes each curve to its end.
+No curve's arithmetic involves another's, so the answers do not depend on the batch.
 """
 
 import os
@@ -22,7 +23,8 @@ from ..problem.gauss_newton import GaussNewton
 from ..problem.layouts import FullColumns
 from ..problem.residuals import Residuals
 from ..sparse.storage import JacobianStorage
-from ._minimizer import Batch, Lane, Minimizer, Reason
+from ..trace._tape import Tape
+from ._minimizer import Batch, Lane, Minimizer, Reason, Source
 from .settings import Settings
 from .supervision import Supervisor
 from .termination import Termination, status_of
@@ -52,6 +54,9 @@ class Evaluator(Protocol):
 
     def slopes(self, points: Matrix) -> NDArray[Any]:
         """Return such a table of derivatives for each variable."""
+
+    def tape(self) -> Tape | None:
+        """Return a tape for one thread, if the model is traced."""
 
 
 class Outcome(NamedTuple):
@@ -108,6 +113,7 @@ def fit_together(
     verdicts: dict[int, Termination] = {}
 
     def attend(lane: Lane) -> Attendant:
+        checkpoint()
         own = np.ones(m) if weights is None else weights[lane.index % len(weights)]
         return Attendant(lane, model, y[lane.index], own, settings, outcome, verdicts)
 
@@ -134,20 +140,25 @@ def _lanes(model: Evaluator, box: Box, settings: Settings, m: int, count: int) -
     n = len(box.lower)
     # Dask's workers set this, and then every large temporary of the model costs fresh pages.
     entries = ENTRIES // (4 if "MALLOC_TRIM_THRESHOLD_" in os.environ else 1)
-    size = max(min(entries // (m * n), MOST_CURVES, count), 1)
+    tape = model.tape()
+    most = 1 if tape is not None and settings.loss is None else MOST_CURVES
+    size = max(min(entries // (m * n), most, count), 1)
     work, layout, baseline = Workspace(m, box, settings.loss, size), FullColumns(m, n), np.zeros(m)
     storage = JacobianStorage("explicit", work.counts)
-    has_forward, checks = not model.exact and settings.jac == "2-point", callable(settings.jac)
+    if model.exact:
+        source = Source.GIVEN if callable(settings.jac) else Source.TRACED
+    else:
+        source = Source.FORWARD if settings.jac == "2-point" else Source.CENTRAL
     return [
         Lane(
             Minimizer(
                 GaussNewton(work, model.precision, settings.options, storage),
                 settings,
-                has_forward,
-                checks,
+                source,
                 needs_jacobian=False,
             ),
             None if model.exact else layout.quotients(box, baseline, settings.diff_step),
+            tape,
         )
         for _ in range(size)
     ]

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..linalg._operator import norm
 from ..linalg.arrays import Mask, Vector
+from ._minimizer import Source
 from .probes import Probe, Prober
 
 # The range of the spread in the logarithm of a draw: for all the variables together, and for each
@@ -25,8 +26,8 @@ FLIP = 0.3
 REACHES = (1.0, 1e6, 1e12, 1e18)
 # Differences that agree to this share are straight.
 STRAIGHT = 1e-6
-# Restarts spend at most this many times the calls of the run itself.
-ALLOWANCE = 10
+# Restarts spend at most this many times the calls of the run itself, which a tape makes few and cheap.
+ALLOWANCE, TRACED_ALLOWANCE = 10, 50
 # The shares of that for one round of draws, and for the attempt that follows.
 DRAWS, ATTEMPT = 0.1, 0.25
 # A good start shows itself within this many evaluations a variable.
@@ -41,13 +42,14 @@ class Allowance:
 
     def __init__(self, prober: Prober) -> None:
         self._minimizer, self._residuals = minimizer, residuals = prober.minimizer, prober.residuals
-        self._budget, self._calls = minimizer.most_evaluations, ALLOWANCE * residuals.calls
+        multiple = TRACED_ALLOWANCE if minimizer.source == Source.TRACED else ALLOWANCE
+        self._budget, self._calls = minimizer.most_evaluations, multiple * residuals.calls
         self._evaluations = (self._budget - minimizer.evaluations) // 2
         self._last_call = residuals.calls + self._calls
         self._last_evaluation = minimizer.evaluations + self._evaluations
         self._patience = PATIENCE * (len(prober.box.lower) + 2)
         # Differences are calls, but no evaluations.
-        estimated = minimizer.model.variables()[2] is not None
+        estimated = minimizer.source < Source.GIVEN
         self._calls_each = 1 + estimated * len(prober.box.lower) / 2
 
     def for_draws(self) -> int:

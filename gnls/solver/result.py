@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -121,10 +122,17 @@ class LeastSquaresResult(OptimizeResult):
         Factorizations, and products with JᵀJ.
     restarts : int
         How often the run tried again from another start. It is an attribute, and not a key.
+    derivatives : {"given", "traced", "differences"}
+        Where the Jacobian came from. It too is only an attribute.
     """
 
     restarts = 0
     _uncertainty: Uncertainty
+
+    @cached_property
+    def derivatives(self) -> str:
+        """That of a result which was stored without it. Only differences have errors."""
+        return "given" if self._uncertainty.errors is None else "differences"
 
     def covariance(
         self, indices: Sequence[int] | ArrayLike | None = None, *, absolute_sigma: bool = False

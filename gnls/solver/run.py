@@ -7,7 +7,8 @@ from ..problem._differences import Quotients
 from ..problem.derivatives import Derivatives
 from ..problem.residuals import REFUSALS, Residuals
 from ..sparse.conversion import first_non_finite
-from ._minimizer import Minimizer, Reason, Request, Server
+from ..trace._tape import Tape
+from ._minimizer import Minimizer, Reason, Request, Server, Source
 from .progress import Progress
 from .settings import Settings
 from .supervision import Supervisor
@@ -18,13 +19,14 @@ def run_to_end(
     minimizer: Minimizer,
     residuals: Residuals,
     derivatives: Any,
-    quotients: Quotients | None,
+    compiled: tuple[Quotients | None, Tape | None],
     x0: Vector,
     settings: Settings,
     progress: Progress,
 ) -> Termination:
     """Answer the minimizer's requests until it is done. The first arguments are a `Server`'s."""
-    server = Server(minimizer, residuals, derivatives, quotients, x0)
+    server = Server(minimizer, residuals, derivatives, *compiled, x0)
+    source = derivatives if isinstance(derivatives, Derivatives) else None
     supervisor, termination = None, None
     while termination is None:
         try:
@@ -37,7 +39,6 @@ def run_to_end(
         if request == Request.PROGRESS:
             termination = None if progress.report(minimizer) else CALLBACK
         elif request == Request.VERIFICATION:
-            source = derivatives if isinstance(derivatives, Derivatives) else None
             supervisor = supervisor or Supervisor(minimizer, residuals, source, settings)
             termination = supervisor.verdict()
         elif minimizer.criteria.reason == Reason.BAD_START:
@@ -45,5 +46,29 @@ def run_to_end(
             raise ValueError(f"The Jacobian is not finite in the initial point: {entry}.")
         else:
             termination = described(minimizer, settings)
+        # A tape must hold at the answer, and after a callback that could have changed the function.
+        called_back = request == Request.PROGRESS and settings.callback is not None
+        if (
+            source is not None
+            and (termination is not None) != called_back
+            and (other := _go_on_untraced(minimizer, source, settings))
+        ):
+            server.replace(other)
+            source, supervisor, termination = other, None, None
     progress.end(minimizer, termination.message)
     return termination
+
+
+def _go_on_untraced(
+    minimizer: Minimizer, derivatives: Derivatives, settings: Settings
+) -> Derivatives | None:
+    """If a tape has ceased to be the function, set out afresh and return the new derivatives."""
+    if minimizer.source != Source.TRACED:
+        return None
+    x, _, values, _ = minimizer.model.position()
+    if (replacement := derivatives.replacement(x, values)) is None:
+        return None
+    minimizer.rely_on(Source.FORWARD)
+    minimizer.is_supervised, minimizer.most_evaluations = False, settings.max_nfev
+    minimizer.restart(x, replacement[1], minimizer.measure(x, replacement[1])[0])
+    return replacement[0]

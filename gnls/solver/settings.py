@@ -6,6 +6,7 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 from ..linalg.arrays import Vector
 from ..problem.losses import Loss
+from ..problem.tracing import Tracing
 from ..sparse.storage import NormalMatrix
 from .methods import MethodSource
 from .options import Options
@@ -38,7 +39,7 @@ class Tolerances(NamedTuple):
 
 
 class Settings(NamedTuple):
-    """See `least_squares`."""
+    """See `least_squares`. With `tracing`, `jac` is for a function that is not traced."""
 
     method: MethodSource
     options: Options
@@ -53,3 +54,4 @@ class Settings(NamedTuple):
     workers: Any = None
     loss: Loss | None = None
     normal_matrix: NormalMatrix = "auto"
+    tracing: Tracing = None

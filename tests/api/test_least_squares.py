@@ -253,7 +253,7 @@ def test_a_preconditioner_is_in_the_callers_variables():
 
 
 def test_threads_and_nested_fits_do_not_disturb_each_other():
-    alone = least_squares(fun, START).x
+    alone = least_squares(fun, START, "2-point").x
 
     def nested(_):
         return least_squares(lambda p: fun(p) + 0 * least_squares(rosenbrock, p).cost, START).x

@@ -5,15 +5,18 @@ import pytest
 from numpy.testing import assert_allclose
 
 from gnls.api.curve_data import curve_data
+from gnls.fitting.problem import CurveProblem
 from gnls.fitting.projection import Projection, VariableProjection
+from gnls.fitting.recordings import Recordings
 from gnls.models import Constant, Exponential, Linear
 from gnls.problem.bounds import Box
 
 
 def solved(model, guesses, x, y, sigma):
-    projection = VariableProjection(curve_data(x, y, sigma, True, None))
+    data, box = curve_data(x, y, sigma, True, None), Box.everywhere(len(model.names))
+    projection = VariableProjection(data, Recordings(CurveProblem(model, data, box, {})))
     projection.linear = {part.prefix + name for part in model.parts() for name in part.linear}
-    return projection.solved(model, guesses, Box.everywhere(len(model.names)), model.parts()[0])
+    return projection.solved(model, guesses, box, model.parts()[0])
 
 
 @pytest.mark.parametrize("unit", [1e-100, 1.0, 1e100])

@@ -20,6 +20,9 @@ class Recorder:
     def __init__(self, function=peak):
         self.function, self.points = function, []
 
+    def tape(self):
+        return None
+
     def values(self, points):
         self.points += points.T.tolist()
         return self.function(X, *points[..., None])

@@ -53,7 +53,8 @@ def test_a_small_jacobian_and_a_large_one_agree(case, monkeypatch):
 def test_a_watcher_or_an_idle_setting_changes_no_bit(case, watcher):
     function, x0, keywords = CASES[case]
     alone, watched = (least_squares(function, x0, **keywords, **more) for more in ({}, watcher))
-    for field in alone:
+    # After a callback, a real call shows that a traced function is still the same.
+    for field in alone.keys() - ({"ncalls"} if "callback" in watcher else set()):
         assert_array_equal(watched[field], alone[field])
 
 

@@ -39,14 +39,17 @@ class BroadcastModel:
         Marks the parameters that are not fixed, which are the variables of `values` and `slopes`.
     exact, is_complex : bool
         Whether there are derivatives, and whether each point gives two real numbers.
+    derivatives : str
+        What the results are to say of them.
     precision : float
         The relative rounding of the values.
     """
 
     def __init__(self, problem: CurveProblem, samples: Matrix, complex_data: bool) -> None:
-        self._problem, self._jac = problem, problem.options.get("jac")
+        self._problem, self._jac = problem, problem.jac
         self.free = problem.box.lower < problem.box.upper
-        self.exact = callable(self._jac) or (self._jac is None and problem.exact)
+        self.exact = callable(self._jac) or (self._jac == "auto" and problem.exact)
+        self.derivatives = problem.untraced_derivatives
         self.is_complex, self.precision = complex_data, EPSILON
         self.values_broadcast = self._slopes_broadcast = True
         if callable(self._jac) or has_function(problem.model):
@@ -64,6 +67,9 @@ class BroadcastModel:
                 RuntimeWarning,
                 stacklevel=stacklevel + 1,
             )
+
+    def tape(self) -> None:
+        """There is none."""
 
     def values(self, points: Matrix) -> Matrix:
         """Return a row of real values for each column of `points`."""

@@ -10,7 +10,8 @@ import numpy as np
 
 from ..optional import extra
 from .data import Curves, FitTemplate, ResultTable
-from .independent import BatchSetup, fit_each
+from .independent import BatchSetup, fit_each, plan_batch
+from .traced import tape_holds
 
 
 def fit_lazily(
@@ -51,7 +52,12 @@ def fit_chunk(
 ) -> Any:
     """Fit one chunk, given also its indices along each axis of the whole array."""
     corner = tuple(int(along[0]) if len(along) else 0 for along in indices)
-    return fit_each(template, batch, Curves(y, sigma, starts, corner), workers)
+    curves = Curves(y, sigma, starts, corner)
+    array = fit_each(template, batch, curves, workers)
+    if batch is None or not curves.total or tape_holds(batch.model, array):
+        return array
+    template = template.without_tracing()
+    return fit_each(template, plan_batch(template, curves), curves, workers)
 
 
 def _chunked(da: Any, array: Any, chunks: Any) -> Any:

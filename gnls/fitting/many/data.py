@@ -45,6 +45,10 @@ class FitTemplate(NamedTuple):
         sigma = self.covariance if sigma is None else sigma
         return self.problem._replace(data=checked_data(self.x, y, sigma, self.nan_policy))
 
+    def without_tracing(self) -> "FitTemplate":
+        """Return the template for a model whose tape has proved wrong."""
+        return self._replace(problem=self.problem.without_tracing())
+
     def unmonitored(self) -> "FitTemplate":
         """Return the template without the options that belong to the caller's own run."""
         return self._replace(problem=self.problem.unmonitored())

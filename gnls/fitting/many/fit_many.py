@@ -24,13 +24,15 @@ from ..fit import require_solver_options
 from ..optional import extra
 from ..parameters import checked_parameters
 from ..problem import CurveProblem
+from .broadcast import samples_of
 from .dask import fit_lazily
-from .data import Curves, FitTemplate, checked_sigma, checked_y, is_lazy, labels_of
-from .independent import fit_each, plan_batch
+from .data import Curves, FitTemplate, Labels, checked_sigma, checked_y, is_lazy, labels_of
+from .independent import BatchSetup, fit_each, plan_batch
 from .result import FitResults
 from .shared import fit_globally
+from .traced import tape_holds, traced_model
 
-# Each call of NumPy in the model takes the GIL, so more threads than this only wait for it.
+# Each call of NumPy in an untraced model takes the GIL, so more threads than this only wait for it.
 MOST_WORKERS = 4
 # A progress bar that was not asked for appears only after so many seconds.
 DELAY = 2.0
@@ -57,8 +59,9 @@ def fit_many(
     Parameters
     ----------
     model : callable or `gnls.models.Model`
-        As in `fit`. It is called with each parameter as a column, and should then return a row for
-        each. One that does not is called curve by curve, with a `RuntimeWarning`.
+        As in `fit`. One that cannot be traced is called with each parameter as a column, and should
+        then return a row for each. If it does not, it is called curve by curve, with a
+        `RuntimeWarning`.
     x : array_like or object
         The independent variable, which all the curves share.
     y : array_like, Dask array or `xarray.DataArray`
@@ -69,8 +72,9 @@ def fit_many(
     shared : iterable of str
         Parameters that have one value for all the curves, which makes one global fit of them.
     workers : int, optional
-        The number of threads, or −1 for one on each core. The default is one for each core up to
-        four, and one in each task of Dask. The results do not depend on it.
+        The number of threads, or −1 for one on each core. The default is one for each core, but
+        at most four for an untraced model, and one in each task of Dask. The results do not depend
+        on it.
     progress : bool, optional
         Whether to show a progress bar. By default a long run shows one in a terminal or a notebook,
         if tqdm is installed. Dask's schedulers have their own.
@@ -121,24 +125,44 @@ def fit_many(
     if common.any() and curves.total:
         with _progress_bar(progress, None, " steps") as advance:
             array, global_fit = fit_globally(template, curves, common, threads, advance)
-        return FitResults(template, curves, array, labels, names, global_fit)
-    array = _fit_independently(template, curves, threads, workers is not None, progress)
-    return FitResults(template, curves, array, labels)
+        derivatives = global_fit.solution.derivatives
+        return FitResults(template, curves, array, labels, derivatives, names, global_fit)
+    return _fit_independently(template, curves, labels, workers, progress)
 
 
 def _fit_independently(
-    template: FitTemplate, curves: Curves, threads: int, insisted: bool, progress: bool | None
-) -> Any:
-    """Return the array of a `ResultTable`. Threads run if they help, or the caller `insisted`."""
-    batch = plan_batch(template, curves) if curves.total else None
+    template: FitTemplate,
+    curves: Curves,
+    labels: Labels | None,
+    workers: int | None,
+    progress: bool | None,
+) -> FitResults:
+    """Threads run if they help, or if the caller has asked for `workers`."""
+    batch, lazy = plan_batch(template, curves) if curves.total else None, is_lazy(curves.y)
     if batch is not None:
         batch.model.warn_unless_broadcasting(stacklevel=3)
-    if not (insisted or (batch is not None and batch.model.values_broadcast)):
-        threads = 1  # such work holds the GIL, and such a model may well keep state
-    if is_lazy(curves.y):
-        return fit_lazily(template, batch, curves, threads)
+    if workers is None and (batch is None or not batch.model.values_broadcast):
+        workers = 1  # such work holds the GIL, and such a model may well keep state
+    elif workers is None and not lazy and batch is not None and batch.model.tape() is not None:
+        workers = -1
+    threads, derivatives = _threads(workers, lazy), _derivatives(template, batch, curves)
+    if lazy:
+        array = fit_lazily(template, batch, curves, threads)
+        return FitResults(template, curves, array, labels, derivatives)
     with _progress_bar(progress, curves.total, " curves") as advance:
-        return fit_each(template, batch, curves, threads, advance)
+        array = fit_each(template, batch, curves, threads, advance)
+    if batch is not None and not tape_holds(batch.model, array):
+        return _fit_independently(template.without_tracing(), curves, labels, workers, progress)
+    return FitResults(template, curves, array, labels, derivatives)
+
+
+def _derivatives(template: FitTemplate, batch: BatchSetup | None, curves: Curves) -> str:
+    """Return what the batch uses, or else what `fit` will use for each curve."""
+    if batch is not None:
+        return batch.model.derivatives
+    problem, is_complex = template.problem, curves.y.dtype.kind == "c"
+    traces = curves.total and traced_model(problem, samples_of(curves.starts), is_complex)
+    return "traced" if traces else problem.untraced_derivatives
 
 
 def _varies(p0: Any) -> bool:
@@ -159,7 +183,7 @@ def _checked_shared(names: tuple[str, ...], template: FitTemplate, lazy: bool) -
     if names and template.covariance is not None:
         raise ValueError("With `shared`, `sigma` must be standard deviations and not a matrix.")
     if names and template.problem.options.get("jac") == "cs":
-        raise ValueError("With `shared`, `jac` must be '2-point', '3-point' or a callable.")
+        raise ValueError("With `shared`, `jac` cannot be 'cs'. Leave it out, or give a callable.")
     return np.isin(model.names, names) & (box.lower < box.upper)
 
 

@@ -30,9 +30,10 @@ from ..problem import DOMAIN_ERRORS, CurveProblem
 from ..result import FitResult
 from ..starts import canonical, found_start
 from ..uncertainty import noise_scale
-from .broadcast import BroadcastModel, samples_of
+from .broadcast import samples_of
 from .data import Block, Curves, FitTemplate, ResultTable
 from .starts import GridSearch, grid_search
+from .traced import Evaluator, evaluator
 
 # A step that promises less than this share of the cost is below 1e-5·√dof standard errors.
 FTOL = 1e-10
@@ -45,7 +46,7 @@ LARGEST_BLOCK, SMALLEST_BLOCK = 2**20, 2**15
 class BatchSetup(NamedTuple):
     """What fitting the curves together takes. `grid` is None if all their starts are given."""
 
-    model: BroadcastModel
+    model: Evaluator
     box: Box
     settings: Settings
     grid: GridSearch | None
@@ -54,8 +55,7 @@ class BatchSetup(NamedTuple):
 def plan_batch(template: FitTemplate, curves: Curves) -> BatchSetup | None:
     """Return how the curves can be fitted together, or None if each must go through `fit`."""
     problem, starts, complex_data = template.problem, curves.starts, curves.y.dtype.kind == "c"
-    options = {"method": "auto", **problem.options}
-    options["jac"] = options.get("jac") or "2-point"
+    options = {"method": "auto", **problem.options, "jac": problem.jac}
     settings, samples = checked_settings(starts.shape[-1], **options), samples_of(starts)
     _require_fitting_shape(problem, samples)
     pattern = settings.jac_sparsity
@@ -75,7 +75,7 @@ def plan_batch(template: FitTemplate, curves: Curves) -> BatchSetup | None:
                 grid = grid_search(problem, samples[0])
         if grid is None:  # the search of `fit` costs far more than the fit that follows it
             return None
-    model = BroadcastModel(problem, samples, complex_data)
+    model = evaluator(problem, samples, complex_data)
     if model.is_complex and not complex_data:  # perhaps only at points that a curve lacks
         return None
     if settings.tolerances.cost is DEFAULT:

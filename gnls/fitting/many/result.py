@@ -6,6 +6,7 @@ the Jacobian there. One that was fitted alone is fitted again, and so gives its 
 
 import operator
 from collections.abc import Iterator
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -44,6 +45,8 @@ class FitResults(Picklable):
         The parameters, and those of them that the curves have in common.
     shape : tuple of int
         That of the arrays.
+    derivatives : {"given", "traced", "differences"}
+        Where the Jacobians came from.
     solution : LeastSquaresResult or None
         The solver's own result for a fit with shared parameters, with its counts.
     """
@@ -54,11 +57,12 @@ class FitResults(Picklable):
         curves: Curves,
         array: Any,
         labels: Labels | None,
+        derivatives: str,
         shared: tuple[str, ...] = (),
         global_fit: GlobalFit | None = None,
     ) -> None:
         self._template, self._curves, self._array = template, curves, array
-        self._labels, self._global_fit = labels, global_fit
+        self._labels, self._global_fit, self.derivatives = labels, global_fit, derivatives
         model, box = template.problem.model, template.problem.box
         self.names, self.shared, self.shape = model.names, shared, curves.shape
         self._formula, self._roles = (
@@ -77,6 +81,11 @@ class FitResults(Picklable):
         self.status = self._labelled(table.status.astype(int), "status")
         self.cost = self._labelled(table.cost, "cost")
 
+    @cached_property
+    def derivatives(self) -> str:
+        """That of results which were stored without it, before any model was traced."""
+        return "differences" if self._detached else self._template.problem.untraced_derivatives
+
     @property
     def model(self) -> Model:
         """The model that was fitted, with any origin that was moved to the data."""
@@ -88,7 +97,7 @@ class FitResults(Picklable):
         if not is_lazy(self._array):
             return self
         return FitResults(
-            self._template, self._curves, self._array.compute(**keywords), self._labels
+            self._template, self._curves, self._array.compute(**keywords), self._labels, self.derivatives
         )
 
     def to_frame(self) -> Any:

@@ -25,9 +25,10 @@ from ...solver.result import LeastSquaresResult
 from ..parameters import bounded_by
 from ..result import FitResult
 from ..uncertainty import NoiseEstimate, ParameterErrors, without_loss
-from .broadcast import BroadcastModel, samples_of
+from .broadcast import samples_of
 from .data import Curves, FitTemplate, ResultTable
 from .independent import fit_each, plan_batch
+from .traced import Evaluator, evaluator, tape_holds
 
 
 class GlobalFit(NoiseEstimate):
@@ -109,7 +110,7 @@ class StackedResiduals:
     """The residuals of all the curves as one vector, without the points that do not count."""
 
     def __init__(
-        self, model: BroadcastModel, y: Matrix, weights: Matrix | None, shared: Mask
+        self, model: Evaluator, y: Matrix, weights: Matrix | None, shared: Mask
     ) -> None:
         self._model, self._y = model, y
         self._weights = np.ones_like(y) if weights is None else weights
@@ -156,7 +157,7 @@ def fit_globally(
     """Return the array of a `ResultTable`, and the solution. `advance` is told of each step."""
     box, complex_data = template.problem.box, np.iscomplexobj(curves.y)
     starts = _starts(template, curves, shared, workers)
-    model = BroadcastModel(template.problem, samples_of(starts), complex_data)
+    model = evaluator(template.problem, samples_of(starts), complex_data)
     model.warn_unless_broadcasting(stacklevel=3)
     free, numbers = model.free, np.arange(curves.total)
     with np.errstate(all="ignore"):
@@ -169,8 +170,12 @@ def fit_globally(
     stacked = StackedResiduals(model, *block.as_real(model.is_complex), shared[free])
     limits = bounded_by(stacked.unknowns(box.lower[free]), stacked.unknowns(box.upper[free]))
     solution = _solved(template, model, stacked, starts[numbers][:, free], limits, advance)
+    object.__setattr__(solution, "derivatives", model.derivatives)
     global_fit = GlobalFit(template, solution, numbers, stacked.places)
-    return _table(template, global_fit, stacked.owners, curves.shape), global_fit
+    array = _table(template, global_fit, stacked.owners, curves.shape)
+    if tape_holds(model, array):
+        return array, global_fit
+    return fit_globally(template.without_tracing(), curves, shared, workers, advance)
 
 
 def _starts(template: FitTemplate, curves: Curves, shared: Mask, workers: int) -> Matrix:
@@ -192,7 +197,7 @@ def _starts(template: FitTemplate, curves: Curves, shared: Mask, workers: int) -
 
 def _solved(
     template: FitTemplate,
-    model: BroadcastModel,
+    model: Evaluator,
     stacked: StackedResiduals,
     starts: Matrix,
     box: Box,
@@ -205,7 +210,7 @@ def _solved(
     if model.exact:
         options["jac"] = stacked.jacobian
     else:
-        options |= {"jac": options.get("jac") or "2-point", "jac_sparsity": stacked.pattern()}
+        options |= {"jac": template.problem.jac, "jac_sparsity": stacked.pattern()}
     for key in ("x_scale", "diff_step"):  # an entry for each parameter serves all the curves
         if np.shape(options.get(key, ())) == model.free.shape:
             options[key] = stacked.unknowns(np.asarray(options[key])[model.free])

@@ -70,10 +70,9 @@ cdef class CompiledGaussNewton(LocalModel):
         self.adopt(self.J)
 
     def take_findings(self, reaches, double gain, Py_ssize_t j, double target):
-        """Take in what else differences have found: the reaches, and their lowest probe."""
+        """Take in what else has been found: the reaches, and the lowest probe of differences."""
         self.note_probe(gain, j, target)
-        if self.reaches == NULL:
-            self.reaches = self.work.take(self.n)
+        self.need_reaches()
         store(reaches, self.n, <double*> self.reaches)
 
     def jacobian(self):
@@ -93,6 +92,11 @@ cdef class CompiledGaussNewton(LocalModel):
         cdef double* terms = self.find_terms(self.point.x)
         add_magnitudes(self.m, terms, self.point.values, 1, terms)
         return copied(terms, self.m)
+
+    cdef int need_reaches(self) except -1:
+        if self.reaches == NULL:
+            self.reaches = self.work.take(self.n)
+        return 0
 
     cdef int adopt(self, Linearization J) except -1:
         self.J = J

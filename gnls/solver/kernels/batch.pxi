@@ -14,12 +14,15 @@ cdef class Lane:
     ----------
     quotients : Quotients or None
         The differences, unless the model has its own derivatives.
+    tape : Tape or None
+        That of a traced model, from which the lane serves itself. Lanes may share one.
     calls : int
         The points at which this curve has needed the model's values.
     """
 
     cdef readonly Minimizer minimizer
     cdef readonly Quotients quotients
+    cdef readonly Tape tape
     cdef readonly Py_ssize_t index
     cdef public long long calls
     cdef CompiledGaussNewton model
@@ -29,10 +32,12 @@ cdef class Lane:
     cdef const double* y
     cdef const double* weights
 
-    def __init__(self, Minimizer minimizer not None, Quotients quotients):
+    def __init__(self, Minimizer minimizer not None, Quotients quotients, Tape tape):
         self.minimizer, self.model, self.quotients = minimizer, minimizer.model, quotients
         self.m, self.n = self.model.m, self.model.n
-        if quotients is None:
+        if tape is not None:
+            self.tape = connected(tape, self.model)
+        elif quotients is None:
             self.model.keep_small()
         else:
             connect(quotients, self.model)
@@ -91,7 +96,10 @@ cdef class Lane:
         self.subtract(values, candidate.values)
         for k in range(3 if self.model.work.robust else 0):
             memcpy(candidate.loss + k * self.m, loss + k * stride, self.m * sizeof(double))
-        cdef double size = long_length(self.m, candidate.values) if (
+        return self.resume_if_usable()
+
+    cdef int resume_if_usable(self) except -1 nogil:
+        cdef double size = long_length(self.m, self.minimizer.candidate.values) if (
             self.minimizer.request == START) else 0
         if not (size == 0 or LEAST_NORM <= size <= GREATEST_NORM):
             return self.minimizer.finish(BAD_START)
@@ -113,13 +121,28 @@ cdef class Lane:
 
     cdef int resume(self) except -1 nogil:
         self.minimizer.resume()
-        return self.plan_probes()
+        return self.prepare()
 
-    cdef int plan_probes(self) except -1 nogil:
+    cdef int prepare(self) except -1 nogil:
+        """Do what can be done without the caller."""
+        if self.tape is not None:
+            return self.follow_tape()
         if self.minimizer.request != JACOBIAN or self.quotients is None:
             return 0
         plan_quotients(self.quotients, self.minimizer)
         return self.end_round()
+
+    cdef int follow_tape(self) except -1 nogil:
+        cdef long long before = self.minimizer.evaluations
+        cdef bint robust = self.model.work.robust
+        self.tape.compare_with(self.y, self.weights)
+        if self.minimizer.request == START and not robust:
+            self.tape.find_values(self.minimizer.candidate.x, self.minimizer.candidate.values)
+            return self.resume_if_usable()
+        while self.minimizer.request == JACOBIAN or self.needs_point() and not robust:
+            follow_tape(self.tape, self.minimizer)
+        self.calls += self.minimizer.evaluations - before
+        return 0
 
     cdef int end_round(self) except -1 nogil:
         if self.quotients.probes():
@@ -175,7 +198,8 @@ cdef class Batch:
         cdef double[:, :, ::1] points = self.points
         self.values = Gathered(&points[0, 0, 0], points.shape[2], 0, 0)
         self.slopes = Gathered(&points[1, 0, 0], points.shape[2], 0, 0)
-        self.prepare_round()
+        with nogil:
+            self.prepare_round()
 
     def ask(self):
         """Return the points at which values are needed, and those at which derivatives are.
@@ -225,14 +249,14 @@ cdef class Batch:
     cdef int take_probes(self, Lane lane, const double* values) except -1 nogil:
         lane.take_probes(values)
         if lane.quotients.noisy >= 0 and self.finds_noise(lane):
-            return lane.plan_probes()
+            return lane.prepare()
         return lane.end_round()
 
     cdef int goes_on(self, Lane lane) except -1 nogil:
         """Have a doubtful end verified, and record any end."""
         cdef Py_ssize_t i = lane.index
         while lane.minimizer.request == VERIFICATION and self.verify(lane):
-            lane.plan_probes()
+            lane.prepare()
         if lane.minimizer.request < VERIFICATION:
             return True
         self.reasons[i], self.refused[i] = lane.minimizer.criteria.reason, lane.was_refused
@@ -264,15 +288,16 @@ cdef class Batch:
             lane.attendant, lane.is_attended = self.attend(lane), True
         return lane.attendant
 
-    cdef void prepare_round(self) noexcept nogil:
+    cdef int prepare_round(self) except -1 nogil:
         cdef Py_ssize_t k
         self.values.count = self.values.last_count = self.slopes.count = self.slopes.last_count = 0
         self.admit()
         for k in range(self.active):
             self.gather(<Lane> self.slots[k])
+        return 0
 
-    cdef void admit(self) noexcept nogil:
-        """Give the lanes of finished curves to new ones."""
+    cdef int admit(self) except -1 nogil:
+        """Give the lanes of finished curves to new ones, which a tape may see to their ends."""
         cdef const double* weights = NULL
         cdef Py_ssize_t i
         while self.active < self.size and self.admitted < self.y.shape[0]:
@@ -281,7 +306,10 @@ cdef class Batch:
                 weights = &self.weights[i if self.weights.shape[0] > 1 else 0, 0]
             (<Lane> self.slots[self.active]).begin(&self.y[i, 0], weights, &self.starts[i, 0],
                                                    self.precision)
-            self.active, self.admitted = self.active + 1, self.admitted + 1
+            (<Lane> self.slots[self.active]).prepare()
+            self.active += self.goes_on(<Lane> self.slots[self.active])
+            self.admitted += 1
+        return 0
 
     cdef void gather(self, Lane lane) noexcept nogil:
         """Add a curve's points to a request, unless they repeat the last, as starts often do."""

@@ -14,6 +14,11 @@ cpdef enum Reason:
 # A step is negligible below the first share of each variable once F is STILL. While F is
 # falling, more digits come at almost no cost, and so the second applies.
 cdef double SETTLED_STEP = 1e-8, FALLING_STEP = 1e-13
+# With exact derivatives a run is polished, even where F no longer shows it, until the step is below
+# these shares. The caller's Jacobian costs calls, and a tape next to nothing.
+cdef double GIVEN_STEP = 1e-10, TRACED_STEP = 1e-13
+# Such steps make progress while each promises less than this share of the least before.
+cdef double CONTRACTING = 0.8
 # Decreases as shares of F: it has all but stopped falling, the next step may be negligible, it is
 # still.
 cdef double SETTLED = 1e-6, ENDING = 1e-9, STILL = 1e-12
@@ -88,8 +93,8 @@ cdef class Criteria:
     cdef History history
     cdef Reason met  # by the last step
     cdef readonly Reason level
-    cdef double gtol, cost_floor, gradient_floor
-    cdef bint has_default_xtol, by_columns
+    cdef double gtol, cost_floor, gradient_floor, settled_step, least_promise, noise
+    cdef bint has_default_xtol, by_columns, polishes
     cdef long long noisy_trials, zigzags, rejections, most_rejections
 
     def __init__(self, LocalModel model not None, History history not None, settings):
@@ -101,13 +106,20 @@ cdef class Criteria:
         self.cost_floor, self.gradient_floor = options.cost_floor, options.gradient_floor
         self.most_rejections = min(options.max_rejections or 2**62, 2**62)
 
+    cdef void polish_for(self, Source source) noexcept:
+        self.polishes = (source >= GIVEN and self.has_default_xtol and self.model.n <= WATCHED
+                         and self.model.least_cost == 0
+                         and not (self.cost_floor or self.gradient_floor))
+        self.settled_step = (SETTLED_STEP if not self.polishes else
+                             GIVEN_STEP if source == GIVEN else TRACED_STEP)
+
     cdef void begin(self) noexcept nogil:
         self.watches_growth, self.heeds_tolerances = self.model.n <= WATCHED, True
         self.is_rough = False
 
     cdef void forget(self) noexcept nogil:
         """Forget the trials so far."""
-        self.least_bend, self.excused = INFINITY, 0
+        self.least_bend, self.excused, self.least_promise = INFINITY, 0, INFINITY
         self.noisy_trials = self.rejections = self.zigzags = 0
         self.met = NONE
 
@@ -138,7 +150,8 @@ cdef class Criteria:
             not self.model.is_drowned())
         if small and self.is_negligible(step, decrease):
             return self.note(NEGLIGIBLE_STEP, final)
-        if stuck or decrease <= DBL_EPSILON * self.model.size * fmax(1, DRIFT * sqrt(self.model.m)):
+        cdef double rounding = DBL_EPSILON * self.model.size * fmax(1, DRIFT * sqrt(self.model.m))
+        if stuck or decrease <= rounding and not self.polishes:
             if self.is_within(decrease, self.model.noise(step)):
                 return self.note(BELOW_NOISE, final)
         if self.excused and self.is_within(decrease / self.model.size, self.excused):
@@ -227,8 +240,14 @@ cdef class Criteria:
 
     cdef int is_below_noise(self, Proposal* proposal) except -1 nogil:
         """Whether a step's decrease would be lost in rounding."""
-        return proposal.predicted <= self.model.noise_bound and (
-            proposal.predicted <= self.model.noise(proposal.step))
+        if not proposal.predicted <= self.model.noise_bound:
+            return False
+        self.noise = self.model.noise(proposal.step)
+        return proposal.predicted <= self.noise
+
+    cdef bint trusts_step(self, double decrease) noexcept nogil:
+        """Whether to take such a step on the word of the derivatives."""
+        return self.polishes and decrease >= -self.noise
 
     cdef bint tolerates_error(self) noexcept nogil:
         """Whether the errors in J are too small to hide a decrease of `ftol`."""
@@ -239,7 +258,8 @@ cdef class Criteria:
         return self.history.largest_change(self.model.point.x, self.model.full_step) < fmax(
             LAST_CHANGE * sqrt(self.ftol), self.xtol)
 
-    cdef void count_trial(self, double decrease, bint accepted, bint below_noise) noexcept nogil:
+    cdef void count_trial(self, double predicted, double decrease, bint accepted,
+                          bint below_noise) noexcept nogil:
         """Count the trials that have led nowhere."""
         self.met = NONE
         if decrease > MOST_EXCUSED * self.model.size:
@@ -247,10 +267,12 @@ cdef class Criteria:
         if accepted:
             self.zigzags = (self.zigzags + (self.rejections > 0)
                             if is_ending(decrease, self.model.size) else 0)
-        if below_noise:
-            self.noisy_trials += ACCEPTED if accepted else 1
-        elif accepted:
+        if accepted and (not below_noise or (
+                self.polishes and predicted < CONTRACTING * self.least_promise)):
             self.noisy_trials = 0
+            self.least_promise = predicted if below_noise else INFINITY
+        elif below_noise:
+            self.noisy_trials += ACCEPTED if accepted else 1
         self.rejections = 0 if accepted else self.rejections + 1
 
     cdef bint has_stagnated(self) noexcept nogil:
@@ -260,7 +282,7 @@ cdef class Criteria:
     cdef bint is_negligible(self, const double* step, double decrease) noexcept nogil:
         return self.has_default_xtol and self.is_within(
             self.history.largest_change(self.model.point.x, step),
-            SETTLED_STEP if decrease <= STILL * self.model.size else FALLING_STEP)
+            self.settled_step if decrease <= STILL * self.model.size else FALLING_STEP)
 
     cdef int promises_little(self) except -1 nogil:
         """Whether the point bears out a decrease below `ftol`, which the radius may have forced."""

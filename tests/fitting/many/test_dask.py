@@ -61,12 +61,17 @@ def test_a_cluster_of_two_processes():
         assert np.size(height) < 10 or os.getpid() != here  # only the probe is made at home
         return height * np.exp(-0.5 * ((x - centre) / width) ** 2) + floor
 
+    def plain(x, height, centre, width, floor):
+        return height * np.exp(-0.5 * ((x - centre) / width) ** 2) + floor
+
     y = peaks(200)
     settings = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
     settings |= {"scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False}}
     with distributed.LocalCluster(n_workers=2, **settings) as cluster, distributed.Client(cluster):
         results = gnls.fit_many(away, X, da.from_array(y, (30, -1)), PEAK_START).compute()
-    assert_same(results, gnls.fit_many(peak, X, y, PEAK_START))
+        traced = gnls.fit_many(plain, X, da.from_array(y, (30, -1)), PEAK_START).compute()
+    assert_same(results, gnls.fit_many(peak, X, y, PEAK_START, jac="2-point"))
+    assert_same(traced, gnls.fit_many(peak, X, y, PEAK_START))
 
 
 @pytest.mark.parametrize("lazy", [False, True])

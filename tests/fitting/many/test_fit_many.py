@@ -137,7 +137,7 @@ def test_bad_curves_have_their_own_status_and_leave_the_others_alone():
     y, sigma, centres = good.copy(), np.ones(good.shape), np.zeros(10)
     y[0], y[1, 3], y[2, 2:], sigma[3], centres[4], y[5] = np.nan, np.inf, np.nan, 0, 1e3, 1e6
     results = gnls.fit_many(fussy, X, y, PEAK_START | {"centre": centres}, sigma=sigma)
-    expected = gnls.fit_many(peak, X, good[6:], PEAK_START, sigma=1.0)
+    expected = gnls.fit_many(peak, X, good[6:], PEAK_START, sigma=1.0, jac="2-point")
     np.testing.assert_array_equal(fields(results)[6:], fields(expected))
     np.testing.assert_array_equal(results.status[[0, 1, 3, 5]], -4)
     assert not np.isfinite(results.stderr["width"][[0, 1, 2, 3, 5]]).any()
@@ -207,7 +207,7 @@ def with_slight_mixing(x, height, centre, width, floor):
 def test_a_model_that_does_not_broadcast_is_called_curve_by_curve(model):
     y = peaks(4)
     with pytest.warns(RuntimeWarning, match="`model` does not broadcast") as caught:
-        results = gnls.fit_many(model, X, y, PEAK_START)
+        results = gnls.fit_many(model, X, y, PEAK_START, jac="2-point")
     assert [warning.filename for warning in caught] == [__file__]
     for i in range(len(y)):
         assert_like_fit(results, i, model, X, y[i], PEAK_START)

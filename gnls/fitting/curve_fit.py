@@ -12,14 +12,15 @@ from scipy.linalg import qr
 from ..linalg.arrays import Matrix, Vector
 from ..problem.bounds import Box
 from ..problem.residuals import Residuals
+from ..solver.result import LeastSquaresResult
+from .second_start import run_without_start
 from ..subproblems.interface import StepMethod
-from .arguments import budget, positive_each, require_callable, start_point
-from .assembly import solve
-from .curve_data import curve_data
-from .curve_residuals import CurveResiduals
-from .settings import checked_settings
+from ..api.arguments import budget, positive_each, require_callable, start_point
+from ..api.assembly import solve
+from ..api.curve_data import curve_data
+from ..api.curve_residuals import CurveResiduals
+from ..api.settings import KEYWORDS, checked_settings
 
-KEYWORDS = frozenset(checked_settings.__kwdefaults__ or ())
 # A larger `epsfcn` is a way to ask for long steps. If the noise is real, it is measured.
 COARSEST = 1e-7
 
@@ -52,7 +53,7 @@ def curve_fit(
         The measurements, real or complex. Masked points are left out.
     p0 : array_like, optional
         The start. By default each parameter in the signature of `f` starts at one, or inside its
-        bounds.
+        bounds. If that leaves a poor fit and `f` can be traced, a better start is searched for.
     sigma : array_like, optional
         The standard deviation of the measurements, as one number or one for each, or their
         covariance matrix.
@@ -112,9 +113,8 @@ def curve_fit(
         jac = partial(residuals.jacobian, jac, transposed)
     if method is None:  # as in SciPy, which decides what any tolerances mean
         method = "auto" if box.bounded else "lm"
-    settings = checked_settings(
-        len(x0), jac="2-point" if jac is None else jac, method=method, **kwargs
-    )
+    word = "2-point" if epsfcn else "auto"
+    settings = checked_settings(len(x0), jac=word if jac is None else jac, method=method, **kwargs)
 
     def inform(checked: Residuals) -> None:
         residuals.inform(checked)
@@ -122,7 +122,13 @@ def curve_fit(
             checked.precision, min(epsfcn, COARSEST)
         )
 
-    result = solve(residuals, x0, box, settings, inform)
+    def run(start: Vector) -> LeastSquaresResult:
+        return solve(residuals, start, box, settings, inform, residuals.traced)
+
+    if p0 is None and (settings.tracing or callable(jac)) and settings.options.restarts:
+        result = run_without_start(run, x0, f, data, box, kwargs)
+    else:
+        result = run(x0)
     if not result["success"]:
         error = RuntimeError(f"Optimal parameters not found: {result['message']}")
         error.result = result  # type: ignore[attr-defined]

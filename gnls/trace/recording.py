@@ -1,0 +1,122 @@
+"""Traces a model: copies it, calls the copy with stand-ins, and compiles what that records."""
+
+from collections.abc import Callable, Mapping, Sequence
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from ..linalg.arrays import Indices, Mask, Vector
+from ._tape import Tape
+from .graph import Graph, Obstacle
+from .program import compiled
+from .purity import Copier, read_only
+from .tracer import StandIn, lifted, parameter_vector
+
+# Differentiating a graph of more nodes than this takes longer than most fits by differences do.
+MOST_NODES = 1000
+
+
+class Recording:
+    """A traced model, which makes a tape for each thread and each set of data.
+
+    Attributes
+    ----------
+    m, n : int
+        The numbers of values and of parameters.
+    linear, stepping : tuple of int
+        See `Compiled`.
+    """
+
+    def __init__(self, graph: Graph, result: StandIn, n: int) -> None:
+        self.m, self.n = result.size, n
+        if not self.m:
+            raise Obstacle("it returns no values")
+        pieces, self._rows = [], []
+        for node, rows in result.pieces():
+            pieces.append((node, graph.domain(self.m if rows is None else len(rows))))
+            self._rows.append(0 if rows is None else _first_if_consecutive(rows))
+        self._constants, self._lengths = graph.constants, graph.lengths
+        self._program, self.linear, self.stepping = compiled(
+            tuple(graph.nodes), tuple(pieces), len(graph.lengths), n
+        )
+
+    def tape(self, y: Vector | None = None, weights: Vector | None = None) -> Tape:
+        """Return a tape for the values, or for ``(values - y) * weights``."""
+        return Tape(self._program, self._constants, self._lengths, self._rows, self.m, y, weights)
+
+
+def record_residuals(
+    fun: Callable[..., Any],
+    args: tuple[Any, ...],
+    kwargs: Mapping[str, Any],
+    x0: Vector,
+    insists: bool,
+) -> Recording:
+    """Trace ``fun(x, *args, **kwargs)``. One who `insists` may wait for a graph of any size."""
+    copier = Copier()
+    copy, args = copier.copy(fun, "fun"), copier.copy(args, "args")
+    kwargs = copier.keywords(kwargs)
+    if copier.needs_rehearsal:
+        _call(copy, (x0.copy(), *args), kwargs)
+    graph = _graph(copier, len(x0), insists)
+    result = _call(copy, (parameter_vector(graph, len(x0)), *args), kwargs)
+    return Recording(graph, lifted(graph, result), len(x0))
+
+
+def record_curve(
+    model: Callable[..., Any],
+    x: Any,
+    start: Vector,
+    shape: tuple[int, ...] | None,
+    kept: Mask | None,
+    insists: bool,
+    free: Mask | None = None,
+) -> Recording:
+    """Trace ``model(x, *parameters)``, broadcast to a shape and cut to the points that are `kept`.
+
+    Parameters that are not `free` keep their starts, and are none of the recording's.
+    """
+    copier = Copier()
+    copy = copier.copy(model, "model")
+    x = x if type(x) is np.ndarray else copier.copy(x, "x")
+
+    def own_x() -> Any:
+        if type(x) is not np.ndarray:
+            return x
+        return x.copy("K") if copier.writes else read_only(x)
+
+    if copier.needs_rehearsal:
+        _call(copy, (own_x(), *start), {})
+    n = len(start) if free is None else int(free.sum())
+    graph = _graph(copier, n, insists)
+    values: list[Any] = [StandIn(graph, j) for j in range(n)]
+    if free is not None:
+        variables = iter(values)
+        values = [next(variables) if free[j] else start[j] for j in range(len(start))]
+    result = lifted(graph, _call(copy, (own_x(), *values), {}))
+    if shape is not None and result.shape != shape:
+        result = result.like(_call(np.broadcast_to, (result.slots, shape), {}))
+    return Recording(graph, result if kept is None else result.ravel()[kept], n)
+
+
+def _graph(copier: Copier, n: int, insists: bool) -> Graph:
+    if n > MOST_NODES / 5 and not insists:
+        raise Obstacle(f"it has more than {MOST_NODES // 5} parameters")
+    copier.graph = Graph(n, inf if insists else MOST_NODES, copier.writes)
+    return copier.graph
+
+
+def _call(copy: Callable[..., Any], args: Sequence[Any], kwargs: Mapping[str, Any]) -> Any:
+    try:
+        return copy(*args, **kwargs)
+    except Obstacle:
+        raise
+    except Exception as error:
+        if "read-only" in str(error):
+            raise Obstacle("it writes to an array that it did not make") from error
+        raise Obstacle(f"a copy that may only compute raised {error!r}") from error
+
+
+def _first_if_consecutive(rows: Indices) -> Any:
+    return int(rows[0]) if rows[-1] - rows[0] == len(rows) - 1 else np.ascontiguousarray(rows)
