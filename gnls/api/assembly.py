@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..linalg._operator import largest
 from ..linalg.arrays import EPSILON, Vector
 from ..problem._differences import Quotients
 from ..problem._model import Workspace
@@ -169,7 +170,7 @@ def _result(
         **_fields_so_far(run, unit),
         jac=matrix if unit == 1 else weighted_rows(matrix, np.full(matrix.shape[0], 1 / unit)),
         grad=gradient,
-        optimality=float(np.abs(gradient if free is None else gradient * free).max()),
+        optimality=largest(gradient if free is None else gradient * free),
         active_mask=box.active(x),
         method=run.region.method,
         ncalls=residuals.real_calls,

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpotrf
 
-from ..linalg.arrays import Mask, Matrix, Vector, first_entry, real_array, symmetric_array
+from ..linalg.arrays import FLOAT, Mask, Matrix, Vector, first_entry, is_finite, is_masked, real_array, symmetric_array
 from ..sparse.conversion import full_array, weighted_rows
 
 
@@ -154,6 +154,8 @@ def independent_variable(xdata: Any, name: str) -> Any:
 
 
 def _numbers(value: Any, name: str) -> NDArray[Any]:
+    if type(value) is np.ndarray and value.dtype is FLOAT:
+        return value.copy("K")
     value = value.data if isinstance(value, np.ma.MaskedArray) else value
     if hasattr(value, "to_numpy") and hasattr(value, "isna") and value.isna().any(axis=None):
         value = value.to_numpy(na_value=np.nan)
@@ -171,7 +173,7 @@ def _unused(
     """Mark the points that this array says are missing, or return None if there are none."""
     parts = given if isinstance(given, tuple | list) and array.ndim > 1 else [given]
     missing = None
-    if any(map(np.ma.is_masked, parts)):
+    if any(map(is_masked, parts)):
         missing = np.reshape([np.ma.getmaskarray(part) for part in parts], array.shape)
     if nan_policy is not None:
         nan = np.isnan(array) if missing is None else np.isnan(array) & ~missing
@@ -198,6 +200,8 @@ def _either(first: Mask | None, second: Mask | None) -> Mask | None:
 
 
 def _require_finite(array: NDArray[Any], name: str, unused: Mask | None) -> None:
+    if is_finite(array):
+        return
     finite = np.isfinite(array)
     if unused is not None and array.shape[array.ndim - unused.ndim :] == unused.shape:
         finite |= unused

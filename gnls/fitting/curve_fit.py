@@ -99,7 +99,7 @@ def curve_fit(
     """
     require_callable(f, "f")
     x0, box = _start(f, p0, bounds)
-    data = curve_data(
+    data = numbers = curve_data(
         xdata, ydata, sigma, check_finite, nan_policy, cut_at_nan=nan_policy == "omit"
     )
     if hasattr(xdata, "to_numpy"):  # the model may count on the labels and the type of a column
@@ -113,8 +113,7 @@ def curve_fit(
         jac = partial(residuals.jacobian, jac, transposed)
     if method is None:  # as in SciPy, which decides what any tolerances mean
         method = "auto" if box.bounded else "lm"
-    word = "2-point" if epsfcn else "auto"
-    settings = checked_settings(len(x0), jac=word if jac is None else jac, method=method, **kwargs)
+    settings = checked_settings(len(x0), jac="auto" if jac is None else jac, method=method, **kwargs)
 
     def inform(checked: Residuals) -> None:
         residuals.inform(checked)
@@ -126,7 +125,7 @@ def curve_fit(
         return solve(residuals, start, box, settings, inform, residuals.traced)
 
     if p0 is None and (settings.tracing or callable(jac)) and settings.options.restarts:
-        result = run_without_start(run, x0, f, data, box, kwargs)
+        result = run_without_start(run, x0, f, numbers, box, kwargs)
     else:
         result = run(x0)
     if not result["success"]:
@@ -171,7 +170,8 @@ def _start(f: Callable[..., Any], p0: Any, bounds: Any) -> tuple[Vector, Box]:
 def _flattened(p0: Any) -> Any:
     """Take a row or a column for a vector, as MINPACK does."""
     try:
-        return np.ravel(p0) if np.ndim(p0) == 2 and 1 in np.shape(p0) else p0
+        shape = np.asarray(p0).shape
+        return np.ravel(p0) if len(shape) == 2 and 1 in shape else p0
     except ValueError:
         return p0  # it is ragged, which the next check describes
 

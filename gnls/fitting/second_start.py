@@ -1,7 +1,7 @@
 """A second chance for a `curve_fit` that was given no start.
 
-The default start knows nothing of the data. Where it leads to a failure, or leaves plain structure
-in the residuals, the search of `fit` has a try. That is done only for a model that can be traced,
+The default start knows nothing of the data. Where the model is undefined there, or the fit fails, or
+leaves plain structure in the residuals, the search of `fit` has a try. That is done only for a model that can be traced,
 since then it takes milliseconds and calls nothing of the caller's.
 """
 
@@ -15,13 +15,14 @@ from ..linalg._operator import norm
 from ..linalg.arrays import Vector
 from ..models.function import PositionalFunction
 from ..problem.bounds import Box
+from ..problem.residuals import UndefinedStartError
 from ..solver.probes import has_structure
 from ..solver.result import LeastSquaresResult
 from ..solver.termination import Status
 from ..solver.verdicts import IMPERFECT
 from .problem import CurveProblem
 from .recordings import Recordings
-from .starts import SAME, searched_start
+from .starts import SAME, Candidate, searched_start
 
 
 def run_without_start(
@@ -33,21 +34,37 @@ def run_without_start(
     options: Mapping[str, Any],
 ) -> LeastSquaresResult:
     """Return the run from the default start, unless one from a searched start is clearly better."""
-    first = run(default)
+    try:
+        first = run(default)
+    except UndefinedStartError:
+        if (found := _searched(model, data, box, options)).cost == np.inf:
+            raise
+        return _noted(run(found.values))
     limited = first["status"] == Status.BUDGET and options.get("max_nfev") is not None
     if limited or first["status"] == Status.CALLBACK or not _is_doubtful(first, data):
         return first
-    loss = {key: options[key] for key in ("loss", "f_scale") if key in options}
-    problem = CurveProblem(PositionalFunction(model, len(default)), data, box, loss)
-    recordings = Recordings(problem)
-    with np.errstate(all="ignore"):
-        if recordings.of(problem.model) is None:
-            return first
-    found = searched_start(problem, np.full(len(default), np.nan), recordings)
-    if not found.cost < first["cost"] * (1 - SAME if first["success"] else 1 + SAME):
+    lower = first["cost"] * (1 - SAME if first["success"] else 1 + SAME)
+    if not (found := _searched(model, data, box, options)).cost < lower:
         return first
     second = run(found.values)
-    return second if (not second["success"], second["cost"]) < (not first["success"], first["cost"]) else first
+    return _noted(second) if second["cost"] < lower else first
+
+
+def _searched(
+    model: Callable[..., Any], data: CurveData, box: Box, options: Mapping[str, Any]
+) -> Candidate:
+    n, loss = len(box.lower), {key: options[key] for key in ("loss", "f_scale") if key in options}
+    problem = CurveProblem(PositionalFunction(model, n), data, box, loss)
+    recordings, unknown = Recordings(problem), np.full(n, np.nan)
+    with np.errstate(all="ignore"):
+        if recordings.of(problem.model) is None:
+            return Candidate(np.inf, unknown)
+    return searched_start(problem, unknown, recordings)
+
+
+def _noted(result: LeastSquaresResult) -> LeastSquaresResult:
+    result["message"] += " The default start was a poor one, so this fit is from a search."
+    return result
 
 
 def _is_doubtful(result: LeastSquaresResult, data: CurveData) -> bool:

@@ -142,6 +142,19 @@ def norm(a):
     return length(n, data)
 
 
+def largest(a):
+    """Return the largest magnitude in a float64 array that is contiguous, or NaN if it has one."""
+    cdef Py_ssize_t i, n = -1
+    cdef const double* data = entries(a, &n)
+    cdef double most = 0
+    for i in range(n):
+        if not fabs(data[i]) <= most:
+            most = fabs(data[i])
+            if most != most:
+                break
+    return most
+
+
 def absolute_dot(a, b):
     """Return |a|ᵀ|b|."""
     cdef Py_ssize_t i, n = -1

@@ -6,19 +6,22 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from ._operator import largest
+
 Vector: TypeAlias = NDArray[np.float64]
 Matrix: TypeAlias = NDArray[np.float64]
 Indices: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 LinearMap: TypeAlias = Callable[[Vector], Vector]
 
+FLOAT = np.dtype(np.float64)
 EPSILON = float(np.finfo(np.float64).eps)
 TINY = float(np.finfo(np.float64).tiny)
 
 
 def real_array(value: Any, name: str) -> NDArray[np.float64]:
     """Return a float64 copy of `value`, or raise an error that names it."""
-    if np.ma.is_masked(value):
+    if is_masked(value):
         where = ", ".join(map(str, np.argwhere(np.ma.getmaskarray(value))[0]))
         raise ValueError(f"`{name}` must have no masked entries, but {name}[{where}] is masked.")
     try:
@@ -29,6 +32,18 @@ def real_array(value: Any, name: str) -> NDArray[np.float64]:
         raise ValueError(f"`{name}` must be an array of real numbers: {error}") from None
     found = "None" if value is None else f"values of type {array.dtype}"
     raise ValueError(f"`{name}` must be real numbers, but holds {found}.")
+
+
+def is_masked(value: Any) -> bool:
+    """Whether a value has masked entries."""
+    return type(value) is not np.ndarray and type(value) is not list and np.ma.is_masked(value)
+
+
+def is_finite(array: NDArray[Any]) -> bool:
+    """Whether every entry is, in less time than NumPy takes to begin on a short array."""
+    if array.dtype is FLOAT and array.size < 1000 and array.flags.c_contiguous:
+        return largest(array) < np.inf
+    return bool(np.isfinite(array).all())
 
 
 def expendable(x: Any) -> Any:
@@ -53,9 +68,8 @@ def first_entry(array: NDArray[Any], faulty: NDArray[np.bool_], name: str) -> st
 
 def require_finite(array: NDArray[Any], name: str) -> None:
     """Raise an error that names the first entry that is infinite or NaN."""
-    finite = np.isfinite(array)
-    if not finite.all():
-        entry = first_entry(array, ~finite, name)
+    if not is_finite(array):
+        entry = first_entry(array, ~np.isfinite(array), name)
         raise ValueError(f"`{name}` must not contain infs or NaNs, but {entry}.")
 
 

@@ -16,7 +16,8 @@ class Box:
     @classmethod
     def everywhere(cls, n: int) -> "Box":
         """Return the box with no bounds."""
-        upper = np.full(n, np.inf)
+        upper = np.empty(n)
+        upper.fill(np.inf)
         return cls(-upper, upper, bounded=False)
 
     @classmethod

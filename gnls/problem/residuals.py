@@ -7,7 +7,8 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ..linalg.arrays import EPSILON, Mask, Vector, first_entry
+from ..linalg._operator import largest
+from ..linalg.arrays import EPSILON, FLOAT, Mask, Vector, first_entry, is_finite, is_masked
 from ..sparse.conversion import (
     chosen_rows,
     is_complex,
@@ -20,11 +21,14 @@ from .sparsity import ColumnPattern, checked_pattern
 
 Workers: TypeAlias = Callable[[Callable[[Vector], Any], Iterable[Vector]], Iterable[Any]]
 
-FLOAT = np.dtype(np.float64)
 # Residuals that start outside this range are multiplied by a power of two, to keep their squares.
 LEAST, GREATEST = 1e-60, 1e130
 # What a function may raise at a point that it was not written for.
 REFUSALS = (ArithmeticError, AssertionError, LookupError, RuntimeError, ValueError, Warning)
+
+
+class UndefinedStartError(ValueError):
+    """The function is not finite at the start."""
 
 
 class Residuals:
@@ -64,13 +68,13 @@ class Residuals:
         self.calls, self._real_calls, self.unit = 1, 0, 1.0
         value = fun(x0.copy())
         array = _numbers(value)
-        masked = np.ma.getmaskarray(value).ravel() if np.ma.is_masked(value) else None
+        masked = np.ma.getmaskarray(value).ravel() if is_masked(value) else None
         self._shape, self._complex = array.shape, array.dtype.kind == "c"
         self._kept: Mask | None = None if masked is None else ~masked
         _require_usable(array, self._kept, name)
         self.precision = self.nominal_precision = precision_of(array.dtype)
         self.first = self._converted(value)
-        self.unit = 1.0 if name else _unit(float(np.abs(self.first).max()))
+        self.unit = 1.0 if name else _unit(largest(self.first))
         if self.unit != 1:
             self.first *= self.unit
         self.baseline = np.zeros(len(self.first))
@@ -189,7 +193,7 @@ class Residuals:
                 f"`fun` must return the same shape every time, but returned {self._shape} at the "
                 f"start and {array.shape} later."
             )
-        if np.ma.is_masked(value):
+        if is_masked(value):
             array = np.where(np.ma.getmaskarray(value), np.nan, array)
         if self._kept is not None:
             array = array[self._kept]
@@ -197,7 +201,7 @@ class Residuals:
             array = np.concatenate([array.real, array.imag])
         elif array.dtype.kind == "c":
             array = np.where(array.imag == 0, array.real, np.nan)
-        return array.astype(np.float64) * self.unit
+        return array.astype(np.float64) if self.unit == 1 else array.astype(np.float64) * self.unit
 
 
 def precision_of(dtype: np.dtype[Any]) -> float:
@@ -235,11 +239,11 @@ def _numbers(value: Any) -> NDArray[Any]:
 def _require_usable(array: NDArray[Any], kept: Mask | None, name: str | None) -> None:
     if not (array.size if kept is None else kept.any()):
         raise ValueError("`fun` must return at least one residual, but returned none to use.")
-    faulty = ~np.isfinite(array) if kept is None else ~np.isfinite(array) & kept
-    if faulty.any():
+    if not is_finite(array if kept is None else array[kept]):
+        faulty = ~np.isfinite(array) if kept is None else ~np.isfinite(array) & kept
         entry = first_entry(array, faulty, name or "residual")
         subject = f"`{name}` is" if name else "Residuals are"
-        raise ValueError(f"{subject} not finite in the initial point: {entry}.")
+        raise UndefinedStartError(f"{subject} not finite in the initial point: {entry}.")
 
 
 def _require_still_masked(value: Any, kept: Mask) -> None:

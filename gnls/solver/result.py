@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from ..linalg._operator import Work
-from ..linalg.arrays import Indices, Mask, Matrix, Vector, first_entry
+from ..linalg.arrays import Indices, Mask, Matrix, Vector, first_entry, is_finite
 from ..linalg.jacobian import Jacobian
 from ..sparse.storage import JacobianStorage, NormalMatrix
 from .termination import INEXACT
@@ -81,7 +81,7 @@ class Uncertainty(NamedTuple):
     ) -> None:
         if self.inexact:
             warnings.warn(INEXACT, OptimizeWarning, stacklevel=4)
-        if variances.max(initial=0.0) < np.inf:
+        if is_finite(variances.copy()):
             return
         if not absolute and self._freedom(jacobian) <= 0:
             reason = "there are no more residuals than parameters, so the noise is unknown"

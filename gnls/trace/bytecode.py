@@ -10,6 +10,8 @@ from functools import lru_cache
 from types import CodeType
 from typing import NamedTuple
 
+import numpy as np
+
 # Instructions that begin so touch only the stack, the locals, or what is on the stack.
 HARMLESS = (
     *("BINARY_", "UNARY_", "COMPARE_OP", "CONTAINS_OP", "IS_OP", "TO_BOOL", "BUILD_", "UNPACK_"),
@@ -128,7 +130,10 @@ def _tested(steps: list[dis.Instruction], jump: int) -> Iterator[str]:
     for k, step in enumerate(condition[:-1]):
         if "LOAD_FAST" in step.opname or step.opname == "LOAD_DEREF":
             before, after = condition[k - 1], condition[k + 1]
-            if not (after.opname in ATTRIBUTE_LOADS and after.argval not in ("any", "all", "sum")):
-                asked = before.opname in ("LOAD_GLOBAL", *ATTRIBUTE_LOADS) and before.argval
-                if asked not in SHAPE_QUERIES:
-                    yield from (step.argval,) if isinstance(step.argval, str) else step.argval
+            if after.opname in ATTRIBUTE_LOADS:
+                harmless = after.argval in SHAPE_QUERIES or not hasattr(np.ndarray, after.argval)
+            else:
+                is_name = before.opname in ("LOAD_GLOBAL", *ATTRIBUTE_LOADS)
+                harmless = is_name and before.argval in SHAPE_QUERIES
+            if not harmless:
+                yield from (step.argval,) if isinstance(step.argval, str) else step.argval

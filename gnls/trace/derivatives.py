@@ -16,7 +16,7 @@ from scipy import special
 
 from .graph import FADDEEVA, PARAMETER, SUM, TIMES, WHERE, Graph, Obstacle
 from .tracer import COMPARISONS, StandIn, record
-from .voigt import faddeeva_slopes, voigt_slopes
+from .voigt import dawson_slope, erfcx_slope, faddeeva_slopes, voigt_slopes
 
 # A rule has a function for each operand. Given the result y and the operands, it returns the factors
 # of the derivative in that operand. FLAT is for a step, and None for a derivative that is unknown.
@@ -37,7 +37,7 @@ RULES: dict[Any, Any] = {
     np.power: (lambda y, a, b: (b, np.power(a, b - 1)), lambda y, a, b: (y, np.log(a))),
     np.remainder: (lambda y, a, b: (), lambda y, a, b: (-1, a // b)),
     np.fmod: (lambda y, a, b: (), lambda y, a, b: (np.rint((y - a) / b),)),
-    np.maximum: (lambda y, a, b: (y == a,), lambda y, a, b: (y != a,)),
+    np.maximum: (lambda y, a, b: (_share(y, a, b),), lambda y, a, b: (_share(y, b, a),)),
     np.hypot: (lambda y, a, b: (a, 1 / y), lambda y, a, b: (b, 1 / y)),
     np.arctan2: (
         lambda y, a, b: (b / np.hypot(a, b), 1 / np.hypot(a, b)),
@@ -50,7 +50,7 @@ RULES: dict[Any, Any] = {
     np.floor_divide: (FLAT, FLAT),
     np.nextafter: (lambda y, a, b: (), FLAT),
     WHERE: (FLAT, lambda y, c, a, b: (c != 0,), lambda y, c, a, b: (c == 0,)),
-    FADDEEVA: tuple(lambda y, a, b, k=k: (faddeeva_slopes(a, b, None, y)[k],) for k in range(2)),
+    FADDEEVA: tuple(lambda y, a, b, k=k: (faddeeva_slopes(y, a, b)[k],) for k in range(2)),
     special.voigt_profile: tuple(
         lambda y, x, sigma, gamma, k=k: (voigt_slopes(y, x, sigma, gamma)[k],) for k in range(3)
     ),
@@ -108,10 +108,10 @@ OF_ONE: dict[Any, Any] = {
     **dict.fromkeys((np.sign, np.floor, np.ceil, np.trunc, np.rint, np.spacing), FLAT),
     special.erf: lambda y, u: (BELL, np.exp(-u * u)),
     special.erfc: lambda y, u: (-BELL, np.exp(-u * u)),
-    special.erfcx: lambda y, u: (-1, faddeeva_slopes(0.0, u, y, 0.0)[0]),
+    special.erfcx: lambda y, u: (erfcx_slope(y, u),),
     special.erfi: lambda y, u: (BELL, np.exp(u * u)),
     special.erfinv: lambda y, u: (1 / BELL, np.exp(y * y)),
-    special.dawsn: lambda y, u: (1 / BELL, faddeeva_slopes(u, 0.0, np.exp(-u * u), BELL * y)[0]),
+    special.dawsn: lambda y, u: (dawson_slope(y, u),),
     special.ndtr: lambda y, u: (1 / sqrt(2 * pi), np.exp(-0.5 * u * u)),
     special.log_ndtr: lambda y, u: (BELL / sqrt(2), 1 / special.erfcx(-u / sqrt(2))),
     special.expit: lambda y, u: (y, special.expit(-u)),
@@ -139,6 +139,11 @@ OF_ONE: dict[Any, Any] = {
     special.k1e: lambda y, u: (y - special.k0e(u) - y / u,),
 }
 RULES |= {function: (rule,) for function, rule in OF_ONE.items()}
+
+
+def _share(y: StandIn, own: StandIn, other: StandIn) -> Any:
+    """Return whether an operand was chosen. In a tie each counts half, so that either can move."""
+    return record(y.graph, WHERE, (own == other, 0.5, y == own))
 
 
 def _over(y: StandIn, u: StandIn) -> Any:

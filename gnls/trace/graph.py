@@ -16,6 +16,9 @@ import numpy as np
 from ..linalg.arrays import Indices
 
 Node: TypeAlias = tuple[Any, ...]
+# Beyond so many nodes, or so many copies of operations for each parameter, tracing takes longer
+# than a whole fit by differences.
+MOST_NODES, COPIES = 1000, 25
 
 
 class Obstacle(Exception):
@@ -49,14 +52,18 @@ class Graph:
         That of each domain.
     most_nodes : float
         Beyond this many, the model is not worth tracing.
-    copies : bool
+    spare_copies : float
+        The same for the copies of operations that one call of NumPy is unrolled into.
+    writes : bool
         Whether the model may change an array after it has used it.
     """
 
-    def __init__(self, n: int, most_nodes: float = inf, copies: bool = False) -> None:
+    def __init__(self, n: int, limited: bool = False, writes: bool = False) -> None:
         self.nodes: list[Node] = [(PARAMETER, 0, j) for j in range(n)]
         self.constants: list[Any] = []
-        self.lengths, self.most_nodes, self.copies = [1], most_nodes, copies
+        self.lengths, self.writes = [1], writes
+        self.most_nodes = MOST_NODES if limited else inf
+        self.spare_copies = COPIES * (n + 2) if limited else inf
         self._known: dict[Any, int] = {}
         self._held: list[Any] = []
 
@@ -71,16 +78,19 @@ class Graph:
 
     def add(self, node: Node) -> int:
         """Return the number of a node."""
-        number = self._known.setdefault(node, len(self.nodes))
-        if number == len(self.nodes):
-            self.require_room(1)
+        count = len(self.nodes)
+        number = self._known.setdefault(node, count)
+        if number == count:
+            if count >= self.most_nodes:
+                raise Obstacle(f"it takes more than {MOST_NODES} operations")
             self.nodes.append(node)
         return number
 
-    def require_room(self, count: int) -> None:
-        """Give up on a model that would take so many more nodes."""
-        if len(self.nodes) + count > self.most_nodes:
-            raise Obstacle(f"it takes more than {self.most_nodes} operations")
+    def unroll(self, count: int) -> None:
+        """Allow for so many more copies of an operation, or give up."""
+        self.spare_copies -= count
+        if self.spare_copies < 0:
+            raise Obstacle("its arrays would have to be taken apart into too many pieces")
 
     def apply(self, operation: Any, *operands: int) -> int:
         """Return the node for an operation on numbers, and on vectors of one length."""
@@ -98,9 +108,9 @@ class Graph:
         if values.size == 1:
             return self.number(float(values.item()))
         key = "array", id(values)
-        if self.copies or key not in self._known:
+        if self.writes or key not in self._known:
             self._held.append(values)  # so that no other array gets its id
-            flat = (np.array if self.copies else np.asarray)(values, float, order="C").ravel()
+            flat = (np.array if self.writes else np.asarray)(values, float, order="C").ravel()
             self._known[key] = self._constant(flat, self.domain(len(flat)))
         return self._known[key]
 
@@ -116,7 +126,9 @@ class Graph:
         if not domain or np.array_equal(places, np.arange(self.lengths[domain])):
             return root
         taken: dict[int, int] = {}
-        for number in self.needed_by([root], lambda k: self.nodes[k][1] > 0):
+        formula = self.needed_by([root], lambda k: self.nodes[k][1] > 0)
+        self.unroll(len(formula))
+        for number in formula:
             operation, _, *operands = self.nodes[number]
             if operation is CONSTANT:
                 taken[number] = self.array(self.constants[operands[0]][places])

@@ -63,6 +63,7 @@ class Compiled(NamedTuple):
     program: Program
     linear: tuple[int, ...]
     stepping: tuple[int, ...]
+    calls_scipy: bool
 
 
 @lru_cache(maxsize=128)
@@ -93,8 +94,10 @@ def compiled(
         elif slopes and not any(calculus.mask(k) & (linear_mask | 1 << j) for k in slopes.values()):
             linear.append(j)
             linear_mask |= 1 << j
-    program = Assembler(graph, given).program(outputs, [domain for _, domain in pieces], n)
-    return Compiled(program, tuple(linear), tuple(stepping))
+    assembler = Assembler(graph, given)
+    program = assembler.program(outputs, [domain for _, domain in pieces], n)
+    calls_scipy = any(vars(np).get(each.__name__) is not each for each in assembler.ufuncs)
+    return Compiled(program, tuple(linear), tuple(stepping), calls_scipy)
 
 
 class Assembler:
@@ -104,7 +107,7 @@ class Assembler:
         self._graph, self._given, self._registers = graph, given, 0
         self._instructions: list[list[int]] = []
         self._passes: list[list[int]] = []
-        self._ufuncs: dict[Any, int] = {}
+        self.ufuncs: dict[Any, int] = {}
 
     def program(self, outputs: list[list[Output]], domains: list[int], n: int) -> Program:
         """Return the program for the outputs of each section, whose pieces have these domains."""
@@ -136,7 +139,7 @@ class Assembler:
             np.array(self._passes, np.intc),
             np.array(constants[: self._given], np.intc).reshape(-1, 3),
             numbers,
-            list(self._ufuncs),
+            list(self.ufuncs),
             domains,
             [len(wanted) < n * len(domains) for wanted in outputs[1:]],
             self._registers,
@@ -194,7 +197,7 @@ class Assembler:
         ufunc = wofz if operation is FADDEEVA else operation
         if not has_loop(ufunc, operation is FADDEEVA):
             raise Obstacle(f"`{ufunc.__name__}` is not a function of real numbers")
-        return CODES.get(operation, Code.UFUNC), self._ufuncs.setdefault(ufunc, len(self._ufuncs))
+        return CODES.get(operation, Code.UFUNC), self.ufuncs.setdefault(ufunc, len(self.ufuncs))
 
     def _new_register(self) -> int:
         self._registers += 1

@@ -24,6 +24,7 @@ IMMUTABLE = frozenset(
     (type(None), type(...), bool, int, float, complex, str, slice, range, *np.sctypeDict.values())
 ) - {np.void, np.object_}
 LIBRARIES = ("numpy", "scipy", "math")
+COLUMNS = (("pandas", "Series"), ("xarray", "DataArray"))
 MISSING = object()
 
 
@@ -57,7 +58,7 @@ class Copier:
             known = KNOWN[id(value)]
             return partial(self._blank, known) if fills and id(value) in BLANKS else known
         if kind is ModuleType:
-            if value.__name__.startswith(LIBRARIES) and not fills:
+            if _package(value.__name__) in LIBRARIES and not fills:
                 return _library(value)
             return Attributes(value, name, self, fills)
         if kind is FunctionType:
@@ -72,7 +73,7 @@ class Copier:
     def function(self, function: Any, bound: Mapping[str, Any] = {}) -> Any:
         """Return the copy of a Python function, some of whose arguments may be `bound` by name."""
         code, label = function.__code__, function.__name__
-        if (function.__module__ or "").startswith(LIBRARIES):
+        if _package(function.__module__) in LIBRARIES:
             raise Obstacle(f"it calls `{function.__module__}.{label}`")
         reading, scope = read(code), {"__builtins__": builtins}
         if reading.obstacle is not None:
@@ -118,16 +119,15 @@ class Copier:
             return MethodType(self.copy(value.__func__, name), self.copy(value.__self__, "self"))
         if isinstance(value, np.dtype):
             return value
-        if _is_pandas(value, "Series"):
-            return self.copy(value.to_numpy(), name)
+        origin = _package(kind.__module__), kind.__name__
+        if origin in COLUMNS and value.ndim == 1:
+            return self.copy(value.to_numpy(), name).view(Column)
         self._has_objects = True
         if kind is list:
             return Items(value, name, self)
-        if kind is dict or _is_pandas(value, "DataFrame"):
+        if kind is dict or origin == ("pandas", "DataFrame"):
             return Entries(value, name, self)
-        methods = [getattr(kind, "__call__", None)] if callable(value) else []  # noqa: B004
-        dynamic = hasattr(kind, "__getattr__") or isinstance(kind.__getattribute__, FunctionType)
-        if dynamic or isinstance(value, np.ndarray) or FunctionType not in map(type, methods or [read_only]):
+        if not _is_plain(value):
             what = "" if callable(value) else f", which is a {kind.__name__}"
             raise Obstacle(f"it uses `{name}`{what}")
         return Attributes(value, name, self)
@@ -148,7 +148,7 @@ class Attributes:
         source, name, copier = self.__source, f"{self.__name}.{attribute}", self.__copier
         if type(source) is ModuleType:
             copy = copier.copy(getattr(source, attribute), name, self.__fills)
-        elif (found := inspect.getattr_static(source, attribute)) is vars_of(source).get(attribute):
+        elif (found := inspect.getattr_static(source, attribute)) is getattr(source, "__dict__", {}).get(attribute):
             copy = copier.copy(found, name)
         elif type(found) is FunctionType:
             copy = MethodType(copier.copy(found, name), self)
@@ -223,16 +223,22 @@ class Items(Sequence[Any]):
     __hash__ = None  # type: ignore[assignment]
 
 
+class Column(np.ndarray):
+    """The numbers of a labelled column. Where labels would matter, a real call gives others."""
+
+    @property
+    def values(self) -> Any:
+        return np.asarray(self)
+
+    def to_numpy(self) -> Any:
+        return np.asarray(self)
+
+
 def read_only(array: Any) -> Any:
     """Return a view that cannot be written through."""
     view = array.view()
     view.setflags(False)
     return view
-
-
-def vars_of(source: Any) -> Mapping[str, Any]:
-    """Return the attributes that an object holds itself."""
-    return getattr(source, "__dict__", {})
 
 
 _LIBRARY_COPIES: dict[str, Attributes] = {}
@@ -250,8 +256,16 @@ def _fields(source: Any) -> Any:
     return getattr(type(source), "_fields", ()) if isinstance(source, tuple) else ()
 
 
-def _is_pandas(value: Any, name: str) -> bool:
-    return type(value).__name__ == name and type(value).__module__.startswith("pandas")
+def _package(module: str | None) -> str:
+    return (module or "").partition(".")[0]
+
+
+def _is_plain(value: Any) -> bool:
+    """Whether an object's attributes can be read, and any call of it copied, without running code."""
+    kind = type(value)
+    if hasattr(kind, "__getattr__") or type(kind.__getattribute__) is FunctionType:
+        return False
+    return type(kind.__call__) is FunctionType if callable(value) else not isinstance(value, np.ndarray)
 
 
 def _follow(value: Any, name: str, attributes: list[str]) -> None:
@@ -266,8 +280,10 @@ def _follow(value: Any, name: str, attributes: list[str]) -> None:
 
 def _require_switches(function: Any, reading: Reading, bound: Mapping[str, Any]) -> None:
     """Refuse a branch, unless it is on an argument that is bound, or a switch by its default."""
-    arguments = inspect.signature(function, follow_wrapped=False).parameters
+    code, given = function.__code__, function.__defaults__ or ()
+    names = code.co_varnames[code.co_argcount - len(given) : code.co_argcount]
+    defaults = dict(zip(names, given, strict=False)) | (function.__kwdefaults__ or {})
     for name in sorted(reading.tested - bound.keys()):
-        default = arguments[name].default if name in arguments else MISSING
+        default = defaults.get(name, MISSING)
         if not isinstance(default, bool | str | None):
             raise Obstacle(f"`{function.__name__}` branches on `{name}`")

@@ -1,20 +1,19 @@
 """Traces a model: copies it, calls the copy with stand-ins, and compiles what that records."""
 
 from collections.abc import Callable, Mapping, Sequence
-from math import inf
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from ..linalg.arrays import Indices, Mask, Vector
 from ._tape import Tape
-from .graph import Graph, Obstacle
+from .graph import MOST_NODES, Graph, Obstacle
 from .program import compiled
 from .purity import Copier, read_only
 from .tracer import StandIn, lifted, parameter_vector
 
-# Differentiating a graph of more nodes than this takes longer than most fits by differences do.
-MOST_NODES = 1000
+IGNORED = dict.fromkeys(special.geterr(), "ignore")
 
 
 class Recording:
@@ -37,9 +36,11 @@ class Recording:
             pieces.append((node, graph.domain(self.m if rows is None else len(rows))))
             self._rows.append(0 if rows is None else _first_if_consecutive(rows))
         self._constants, self._lengths = graph.constants, graph.lengths
-        self._program, self.linear, self.stepping = compiled(
+        self._program, self.linear, self.stepping, calls_scipy = compiled(
             tuple(graph.nodes), tuple(pieces), len(graph.lengths), n
         )
+        if calls_scipy and {**special.geterr(), "memory": "ignore"} != IGNORED:
+            raise Obstacle("`scipy.special.errstate` asks for the errors of its calls")
 
     def tape(self, y: Vector | None = None, weights: Vector | None = None) -> Tape:
         """Return a tape for the values, or for ``(values - y) * weights``."""
@@ -79,10 +80,11 @@ def record_curve(
     """
     copier = Copier()
     copy = copier.copy(model, "model")
-    x = x if type(x) is np.ndarray else copier.copy(x, "x")
+    numeric = type(x) is np.ndarray and x.dtype.kind in "fiubc"
+    x = x if numeric else copier.copy(x, "x")
 
     def own_x() -> Any:
-        if type(x) is not np.ndarray:
+        if not isinstance(x, np.ndarray):
             return x
         return x.copy("K") if copier.writes else read_only(x)
 
@@ -103,7 +105,7 @@ def record_curve(
 def _graph(copier: Copier, n: int, insists: bool) -> Graph:
     if n > MOST_NODES / 5 and not insists:
         raise Obstacle(f"it has more than {MOST_NODES // 5} parameters")
-    copier.graph = Graph(n, inf if insists else MOST_NODES, copier.writes)
+    copier.graph = Graph(n, not insists, copier.writes)
     return copier.graph
 
 

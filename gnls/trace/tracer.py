@@ -93,8 +93,14 @@ class StandIn:
     @property
     def slots(self) -> NDArray[np.int64]:
         """Where each entry is. From now on they are all that counts, since a view may change them."""
+        slots = self.current_slots()
+        self._slots = slots if self.shape else self._slots
+        return slots
+
+    def current_slots(self) -> NDArray[np.int64]:
+        """Return where each entry is, for a caller that makes no view."""
         if self._slots is None:
-            self._slots = _slots_of(self.graph, self._node, self.size).reshape(self.shape)
+            return _slots_of(self.graph, self._node, self.size).reshape(self.shape)
         return self._slots
 
     def like(self, slots: Any) -> "StandIn":
@@ -124,7 +130,9 @@ class StandIn:
         return self.like(self.slots[index])
 
     def __setitem__(self, index: Any, value: Any) -> None:
-        self.slots[index] = lifted(self.graph, value).slots
+        if not self.shape:
+            raise Obstacle("it assigns into an array without dimensions")
+        self.slots[index] = lifted(self.graph, value).current_slots()
 
     def __len__(self) -> int:
         if not self.shape:
@@ -237,7 +245,7 @@ class StandIn:
             few = 0 < len(table) <= prod(shape)  # whichever way takes fewer nodes
             total = reduce(np.add, table) if few else [column._total() for column in table.T]
             total = lifted(self.graph, total).reshape(shape)
-        return total.reshape(np.expand_dims(total.slots, tuple(axes)).shape) if keepdims else total
+        return total.reshape(np.expand_dims(total.current_slots(), tuple(axes)).shape) if keepdims else total
 
     def mean(self, axis: Any = None, keepdims: bool = False) -> Any:
         total = self.sum(axis, keepdims)
@@ -293,7 +301,7 @@ def joined(join: Callable[[list[Any]], Any], graph: Graph, parts: Any) -> StandI
     """Return what a function such as `concatenate` makes of some arrays."""
     parts = [lifted(graph, part) for part in parts]
     kind = StandIn(graph, 0, (), all(part.is_truth for part in parts))
-    return kind.like(join([part.slots for part in parts]))
+    return kind.like(join([part.current_slots() for part in parts]))
 
 
 def record(graph: Graph, operation: Any, inputs: Sequence[Any]) -> Any:
@@ -323,7 +331,7 @@ def record(graph: Graph, operation: Any, inputs: Sequence[Any]) -> Any:
 
 
 def _by_groups(graph: Graph, operation: Any, operands: list[StandIn], truth: bool) -> StandIn:
-    tables = np.broadcast_arrays(*(operand.copy().slots for operand in operands))
+    tables = np.broadcast_arrays(*(operand.current_slots() for operand in operands))
     shape, slots = tables[0].shape, np.empty(tables[0].size, np.int64)
     for nodes, rows in _groups(graph, tables):
         node = graph.apply(operation, *nodes)
@@ -338,7 +346,7 @@ def _groups(graph: Graph, tables: Sequence[Any]) -> Iterator[tuple[list[int], In
     owners, places = np.divmod(np.array([table.ravel() for table in tables]), NODE)
     order = np.lexsort(owners)
     edges = np.flatnonzero(np.diff(owners[:, order]).any(axis=0)) + 1
-    graph.require_room(len(edges))
+    graph.unroll(len(edges))
     for rows in np.split(order, edges) if len(order) else ():
         firsts = owners[:, rows[0]].tolist()
         nodes = [graph.take(node, own[rows]) for node, own in zip(firsts, places, strict=True)]
@@ -355,7 +363,7 @@ def _written(result: StandIn, out: Any) -> StandIn:
     """Return what takes the place of `out`, as in ``out += result``."""
     if type(out) is StandIn:
         return out.assign(result)
-    if out.dtype != float or not result.graph.copies:
+    if out.dtype != float or not result.graph.writes:
         raise Obstacle(f"it writes into an array of {out.dtype}")
     out[...] = np.nan  # so that any other name for it shows in the comparison with a real call
     return StandIn(result.graph, 0, out.shape).assign(result)
@@ -371,5 +379,6 @@ def matrix_product(first: Any, second: Any) -> Any:
     left = a[..., None] if b.ndim == 2 else a
     if len(b) > prod(a.shape[:-1] + b.shape[1:]):
         return (left * b).sum(a.ndim - 1)
+    graph.unroll(len(b))
     columns = (left[..., k, :] if b.ndim == 2 else left[..., k] for k in range(len(b)))
     return reduce(np.add, map(np.multiply, columns, b))

@@ -5,6 +5,7 @@ recurrence for F′ and F″ cancels far from the center, where F = (i/πu) Σ (
 over.
 """
 
+from functools import reduce
 from math import pi, prod, sqrt
 from typing import Any, NamedTuple
 
@@ -40,12 +41,24 @@ def voigt_slopes(profile: Any, x: Any, sigma: Any, gamma: Any) -> tuple[Any, Any
     return slope.real, bend, -slope.imag
 
 
-def faddeeva_slopes(a: Any, b: Any, real: Any, imag: Any) -> tuple[Any, Any]:
-    """Return the derivatives in a and b of Im w(a + ib), given w's parts. `real` may be None."""
-    sigma, root = sqrt(0.5), sqrt(pi)
-    real = voigt_profile(a, sigma, b) if real is None else real / root
-    slope, _ = _slopes(Complex(a, b), sigma, Complex(real, imag / root))
-    return root * slope.imag, root * slope.real
+def faddeeva_slopes(imag: Any, a: Any, b: Any) -> tuple[Any, Any]:
+    """Return the derivatives of Im w(a + ib) in a and b. They serve only to measure reaches."""
+    real = sqrt(pi) * voigt_profile(a, sqrt(0.5), b)
+    return 2 / sqrt(pi) - 2 * (a * imag + b * real), -2 * (a * real - b * imag)
+
+
+def erfcx_slope(value: Any, u: Any) -> Any:
+    """Return the derivative of w(iu)."""
+    square = 0.5 / (u * u)
+    far = -2 / sqrt(pi) * square * _real_series(-square)
+    return record(u.graph, WHERE, (u > FAR * sqrt(0.5), far, 2 * u * value - 2 / sqrt(pi)))
+
+
+def dawson_slope(value: Any, u: Any) -> Any:
+    """Return the derivative of Dawson's integral, which is Im w(u) √π/2."""
+    square = 0.5 / (u * u)
+    far = -square * _real_series(square)
+    return record(u.graph, WHERE, (abs(u) > FAR * sqrt(0.5), far, 1 - 2 * u * value))
 
 
 def _slopes(u: Complex, sigma: Any, f: Complex) -> tuple[Complex, Any]:
@@ -58,7 +71,7 @@ def _slopes(u: Complex, sigma: Any, f: Complex) -> tuple[Complex, Any]:
     ratio = Complex(sigma * inverse.real, sigma * inverse.imag)
     lead, square = Complex(0.0, 1 / pi).times(inverse).times(inverse), ratio.times(ratio)
     far, far_bend = lead.times(_series(ONCE, square)), lead.times(ratio).times(_series(TWICE, square))
-    is_far = (size > FAR * sigma) & ((u.imag >= 0) | (abs(u.real) > 2 * abs(u.imag)))
+    is_far = (size > FAR * sigma) & (np.minimum(sigma, u.imag) >= 0)
     real, imag, bend = (
         record(graph, WHERE, (is_far, *pair))
         for pair in ((-far.real, near.real), (-far.imag, near.imag), (far_bend.real, near_bend))
@@ -72,3 +85,7 @@ def _series(coefficients: list[int], z: Complex) -> Complex:
         real, imag = total.times(z)
         total = Complex(real + coefficient, imag)
     return total
+
+
+def _real_series(z: Any) -> Any:
+    return reduce(lambda total, coefficient: total * z + coefficient, ONCE[::-1])

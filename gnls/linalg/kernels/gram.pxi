@@ -47,10 +47,18 @@ cdef int multiply_columns(MatrixView J, double* gram) except -1 nogil:
             for j in range(i + 1):
                 gram[i * n + j] = gram[j * n + i] = long_inner(m, entries + i * m, entries + j * m)
     elif J.by_row or not multiply_narrow(m, n, entries, gram):
-        with gil, np.errstate(all="ignore"):
-            array = (np.asarray(<double[:m, :n]> entries) if J.by_row else
-                     np.asarray(<double[:n, :m]> entries).T)
-            np.matmul(array.T, array, out=np.asarray(<double[:n, :n]> gram))
+        multiply_by_numpy(J, gram)
+    return 0
+
+
+cdef int multiply_by_numpy(MatrixView J, double* gram) except -1 with gil:
+    """This is apart, since a function with Python variables takes the GIL on every return."""
+    cdef Py_ssize_t m = J.m, n = J.n
+    cdef double* entries = <double*> J.entries
+    array = (np.asarray(<double[:m, :n]> entries) if J.by_row else
+             np.asarray(<double[:n, :m]> entries).T)
+    with np.errstate(all="ignore"):
+        np.matmul(array.T, array, out=np.asarray(<double[:n, :n]> gram))
     return 0
 
 

@@ -75,11 +75,7 @@ cdef bint is_nonsingular(int n, const double* L) noexcept nogil:
 cdef int triangularize(int m, int n, double* columns, double* L) except -1 nogil:
     """Find the factor of JᵀJ by a QR of J, whose columns may be overwritten."""
     if n > FEW_ROWS:
-        with gil:
-            upper = np.linalg.qr(np.asarray(<double[:n, :m]> columns).T, mode="r")
-            triangle = np.asarray(<double[:n, :n]> L)
-            triangle[:, :m], triangle[:, m:] = upper.T, 0
-        return 0
+        return triangularize_by_numpy(m, n, columns, L)
     cdef int info, size = BLOCK * n
     cdef Py_ssize_t i, j
     cdef double* space = zeros(n + size)
@@ -88,6 +84,13 @@ cdef int triangularize(int m, int n, double* columns, double* L) except -1 nogil
     for i in range(n):
         for j in range(i + 1):
             L[i * n + j] = columns[i * m + j] if j < m else 0
+    return 0
+
+
+cdef int triangularize_by_numpy(int m, int n, double* columns, double* L) except -1 with gil:
+    upper = np.linalg.qr(np.asarray(<double[:n, :m]> columns).T, mode="r")
+    triangle = np.asarray(<double[:n, :n]> L)
+    triangle[:, :m], triangle[:, m:] = upper.T, 0
     return 0
 
 

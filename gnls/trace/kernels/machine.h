@@ -3,6 +3,7 @@
 #define GNLS_MACHINE_H
 
 #include <stddef.h>
+#include <stdint.h>
 #include <string.h>
 
 #include "linalg/kernels/wide.h"
@@ -43,9 +44,14 @@ typedef struct {
     const double *y, *weights;
 } Target;
 
-static inline double times(double a, double b) {
+/* The product is masked, since a compiler does not vectorize a choice between it and zero. */
+INLINED double times(double a, double b) {
     double product = a * b;
-    return (a != 0) & (b != 0) ? product : 0;
+    uint64_t bits;
+    memcpy(&bits, &product, sizeof bits);
+    bits &= (a != 0 ? ~(uint64_t)0 : 0) & (b != 0 ? ~(uint64_t)0 : 0);
+    memcpy(&product, &bits, sizeof bits);
+    return product;
 }
 
 /* A loop for each way in which a and b can be vectors, so that each is vectorized. */
@@ -92,13 +98,16 @@ INLINED void store_block(
 /* The imaginary part of a complex ufunc at a + ib. */
 static void imaginary_part(const Instruction *step, const double *a, const double *b,
                            ptrdiff_t count) {
-    double z[2], w[2];
-    ptrdiff_t one = 1, steps[2] = {sizeof z, sizeof w};
-    for (ptrdiff_t i = 0; i < count; i++) {
+    enum { MOST = 64 };
+    double z[MOST][2], w[MOST][2];
+    ptrdiff_t steps[2] = {sizeof *z, sizeof *w};
+    for (ptrdiff_t first = 0, i; first < count; first += MOST) {
         char *arguments[2] = {(char *)z, (char *)w};
-        z[0] = a[i * step->a.step], z[1] = b[i * step->b.step];
-        step->loop(arguments, &one, steps, step->data);
-        step->out[i] = w[1];
+        ptrdiff_t some = count - first < MOST ? count - first : MOST;
+        for (i = 0; i < some; i++)
+            z[i][0] = a[(first + i) * step->a.step], z[i][1] = b[(first + i) * step->b.step];
+        step->loop(arguments, &some, steps, step->data);
+        for (i = 0; i < some; i++) step->out[first + i] = w[i][1];
     }
 }
 
