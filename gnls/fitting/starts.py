@@ -259,7 +259,10 @@ class BeamSearch:
         assert weights is not None
         x = np.ones(m) if x is None else x
         plain, precisions = np.nan_to_num(residuals[:m] / weights), (weights / weights.max()) ** 2
-        tables = part.guesses(GuessData(x, plain, precisions, self._spacing, lower, upper))
+        guess_data = GuessData(x, plain, precisions, self._spacing, lower, upper)
+        tables = part.guesses(guess_data)
+        if isinstance(part, Function) and self._recordings.of(part):
+            tables += part.further_guesses(guess_data)
         for table in tables if np.isnan(given).any() else tables[:1]:
             anywhere = lower + (upper - lower) * np.random.default_rng(0).random(table.shape)
             inside = np.clip(table, lower, upper)

@@ -13,14 +13,38 @@ from typing import Any
 import numpy as np
 
 from ..api.arguments import require_callable
-from ..linalg.arrays import Matrix, expendable
+from ..linalg.arrays import Matrix, Vector, expendable
 from ..sparse.conversion import full_array
 from ..trace.purity import Copier
 from .guess import GuessData
 from .model import Model, Part, as_model
+from .waves import strongest_frequencies
 
 # The rows in each table of guesses.
-TRIALS = 100
+TRIALS, FURTHER_TRIALS = 100, 300
+
+
+class Mixer:
+    """Draws tables of guesses, which are the same for the same data."""
+
+    def __init__(self, data: GuessData, rows: int, n: int) -> None:
+        self._random, self._shape, self._span = np.random.default_rng(0), (rows, n), data.span
+
+    def __call__(self, *kinds: Matrix) -> Matrix:
+        """Return a table with each entry from one of these."""
+        return np.choose(self._random.integers(len(kinds), size=self._shape), kinds)
+
+    def sizes(self) -> tuple[Matrix, Matrix, Matrix]:
+        """Return plain numbers, rates along x, and lengths along it."""
+        numbers, rates, lengths = (
+            10 ** self._random.uniform(*powers, self._shape)
+            for powers in ((-0.5, 0.5), (-0.5, 1.7), (-1.7, 0))
+        )
+        return numbers, rates / self._span, lengths * self._span
+
+    def choice(self, values: Vector, chances: Vector | None = None) -> Matrix:
+        """Return a table of some values."""
+        return self._random.choice(values, self._shape, p=chances)
 
 
 class Function(Part):
@@ -91,21 +115,29 @@ class Function(Part):
 
         The tamest come first, since a negative width or an aliased frequency fits just as well.
         """
-        random, shape = np.random.default_rng(0), (TRIALS, len(self.names))
-
-        def mixed(*kinds: Matrix) -> Matrix:
-            return np.choose(random.integers(len(kinds), size=shape), kinds)
-
-        numbers = 10 ** random.uniform(-0.5, 0.5, shape)
-        rates = 10 ** random.uniform(-0.5, 1.7, shape) / data.span
-        lengths = 10 ** random.uniform(-1.7, 0, shape) * data.span
-        places, heights = random.choice(data.x, shape), random.choice(data.residual, shape)
+        mixer = Mixer(data, TRIALS, len(self.names))
+        numbers, rates, lengths = mixer.sizes()
+        places, heights = mixer.choice(data.x), mixer.choice(data.residual)
         return [
-            np.concatenate([np.ones((1, shape[1])), mixed(numbers, rates)]),
-            mixed(places, lengths),
-            mixed(numbers, rates, places, lengths, np.abs(heights)),
-            mixed(numbers, -numbers, rates, -rates, places, lengths, -lengths, heights),
+            np.concatenate([np.ones((1, len(self.names))), mixer(numbers, rates)]),
+            mixer(places, lengths),
+            mixer(numbers, rates, places, lengths, np.abs(heights)),
+            mixer(numbers, -numbers, rates, -rates, places, lengths, -lengths, heights),
         ]
+
+    def further_guesses(self, data: GuessData) -> list[Matrix]:
+        """Return tables that a tape can afford: for peaks, for a pole beyond x, and for waves."""
+        mixer = Mixer(data, FURTHER_TRIALS, len(self.names))
+        numbers, rates, lengths = mixer.sizes()
+        away = (data.residual - np.median(data.residual)) ** 2 * data.weights
+        peaks = mixer.choice(data.x, away / away.sum() if 0 < away.sum() < np.inf else None)
+        poles = mixer(data.x.max() + lengths, data.x.min() - lengths, lengths - data.x.min())
+        tables = [mixer(peaks, lengths / 3), mixer(poles, poles, numbers, -numbers, lengths)]
+        level = data._replace(residual=data.residual - data.residual.mean())
+        if len(lines := strongest_frequencies(level, 0.0, np.inf)[:2]) and lines.all():
+            waves = mixer.choice(np.concatenate([lines, 2 * np.pi * lines, 1 / lines]))
+            tables.append(mixer(waves, waves, numbers, rates, lengths))
+        return tables
 
     def _traceable(self, copier: Copier) -> Part:
         super()._traceable(copier)

@@ -39,7 +39,8 @@ class Sine(FromOrigin):
 
     def guesses(self, data: GuessData) -> list[Matrix]:
         slow = FEW_CYCLES / data.span
-        frequencies = np.concatenate([slow[slow <= 0.5 / data.spacing], _strongest(data)])
+        lines = strongest_frequencies(data, data.lower[1], data.upper[1])
+        frequencies = np.concatenate([slow[slow <= 0.5 / data.spacing], lines])
         phases = _wrapped(PHASES)
         if data.lower[2] == data.upper[2]:  # then only the frequency can shift the wave
             distance = max(abs(self._shifted(data.x.mean())), data.span)
@@ -60,13 +61,13 @@ def _wrapped(phase: Any) -> Any:
     return (phase + np.pi) % TURN - np.pi
 
 
-def _strongest(data: GuessData) -> Vector:
+def strongest_frequencies(data: GuessData, lowest: float, highest: float) -> Vector:
     """Return the frequencies of the highest peaks of the periodogram, within the bounds.
 
     It runs up to the Nyquist frequency of the close points, or as far above the lower bound. The
     points are moved to a fine grid, so that one FFT serves however they are spaced.
     """
-    lowest, x = data.lower[1], data.x - data.x.min()
+    x = data.x - data.x.min()
     step = max(data.spacing / 4, OVERSAMPLING * data.span / LONGEST_TRANSFORM)
     size = 2 ** int(np.ceil(np.log2(OVERSAMPLING * data.span / step)))
     signal = data.weights * data.residual * np.exp(-1j * TURN * lowest * x)
@@ -74,6 +75,6 @@ def _strongest(data: GuessData) -> Vector:
     np.add.at(grid, np.rint(x / step).astype(np.intp), signal)
     power = np.abs(np.fft.fft(grid)[: size // 8 + 1])
     frequencies = lowest + np.arange(len(power)) / (size * step)
-    power = np.pad(power[frequencies <= data.upper[1]], 1)
+    power = np.pad(power[frequencies <= highest], 1)
     (peaks,) = np.nonzero((power[1:-1] >= power[:-2]) & (power[1:-1] >= power[2:]))
     return np.take(frequencies, peaks[np.argsort(-power[peaks + 1])[:LINES]])
