@@ -13,6 +13,7 @@ CHART = HERE.parent / "docs" / "images" / "speed.png"
 COMMANDS = [
     ["accuracy.py"],
     ["verdicts.py"],
+    ["tracing.py"],
     ["settings.py"],
     ["speed.py", "--chart", str(CHART)],
     ["growth.py"],

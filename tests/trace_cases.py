@@ -19,7 +19,9 @@ def by_differences(model, x, values, step=1e-4):
     """Return a Jacobian by differences of the fourth order."""
 
     def change(move):
-        return np.ravel(model(x.copy(), *(values + move))) - np.ravel(model(x.copy(), *(values - move)))
+        return np.ravel(model(x.copy(), *(values + move))) - np.ravel(
+            model(x.copy(), *(values - move))
+        )
 
     moves = step * np.eye(len(values))
     return np.transpose([(8 * change(move) - change(2 * move)) / (12 * step) for move in moves])

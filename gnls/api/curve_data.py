@@ -13,7 +13,17 @@ from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpotrf
 
-from ..linalg.arrays import FLOAT, Mask, Matrix, Vector, first_entry, is_finite, is_masked, real_array, symmetric_array
+from ..linalg.arrays import (
+    FLOAT,
+    Mask,
+    Matrix,
+    Vector,
+    first_entry,
+    is_finite,
+    is_masked,
+    real_array,
+    symmetric_array,
+)
 from ..sparse.conversion import full_array, weighted_rows
 
 

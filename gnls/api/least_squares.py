@@ -154,6 +154,6 @@ def least_squares(
 
 
 def _traced(fun: Callable[..., Any], x0: Vector, insists: bool) -> Traced:
-    parts = fun.parts if isinstance(fun, WithArguments) else (fun, (), {})
-    recording = record_residuals(*parts, x0, insists)
+    fun, args, kwargs = fun.parts if isinstance(fun, WithArguments) else (fun, (), {})
+    recording = record_residuals(fun, args, kwargs, x0, insists)
     return Traced(recording, recording.tape())

@@ -83,10 +83,14 @@ KEYWORDS = frozenset(checked_settings.__kwdefaults__ or ())
 
 
 def tracing_for(jac: Any, jac_sparsity: Any, diff_step: Any, workers: Any) -> Tracing:
-    """Return whether to trace. A pattern, steps or a map of the caller's own ask for differences."""
+    """Return whether to trace. A pattern, steps or the caller's own map ask for differences."""
     if not isinstance(jac, str):
         return None
-    if jac == "auto" and jac_sparsity is diff_step is None and (workers is map or not callable(workers)):
+    if (
+        jac == "auto"
+        and jac_sparsity is diff_step is None
+        and (workers is map or not callable(workers))
+    ):
         return "auto"
     return "trace" if jac == "trace" else None
 

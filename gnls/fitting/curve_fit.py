@@ -9,17 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import qr
 
-from ..linalg.arrays import Matrix, Vector
-from ..problem.bounds import Box
-from ..problem.residuals import Residuals
-from ..solver.result import LeastSquaresResult
-from .second_start import run_without_start
-from ..subproblems.interface import StepMethod
 from ..api.arguments import budget, positive_each, require_callable, start_point
 from ..api.assembly import solve
 from ..api.curve_data import curve_data
 from ..api.curve_residuals import CurveResiduals
 from ..api.settings import KEYWORDS, checked_settings
+from ..linalg.arrays import Matrix, Vector
+from ..problem.bounds import Box
+from ..problem.residuals import Residuals
+from ..solver.result import LeastSquaresResult
+from ..subproblems.interface import StepMethod
+from .second_start import run_without_start
 
 # A larger `epsfcn` is a way to ask for long steps. If the noise is real, it is measured.
 COARSEST = 1e-7
@@ -113,7 +113,9 @@ def curve_fit(
         jac = partial(residuals.jacobian, jac, transposed)
     if method is None:  # as in SciPy, which decides what any tolerances mean
         method = "auto" if box.bounded else "lm"
-    settings = checked_settings(len(x0), jac="auto" if jac is None else jac, method=method, **kwargs)
+    settings = checked_settings(
+        len(x0), jac="auto" if jac is None else jac, method=method, **kwargs
+    )
 
     def inform(checked: Residuals) -> None:
         residuals.inform(checked)

@@ -84,7 +84,9 @@ class CurveProblem(NamedTuple):
         """Whether to trace the model. The derivatives that its functions came with go first."""
         if self.jac == "auto" and self.exact and has_function(self.model):
             return None
-        return tracing_for(self.jac, *map(self.options.get, ("jac_sparsity", "diff_step", "workers")))
+        return tracing_for(
+            self.jac, *map(self.options.get, ("jac_sparsity", "diff_step", "workers"))
+        )
 
     @property
     def untraced_derivatives(self) -> str:

@@ -1,8 +1,8 @@
 """A second chance for a `curve_fit` that was given no start.
 
-The default start knows nothing of the data. Where the model is undefined there, or the fit fails, or
-leaves plain structure in the residuals, the search of `fit` has a try. That is done only for a model that can be traced,
-since then it takes milliseconds and calls nothing of the caller's.
+The default start knows nothing of the data. Where the model is undefined there, or the fit fails,
+or leaves plain structure in the residuals, the search of `fit` has a try. That is done only for a
+model that can be traced, since then it takes milliseconds and calls nothing of the caller's.
 """
 
 from collections.abc import Callable, Mapping

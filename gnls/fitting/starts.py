@@ -81,7 +81,9 @@ def searched_start(problem: CurveProblem, given: Vector, recordings: Recordings)
     return Candidate(best.cost, values)
 
 
-def _searched(problem: CurveProblem, given: Vector, weights: Vector, recordings: Recordings) -> Candidate:
+def _searched(
+    problem: CurveProblem, given: Vector, weights: Vector, recordings: Recordings
+) -> Candidate:
     """Search with these weights, and follow the answer to a minimum of the problem itself."""
     data, x = problem.data._replace(weights=weights, cholesky=None), problem.data.abscissa
     # The caller's function may need all its points, as a convolution does.
@@ -126,7 +128,9 @@ class BeamSearch:
     `spacing` is that of all the points, of which the data may be a sample.
     """
 
-    def __init__(self, problem: CurveProblem, given: Vector, spacing: float, recordings: Recordings) -> None:
+    def __init__(
+        self, problem: CurveProblem, given: Vector, spacing: float, recordings: Recordings
+    ) -> None:
         self._problem, self._given, self._spacing = problem, given, spacing
         self._parts, self._recordings = problem.model.parts(), recordings
         self._projection = VariableProjection(problem.data, recordings)

@@ -37,8 +37,8 @@ class Mixer:
     def sizes(self) -> tuple[Matrix, Matrix, Matrix]:
         """Return plain numbers, rates along x, and lengths along it."""
         numbers, rates, lengths = (
-            10 ** self._random.uniform(*powers, self._shape)
-            for powers in ((-0.5, 0.5), (-0.5, 1.7), (-1.7, 0))
+            10 ** self._random.uniform(low, high, self._shape)
+            for low, high in ((-0.5, 0.5), (-0.5, 1.7), (-1.7, 0))
         )
         return numbers, rates / self._span, lengths * self._span
 

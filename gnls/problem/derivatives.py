@@ -46,7 +46,7 @@ class Derivatives(ABC):
         return
 
     def replacement(self, x: Vector, f: Vector) -> "tuple[Derivatives, Vector] | None":
-        """If a real call shows that f is not the function's, return what to go on with, and its f."""
+        """If a real call gives other values than f, return what to go on with, and those."""
         return None
 
 

@@ -28,7 +28,7 @@ REFUSALS = (ArithmeticError, AssertionError, LookupError, RuntimeError, ValueErr
 
 
 class UndefinedStartError(ValueError):
-    """The function is not finite at the start."""
+    """The function or its Jacobian is not finite at the start."""
 
 
 class Residuals:

@@ -1,7 +1,8 @@
 """A tape in the place of the caller's function, for as long as the two agree."""
 
 from collections.abc import Callable
-from typing import Any, Literal, NamedTuple, TypeAlias
+from dataclasses import dataclass
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
@@ -20,7 +21,8 @@ Tracing: TypeAlias = Literal["auto", "trace"] | None
 AGREEMENT = 1e-12
 
 
-class Traced(NamedTuple):
+@dataclass
+class Traced:
     """Residuals from a recording. `whiten` is what the tape leaves to do to them, and to J."""
 
     recording: Recording
@@ -50,7 +52,7 @@ class TracedDerivatives(Derivatives):
         self._reaches = np.zeros(len(box.lower))
 
     def at(self, x: Vector, f: Vector, thorough: bool) -> tuple[Any, None]:
-        tape, whiten, unit = *self._traced[1:], self._residuals.unit
+        tape, whiten, unit = self._traced.tape, self._traced.whiten, self._residuals.unit
         values = f if self.tape is not None else tape(x)
         matrix = tape.linearization(x, values, self._reaches, thorough).T
         matrix = matrix if whiten is None else whiten(matrix)

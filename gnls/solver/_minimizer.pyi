@@ -128,7 +128,9 @@ class Lane:
     quotients: Quotients | None
     index: int
     calls: int
-    def __init__(self, minimizer: Minimizer, quotients: Quotients | None, tape: Tape | None) -> None: ...
+    def __init__(
+        self, minimizer: Minimizer, quotients: Quotients | None, tape: Tape | None
+    ) -> None: ...
 
 class Batch:
     def __init__(

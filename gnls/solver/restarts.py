@@ -26,7 +26,8 @@ FLIP = 0.3
 REACHES = (1.0, 1e6, 1e12, 1e18)
 # Differences that agree to this share are straight.
 STRAIGHT = 1e-6
-# Restarts spend at most this many times the calls of the run itself, which a tape makes few and cheap.
+# Restarts spend at most this many times the calls of the run itself, which a tape makes few and
+# cheap.
 ALLOWANCE, TRACED_ALLOWANCE = 10, 50
 # The shares of that for one round of draws, and for the attempt that follows.
 DRAWS, ATTEMPT = 0.1, 0.25

@@ -5,7 +5,7 @@ from typing import Any
 from ..linalg.arrays import Vector
 from ..problem._differences import Quotients
 from ..problem.derivatives import Derivatives
-from ..problem.residuals import REFUSALS, Residuals
+from ..problem.residuals import REFUSALS, Residuals, UndefinedStartError
 from ..sparse.conversion import first_non_finite
 from ..trace._tape import Tape
 from ._minimizer import Minimizer, Reason, Request, Server, Source
@@ -43,7 +43,7 @@ def run_to_end(
             termination = supervisor.verdict()
         elif minimizer.criteria.reason == Reason.BAD_START:
             entry = first_non_finite(minimizer.model.jacobian()[0], "jac")
-            raise ValueError(f"The Jacobian is not finite in the initial point: {entry}.")
+            raise UndefinedStartError(f"The Jacobian is not finite in the initial point: {entry}.")
         else:
             termination = described(minimizer, settings)
         # A tape must hold at the answer, and after a callback that could have changed the function.

@@ -5,10 +5,11 @@ family is an obstacle.
 """
 
 import dis
+import re
 from collections.abc import Iterator
 from functools import lru_cache
 from types import CodeType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +22,7 @@ HARMLESS = (
     *("STORE_FAST", "STORE_DEREF", "STORE_SUBSCR", "STORE_SLICE", "DELETE_FAST", "MAKE_"),
     *("SET_FUNCTION_ATTRIBUTE", "GET_ITER", "FOR_ITER", "END_FOR", "JUMP_", "POP_", "NOT_TAKEN"),
     *("RETURN_", "YIELD_VALUE", "RAISE_VARARGS", "RERAISE", "BEFORE_WITH", "WITH_EXCEPT_START"),
-    *("COPY", "SWAP", "RESUME", "NOP", "EXTENDED_ARG"),
+    *("COPY", "SWAP", "RESUME", "NOP"),
 )
 DESCRIPTIONS = {
     "STORE_GLOBAL": "assigns to the global `{}`",
@@ -35,6 +36,16 @@ ATTRIBUTE_LOADS = ("LOAD_ATTR", "LOAD_METHOD")
 ESCAPES = frozenset(("at", "base", "ctypes", "dump", "flags", "setflags", "tofile"))
 # What a branch may ask of an array, since it does not depend on the values.
 SHAPE_QUERIES = frozenset(("len", "shape", "ndim", "size", "iscomplexobj"))
+
+
+class Step(NamedTuple):
+    """An instruction, with the change that it makes to the height of the stack."""
+
+    opname: str
+    argval: Any
+    argrepr: str
+    is_jump_target: bool
+    effect: int
 
 
 class Reading(NamedTuple):
@@ -68,7 +79,7 @@ def read(code: CodeType) -> Reading:
     tested: set[str] = set()
     writes = fills = False
     for inner in _with_nested(code):
-        steps = [step for step in dis.get_instructions(inner) if step.opname != "EXTENDED_ARG"]
+        steps = list(_steps(inner))
         writes |= any(isinstance(each, tuple) and "out" in each for each in inner.co_consts)
         for k, step in enumerate(steps):
             if obstacle := _obstacle(steps, k, code.co_freevars):
@@ -92,7 +103,18 @@ def _with_nested(code: CodeType) -> Iterator[CodeType]:
             yield from _with_nested(constant)
 
 
-def _obstacle(steps: list[dis.Instruction], k: int, nonlocals: tuple[str, ...]) -> str | None:
+def _steps(code: CodeType) -> Iterator[Step]:
+    """Yield the instructions, with each that acts on two locals as two."""
+    for each in dis.get_instructions(code):
+        if each.opname.count("_FAST") == 2:
+            for kind, name in zip(re.findall("LOAD|STORE", each.opname), each.argval, strict=True):
+                yield Step(f"{kind}_FAST", name, name, False, 1 if kind == "LOAD" else -1)
+        elif each.opname != "EXTENDED_ARG":
+            effect = 0 if each.opname == "COPY" else dis.stack_effect(each.opcode, each.arg)
+            yield Step(each.opname, each.argval, each.argrepr, each.is_jump_target, effect)
+
+
+def _obstacle(steps: list[Step], k: int, nonlocals: tuple[str, ...]) -> str | None:
     name, argument = steps[k].opname, steps[k].argval
     if name in ATTRIBUTE_LOADS and (argument in ESCAPES or argument.startswith("__")):
         return f"takes the attribute `{argument}`"
@@ -103,11 +125,13 @@ def _obstacle(steps: list[dis.Instruction], k: int, nonlocals: tuple[str, ...]) 
     return DESCRIPTIONS.get(name, f"has the instruction {name}").format(argument)
 
 
-def _is_outer_load(step: dis.Instruction, nonlocals: tuple[str, ...]) -> bool:
-    return step.opname == "LOAD_GLOBAL" or (step.opname == "LOAD_DEREF" and step.argval in nonlocals)
+def _is_outer_load(step: Step, nonlocals: tuple[str, ...]) -> bool:
+    return step.opname == "LOAD_GLOBAL" or (
+        step.opname == "LOAD_DEREF" and step.argval in nonlocals
+    )
 
 
-def _path(steps: list[dis.Instruction], k: int) -> tuple[str, ...]:
+def _path(steps: list[Step], k: int) -> tuple[str, ...]:
     """Return the name that step k loads, and the attributes that are then taken in turn."""
     end = k + 1
     while steps[end].opname in ATTRIBUTE_LOADS and not steps[end].is_jump_target:
@@ -115,7 +139,7 @@ def _path(steps: list[dis.Instruction], k: int) -> tuple[str, ...]:
     return tuple(step.argval for step in steps[k:end])
 
 
-def _tested(steps: list[dis.Instruction], jump: int) -> Iterator[str]:
+def _tested(steps: list[Step], jump: int) -> Iterator[str]:
     """Yield the locals whose values go into the condition of a jump."""
     first, height = jump, 0
     while height < 1 and first > 0:
@@ -123,7 +147,7 @@ def _tested(steps: list[dis.Instruction], jump: int) -> Iterator[str]:
         step = steps[first]
         if step.opname == "WITH_EXCEPT_START" or step.opname == "IS_OP":
             return
-        height += 0 if step.opname == "COPY" else dis.stack_effect(step.opcode, step.arg)
+        height += step.effect
     condition = [step for step in steps[first : jump + 1] if step.opname != "PUSH_NULL"]
     if any(step.opname == "LOAD_CONST" and isinstance(step.argval, str) for step in condition):
         return  # it compares text, or looks up a setting by name
@@ -136,4 +160,4 @@ def _tested(steps: list[dis.Instruction], jump: int) -> Iterator[str]:
                 is_name = before.opname in ("LOAD_GLOBAL", *ATTRIBUTE_LOADS)
                 harmless = is_name and before.argval in SHAPE_QUERIES
             if not harmless:
-                yield from (step.argval,) if isinstance(step.argval, str) else step.argval
+                yield step.argval

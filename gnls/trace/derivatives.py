@@ -18,8 +18,9 @@ from .graph import FADDEEVA, PARAMETER, SUM, TIMES, WHERE, Graph, Obstacle
 from .tracer import COMPARISONS, StandIn, record
 from .voigt import dawson_slope, erfcx_slope, faddeeva_slopes, voigt_slopes
 
-# A rule has a function for each operand. Given the result y and the operands, it returns the factors
-# of the derivative in that operand. FLAT is for a step, and None for a derivative that is unknown.
+# A rule has a function for each operand. Given the result y and the operands, it returns the
+# factors of the derivative in that operand. FLAT is for a step, and None for a derivative that is
+# unknown.
 FLAT = "flat"
 BELL = 2 / sqrt(pi)
 
@@ -70,7 +71,7 @@ RULES: dict[Any, Any] = {
     **dict.fromkeys(COMPARISONS, (FLAT, FLAT)),
 }
 # SciPy's `zeta` is a Python function around this ufunc.
-HURWITZ = special._ufuncs._zeta  # type: ignore[attr-defined]
+HURWITZ = special._ufuncs._zeta
 RULES[HURWITZ] = None, lambda y, s, u: (-1, s, HURWITZ(s + 1, u))
 RULES[TIMES], RULES[np.float_power] = RULES[np.multiply], RULES[np.power]
 RULES |= dict.fromkeys((np.minimum, np.fmax, np.fmin), RULES[np.maximum])
@@ -236,7 +237,9 @@ class Differentiator:
     def _times(self, a: int | None, b: int | None) -> int | None:
         if a is None or b is None:
             return b if a is None else a
-        return self.graph.apply(np.square, a) if a == b else self.graph.apply(TIMES, *sorted((a, b)))
+        return (
+            self.graph.apply(np.square, a) if a == b else self.graph.apply(TIMES, *sorted((a, b)))
+        )
 
     def _sum(self, a: Slope, b: Slope) -> Slope:
         if a[1:] == b[1:]:

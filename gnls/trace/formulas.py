@@ -36,7 +36,8 @@ def partial_derivatives(formula: Callable[..., Any], x: Any, values: Sequence[An
             if operation is PARAMETER or operation is CONSTANT:
                 found[number] = (arguments if operation is PARAMETER else constants)[operands[0]]
             else:
-                found[number] = FUNCTIONS.get(operation, operation)(*map(found.get, operands))
+                function = FUNCTIONS.get(operation) or operation
+                found[number] = function(*map(found.get, operands))
     zeros = np.zeros(np.shape(found[root]))
     return [found[number] + zeros for number in slopes]
 

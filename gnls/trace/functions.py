@@ -17,15 +17,15 @@ from .graph import WHERE, Graph, Obstacle
 from .tracer import StandIn, graph_of, joined, lifted, record
 
 # These take a stand-in as they would a number, or refuse it.
-BUILTINS = """abs all any bool complex dict divmod enumerate float int len list map max min pow range
-reversed round slice sum tuple zip ValueError TypeError"""
+BUILTINS = """abs all any bool complex dict divmod enumerate float int len list map max min pow
+range reversed round slice sum tuple zip ValueError TypeError"""
 # These are for what depends on no parameter, such as x.
 OF_CONSTANTS = """all allclose amax amin any arange argmax argmin argsort around average convolve
 count_nonzero cumprod cumsum diag digitize eye finfo flatnonzero float32 geomspace gradient identity
 indices int32 int64 interp isclose isin isscalar linspace logspace max median meshgrid min nanmax
 nanmean nanmin nonzero percentile ptp round searchsorted sort std trapezoid unique vander var"""
-REARRANGING = """array_split atleast_1d atleast_2d broadcast_to expand_dims flip moveaxis ravel repeat
-reshape roll split squeeze swapaxes take tile transpose"""
+REARRANGING = """array_split atleast_1d atleast_2d broadcast_to expand_dims flip moveaxis ravel
+repeat reshape roll split squeeze swapaxes take tile transpose"""
 JOINING = "column_stack concatenate hstack stack vstack"
 # Arrays from these may be filled with what depends on the parameters.
 BLANK = "empty zeros ones full empty_like zeros_like ones_like full_like"
@@ -80,7 +80,9 @@ def _piecewise(graph: Graph, x: Any, condlist: Any, funclist: Any) -> Any:
         raise Obstacle(f"it applies `piecewise` to values of type {x.dtype}")
     conditions = condlist if isinstance(condlist, list | tuple) else [condlist]
     values = [each(x) if callable(each) else each for each in funclist]
-    return _select(graph, conditions[::-1], values[: len(conditions)][::-1], *values[len(conditions) :])
+    return _select(
+        graph, conditions[::-1], values[: len(conditions)][::-1], *values[len(conditions) :]
+    )
 
 
 def _polyval(_: Graph, p: Any, x: Any) -> Any:

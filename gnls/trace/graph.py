@@ -1,13 +1,13 @@
 """What a model computes, as a list of nodes in which each follows its operands.
 
 A node is one number, or a flat vector whose entries do not depend on each other. It is the tuple
-``(operation, domain, *operands)``. Domain 0 is that of numbers, and the others stand for the lengths
-of vectors. Those lengths and the values of constants are kept apart from the nodes, so one model
-has the same nodes whatever its data are.
+``(operation, domain, *operands)``. Domain 0 is that of numbers, and the others stand for the
+lengths of vectors. Those lengths and the values of constants are kept apart from the nodes, so one
+model has the same nodes whatever its data are.
 """
 
 from collections.abc import Callable, Iterable
-from enum import Enum
+from enum import StrEnum
 from math import copysign, inf
 from typing import Any, TypeAlias
 
@@ -25,7 +25,7 @@ class Obstacle(Exception):
     """Why a model cannot be traced, as a clause such as "it calls `print`"."""
 
 
-class Operation(str, Enum):
+class Operation(StrEnum):
     """The operations that are no ufunc. The operand of the first two is a number of their own."""
 
     PARAMETER = "parameter"
@@ -133,7 +133,7 @@ class Graph:
             if operation is CONSTANT:
                 taken[number] = self.array(self.constants[operands[0]][places])
             else:
-                taken[number] = self.apply(operation, *(taken.get(k, k) for k in operands))
+                taken[number] = self.apply(operation, *[taken.get(k, int(k)) for k in operands])
         return taken[root]
 
     def operands(self, number: int) -> tuple[int, ...]:

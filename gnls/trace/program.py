@@ -57,7 +57,8 @@ class Compiled(NamedTuple):
     linear : tuple of int
         Parameters in which the model is linear, all at once.
     stepping : tuple of int
-        Those that act only through steps, so that their derivatives vanish but their effects do not.
+        Those that act only through steps, so that their derivatives vanish but their effects do
+        not.
     """
 
     program: Program
@@ -74,7 +75,11 @@ def compiled(
     graph = Graph.of(nodes, domains)
     given, one = len(graph.constants), graph.number(1.0)
     calculus, roots = Differentiator(graph), [node for node, _ in pieces]
-    outputs: list[list[Output]] = [[Output(k, 0, one, node) for k, node in enumerate(roots)], [], []]
+    outputs: list[list[Output]] = [
+        [Output(k, 0, one, node) for k, node in enumerate(roots)],
+        [],
+        [],
+    ]
     linear, stepping, linear_mask = [], [], 0
 
     def differentiate(section: int, of: dict[int, int], j: int) -> dict[int, Slope]:
@@ -148,7 +153,9 @@ class Assembler:
 
     def _add_pass(self, domain: int, sections: list[list[Any]]) -> None:
         steps, ends = self._ordered(sections)
-        uses = [step[2:] if type(step) is Output else self._graph.operands(step) for step, _ in steps]
+        uses = [
+            step[2:] if type(step) is Output else self._graph.operands(step) for step, _ in steps
+        ]
         last = {operand: k for k, operands in enumerate(uses) for operand in operands}
         registers: dict[int, int] = {}
         free: list[int] = []
@@ -162,7 +169,9 @@ class Assembler:
                     registers[step] = free.pop() if free else self._new_register()
                 head = [*self._code(step), *self._place(step, registers)]
             self._instructions.append(head + [*sum(places * 3, ())][:6])
-            free += [registers[each] for each in set(operands) & registers.keys() if last[each] == k]
+            free += [
+                registers[each] for each in set(operands) & registers.keys() if last[each] == k
+            ]
         self._passes.append([domain, first, *(first + end for end in ends)])
 
     def _ordered(self, sections: list[list[Any]]) -> tuple[list[tuple[Any, int]], list[int]]:

@@ -91,7 +91,9 @@ class Copier:
         if cells:
             for name, cell, own in zip(code.co_freevars, function.__closure__, cells, strict=True):
                 own.cell_contents = self.copy(cell.cell_contents, name, reading.fills)
-            scope = dict(zip(code.co_freevars, (c.cell_contents for c in cells), strict=True)) | scope
+            scope = (
+                dict(zip(code.co_freevars, (c.cell_contents for c in cells), strict=True)) | scope
+            )
         if function.__defaults__:
             copy.__defaults__ = self.copy(function.__defaults__, f"a default of {label}")
         if function.__kwdefaults__:
@@ -148,7 +150,9 @@ class Attributes:
         source, name, copier = self.__source, f"{self.__name}.{attribute}", self.__copier
         if type(source) is ModuleType:
             copy = copier.copy(getattr(source, attribute), name, self.__fills)
-        elif (found := inspect.getattr_static(source, attribute)) is getattr(source, "__dict__", {}).get(attribute):
+        elif (found := inspect.getattr_static(source, attribute)) is getattr(
+            source, "__dict__", {}
+        ).get(attribute):
             copy = copier.copy(found, name)
         elif type(found) is FunctionType:
             copy = MethodType(copier.copy(found, name), self)
@@ -189,7 +193,7 @@ class Entries(Mapping[Any, Any]):
         return self[column]
 
     def __iter__(self) -> Iterator[Any]:
-        return iter(self._source)
+        yield from self._source
 
     def __len__(self) -> int:
         return len(self._source)
@@ -261,11 +265,15 @@ def _package(module: str | None) -> str:
 
 
 def _is_plain(value: Any) -> bool:
-    """Whether an object's attributes can be read, and any call of it copied, without running code."""
+    """Whether an object's attributes can be read without running code, and any call copied."""
     kind = type(value)
     if hasattr(kind, "__getattr__") or type(kind.__getattribute__) is FunctionType:
         return False
-    return type(kind.__call__) is FunctionType if callable(value) else not isinstance(value, np.ndarray)
+    return (
+        type(kind.__call__) is FunctionType
+        if callable(value)
+        else not isinstance(value, np.ndarray)
+    )
 
 
 def _follow(value: Any, name: str, attributes: list[str]) -> None:

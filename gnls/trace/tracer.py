@@ -92,7 +92,7 @@ class StandIn:
 
     @property
     def slots(self) -> NDArray[np.int64]:
-        """Where each entry is. From now on they are all that counts, since a view may change them."""
+        """Where each entry is. From now on only they count, since a view may change them."""
         slots = self.current_slots()
         self._slots = slots if self.shape else self._slots
         return slots
@@ -245,7 +245,11 @@ class StandIn:
             few = 0 < len(table) <= prod(shape)  # whichever way takes fewer nodes
             total = reduce(np.add, table) if few else [column._total() for column in table.T]
             total = lifted(self.graph, total).reshape(shape)
-        return total.reshape(np.expand_dims(total.current_slots(), tuple(axes)).shape) if keepdims else total
+        return (
+            total.reshape(np.expand_dims(total.current_slots(), tuple(axes)).shape)
+            if keepdims
+            else total
+        )
 
     def mean(self, axis: Any = None, keepdims: bool = False) -> Any:
         total = self.sum(axis, keepdims)

@@ -29,9 +29,32 @@ def voigt(x, sigma, gamma):
 
 
 OF_ONE = {
-    **{getattr(np, name): (getattr(mp, name), ANY) for name in "exp expm1 sin cos tan sinh cosh tanh radians degrees sign floor ceil".split()},
-    **{getattr(np, name): (getattr(mp, name), POSITIVE) for name in "sqrt cbrt log log10 log1p".split()},
-    **{getattr(special, name): (getattr(mp, name), ANY) for name in "erf erfc erfi gamma expm1".split()},
+    **{
+        getattr(np, name): (getattr(mp, name), ANY)
+        for name in [
+            "exp",
+            "expm1",
+            "sin",
+            "cos",
+            "tan",
+            "sinh",
+            "cosh",
+            "tanh",
+            "radians",
+            "degrees",
+            "sign",
+            "floor",
+            "ceil",
+        ]
+    },
+    **{
+        getattr(np, name): (getattr(mp, name), POSITIVE)
+        for name in ["sqrt", "cbrt", "log", "log10", "log1p"]
+    },
+    **{
+        getattr(special, name): (getattr(mp, name), ANY)
+        for name in ["erf", "erfc", "erfi", "gamma", "expm1"]
+    },
     np.positive: (lambda u: u, ANY),
     np.negative: (lambda u: -u, ANY),
     np.square: (lambda u: u * u, ANY),
@@ -117,7 +140,9 @@ def exact_slopes(function, point):
     with mp.workdps(60):
         moves, point = mp.eye(len(point)) * mp.mpf("1e-20"), mp.matrix(point)
         return [
-            float(mp.re(function(*(point + moves[:, j])) - function(*(point - moves[:, j]))) / 2e-20)
+            float(
+                mp.re(function(*(point + moves[:, j])) - function(*(point - moves[:, j]))) / 2e-20
+            )
             for j in range(len(point))
         ]
 
@@ -150,7 +175,10 @@ def test_functions_of_an_order(ufunc):
     function, order = OF_AN_ORDER[ufunc]
     # `zeta` itself is no ufunc, and is reached only as the derivative of `psi`.
     if ufunc is HURWITZ:
-        reaches, tape = np.zeros(1), record_curve(lambda x, a: special.psi(a), X, [1.5], None, None, True).tape()
+        reaches, tape = (
+            np.zeros(1),
+            record_curve(lambda x, a: special.psi(a), X, [1.5], None, None, True).tape(),
+        )
         tape.linearization(np.array([1.5]), tape(np.array([1.5])), reaches, True)
         assert_allclose(reaches, float(-mp.psi(1, 1.5) / mp.psi(2, 1.5)))
         return
@@ -210,7 +238,9 @@ def test_a_reach_is_the_slope_over_the_bend(model):
     slopes = tape.linearization(point, tape(point), reaches, True)
     for j, move in enumerate(1e-4 * np.eye(4)):
         bend = (model(X, *point + move) + model(X, *point - move) - 2 * model(X, *point)) / 1e-8
-        assert_allclose(1 / reaches[j], np.linalg.norm(bend) / np.linalg.norm(slopes[j]), 1e-5, 1e-6)
+        assert_allclose(
+            1 / reaches[j], np.linalg.norm(bend) / np.linalg.norm(slopes[j]), 1e-5, 1e-6
+        )
     assert recording.linear == tuple(np.flatnonzero(np.isinf(reaches)))
 
 

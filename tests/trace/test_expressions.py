@@ -1,4 +1,4 @@
-"""What a tape computes, against NumPy: random formulas, and the ways in which arrays are handled."""
+"""What a tape computes, against NumPy: random formulas, and ways to handle arrays."""
 
 import math
 from functools import partial
@@ -18,7 +18,14 @@ from gnls import models
 from gnls.trace.recording import record_curve, record_residuals
 
 # Every formula is analytic and of a modest size, so that a complex step gives its derivatives.
-UNARY = ["np.sin({})", "np.cos({})", "np.tanh({})", "np.arctan({})", "-({})", "np.sqrt(1 + ({})**2)"]
+UNARY = [
+    "np.sin({})",
+    "np.cos({})",
+    "np.tanh({})",
+    "np.arctan({})",
+    "-({})",
+    "np.sqrt(1 + ({})**2)",
+]
 UNARY += ["np.exp(-({})**2)", "np.log(2 + np.sin({}))", "special.erf({})", "np.sin({})**3"]
 ARRAYS = ["({} + 0 * x)[::-1]", "np.sum({} + 0 * x) / len(x)", "({} + 0 * x)[len(x) // 2]"]
 ARRAYS += ["np.roll({} + 0 * x, 1)", "np.concatenate([x[:1] * a, ({} + 0 * x)[1:]])"]
@@ -32,7 +39,9 @@ def grown(inner):
     )
 
 
-FORMULAS = st.recursive(st.sampled_from([*"abcabcxx", "0.7", "2", "(a * x)", "(x - b)"]), grown, max_leaves=12)
+FORMULAS = st.recursive(
+    st.sampled_from([*"abcabcxx", "0.7", "2", "(a * x)", "(x - b)"]), grown, max_leaves=12
+)
 
 
 @settings(max_examples=300)
@@ -120,7 +129,18 @@ class Setup(NamedTuple):
 BASIS, OPTIONS, SPACE = np.vander(X, 3), {"scale": 2.0, "other": object()}, SimpleNamespace(t=X)
 GROUPS, BELL = np.arange(len(X)) % 3, models.Gaussian()
 MODELS = [
-    *(in_place, filled, looped, appended, quietly, switched, tabled, Instrument(), Setup(2).model, BELL),
+    *(
+        in_place,
+        filled,
+        looped,
+        appended,
+        quietly,
+        switched,
+        tabled,
+        Instrument(),
+        Setup(2).model,
+        BELL,
+    ),
     partial(peak, floor=0.3),
     partial(switched, normalized=False, floor=1.0),
     lambda x, a, b, c: a * x / math.sqrt(2 * math.pi) + float(len(x)) * b + c * x.max(),

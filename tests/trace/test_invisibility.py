@@ -4,7 +4,6 @@ import functools
 import logging
 import math
 import sys
-import warnings
 from collections import deque
 
 import numpy as np
@@ -192,15 +191,17 @@ def test_a_traced_model_is_called_at_the_start_and_at_the_answer():
     assert (calls[0], calls[2], result.ncalls) == (START[0], result.x[0], 2)
 
 
+def by_identity(x, height, centre, width, floor):
+    """A stand-in gets half of the floor, which makes no difference while that is zero."""
+    return peak(x, height, centre, width, floor / 2) + floor / 2 * (floor.T is floor)
+
+
 def test_a_model_that_is_traced_wrongly_is_found_out():
     def aliased(x, height, centre, width, floor):
         y = 0 * x
         same = y
         y += peak(x, height, centre, width, floor)
         return same
-
-    def by_identity(x, height, centre, width, floor):  # at a floor of zero it makes no difference
-        return peak(x, height, centre, width, floor) + floor * (floor.T is floor)
 
     best = result_of(peak).x
     for model, start in (aliased, START), (by_identity, [2, 0.1, 1.2, 0]):
@@ -212,12 +213,9 @@ def test_a_model_that_is_traced_wrongly_is_found_out():
 
 
 def test_a_stack_is_fitted_again_if_the_tape_fails_at_its_answers():
-    def by_identity(x, height, centre, width, floor):
-        return peak(x, height, centre, width, floor) + floor * (floor.T is floor)
-
     start = [2, 0.1, 1.2, 0]
     for shared in (), ["width"]:
-        with warnings.catch_warnings(action="ignore"):  # as columns they are another function
+        with pytest.warns(RuntimeWarning, match="does not broadcast"):
             results = gnls.fit_many(by_identity, X, [Y, Y], start, shared=shared)
         assert results.derivatives == "differences"
         assert_allclose(results.params["floor"], result_of(peak).x[3], 1e-5)

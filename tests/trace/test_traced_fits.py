@@ -15,7 +15,9 @@ from gnls import models
 def exact_jacobian(x, height, centre, width, floor):
     u = (x - centre) / width
     shape = np.exp(-0.5 * u * u)
-    return np.stack([shape, height * shape * u / width, height * shape * u * u / width, 0 * u + 1], -1)
+    return np.stack(
+        [shape, height * shape * u / width, height * shape * u * u / width, 0 * u + 1], -1
+    )
 
 
 def opaque(model):
@@ -41,7 +43,10 @@ def result_of(*arguments, **keywords):
     ],
 )
 def test_each_result_says_what_was_used(keywords, word):
-    result, fitted = result_of(peak, X, Y, START, **keywords), gnls.fit(peak, X, Y, START, **keywords)
+    result, fitted = (
+        result_of(peak, X, Y, START, **keywords),
+        gnls.fit(peak, X, Y, START, **keywords),
+    )
     many = gnls.fit_many(peak, X, [Y, Y], START, **keywords)
     for each in result, fitted, many, pickle.loads(pickle.dumps(result)):
         assert each.derivatives == word
@@ -82,7 +87,9 @@ def test_the_answer_is_stationary_to_rounding(unit, errors):
     jacobian = whiten @ exact_jacobian(X, *values)
     assert result.derivatives == "traced"
     assert_allclose(result.jac * units / unit, jacobian, 1e-11, 1e-14)
-    assert_allclose(np.linalg.lstsq(jacobian, whiten @ (peak(X, *values) - Y), None)[0], 0, atol=1e-12)
+    assert_allclose(
+        np.linalg.lstsq(jacobian, whiten @ (peak(X, *values) - Y), None)[0], 0, atol=1e-12
+    )
 
 
 def test_polishing_goes_on_where_residuals_are_large():
@@ -116,7 +123,10 @@ def test_a_parameter_that_acts_through_a_step_is_still_found():
 
 def test_a_column_that_is_zero_but_for_rounding_moves_nothing():
     def spot(xy, height, a, b, angle):
-        u, v = xy[0] * np.cos(angle) + xy[1] * np.sin(angle), xy[1] * np.cos(angle) - xy[0] * np.sin(angle)
+        u, v = (
+            xy[0] * np.cos(angle) + xy[1] * np.sin(angle),
+            xy[1] * np.cos(angle) - xy[0] * np.sin(angle),
+        )
         return height * np.exp(-((u / a) ** 2) - (v / b) ** 2)
 
     xy = np.indices((9, 9), float).reshape(2, -1) - 4
@@ -133,7 +143,11 @@ def test_data_of_any_type_give_the_fit_that_differences_do(kind):
     elif kind == "masked":
         y = np.ma.masked_where(x == 3, y + 100 * (x == 3))
     else:
-        x, y = (x, y + 0j) if kind == "complex" else (np.asarray(x, kind) if kind is not list else list(x), y)
+        x, y = (
+            (x, y + 0j)
+            if kind == "complex"
+            else (np.asarray(x, kind) if kind is not list else list(x), y)
+        )
     found, expected = (result_of(peak, x, y, [2, 9, 4, 0], jac=jac) for jac in ("auto", "2-point"))
     assert found.derivatives == ("differences" if kind == "complex" else "traced")
     assert_allclose(found.x, expected.x, 1e-7)
@@ -151,12 +165,18 @@ def test_threads_change_no_bit_of_a_stack(loss):
     random = np.random.default_rng(1)
     y = Y + 0.05 * random.standard_normal((3300, len(X)))
     y[::50, 4], y[7] = np.nan, 0.05 * random.standard_normal(len(X))
-    one, three = (gnls.fit_many(peak, X, y, START, workers=k, loss=loss, fixed={"floor": 0.5}) for k in (1, 3))
+    one, three = (
+        gnls.fit_many(peak, X, y, START, workers=k, loss=loss, fixed={"floor": 0.5}) for k in (1, 3)
+    )
     assert one.derivatives == "traced"
     assert_array_equal(one._array, three._array)
     alone = gnls.fit(peak, X, y[50], START, loss=loss, fixed={"floor": 0.5})
     for name in one.names:
-        assert_allclose([one.params[name][50], one.stderr[name][50]], [alone.params[name], alone.stderr[name]], 1e-4)
+        assert_allclose(
+            [one.params[name][50], one.stderr[name][50]],
+            [alone.params[name], alone.stderr[name]],
+            1e-4,
+        )
 
 
 def test_fits_on_threads_share_a_program():
@@ -205,7 +225,11 @@ def test_a_given_jacobian_is_used_after_the_search():
 
 
 def test_a_fit_that_was_right_or_cannot_be_traced_is_left_alone():
-    for y in Y, peak(X, *TRUTH), Y + 0.3 * np.sin(5 * X):  # the last has structure, whatever the start
+    for y in (
+        Y,
+        peak(X, *TRUTH),
+        Y + 0.3 * np.sin(5 * X),
+    ):  # the last has structure, whatever the start
         found, expected = result_of(peak, X, y), result_of(peak, X, y, np.ones(4))
         for field in expected:
             assert_array_equal(found[field], expected[field])

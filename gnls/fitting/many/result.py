@@ -97,7 +97,11 @@ class FitResults(Picklable):
         if not is_lazy(self._array):
             return self
         return FitResults(
-            self._template, self._curves, self._array.compute(**keywords), self._labels, self.derivatives
+            self._template,
+            self._curves,
+            self._array.compute(**keywords),
+            self._labels,
+            self.derivatives,
         )
 
     def to_frame(self) -> Any:

@@ -109,9 +109,7 @@ class SharedResult(FitResult):
 class StackedResiduals:
     """The residuals of all the curves as one vector, without the points that do not count."""
 
-    def __init__(
-        self, model: Evaluator, y: Matrix, weights: Matrix | None, shared: Mask
-    ) -> None:
+    def __init__(self, model: Evaluator, y: Matrix, weights: Matrix | None, shared: Mask) -> None:
         self._model, self._y = model, y
         self._weights = np.ones_like(y) if weights is None else weights
         self._used = self._weights > 0

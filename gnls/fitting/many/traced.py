@@ -48,7 +48,9 @@ class TracedModel:
 
     def slopes(self, points: Matrix) -> NDArray[Any]:
         """Return such a table of derivatives for each variable."""
-        return np.ascontiguousarray(self.tape().slopes(np.ascontiguousarray(points.T)).swapaxes(0, 1))
+        return np.ascontiguousarray(
+            self.tape().slopes(np.ascontiguousarray(points.T)).swapaxes(0, 1)
+        )
 
     def holds_at(self, rows: Matrix) -> bool:
         """Whether real calls bear out the tape, at each row of parameters that is not NaN."""
