@@ -84,7 +84,9 @@ class OldChunkFitter:
         )
         curves = data.Curves(y, sigma, starts, ())
         batch = independent.plan_batch(self._job, curves) if curves.total else None
-        return dask.fit_chunk(self._job, batch, self._workers, y, sigma, starts, *indices)
+        return dask.fit_chunk(
+            self._job, batch, self._workers, y, sigma, starts, None, None, *indices
+        )
 
 
 def install() -> None:

@@ -61,6 +61,7 @@ def solve(
         compiled = _compiled(derivatives, settings, workers is None) if small else (None, None)
         progress = Progress(settings, partial(_fields_so_far, unit=residuals.unit), residuals.unit)
         minimizer = Minimizer(model, settings, _source(derivatives, settings), progress.is_wanted)
+        minimizer.checks |= isinstance(derivatives, TracedDerivatives) and derivatives.has_kinks
         end = run_to_end(minimizer, residuals, derivatives, compiled, x0, settings, progress)
         return _result(minimizer, end, residuals, settings)
 

@@ -102,12 +102,17 @@ class CurveResiduals(Misfit):
 
 
 def recorded(
-    model: Callable[..., Any], data: CurveData, start: Vector, insists: bool, free: Any = None
+    model: Callable[..., Any],
+    data: CurveData,
+    start: Vector,
+    insists: bool,
+    free: Any = None,
+    varies: bool = False,
 ) -> Recording:
     """Trace a model at the points that count."""
     if data.y.dtype.kind == "c":
         raise Obstacle("the data are complex")
-    return record_curve(model, data.x, start, data.shape, data.kept, insists, free)
+    return record_curve(model, data.x, start, data.shape, data.kept, insists, free, varies)
 
 
 def on_data(recording: Recording, data: CurveData) -> Traced:

@@ -6,6 +6,7 @@ code sees only a vector and a box, in the order of the model's names.
 
 from collections.abc import Iterable
 from math import isfinite
+from reprlib import repr as brief
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,7 +25,8 @@ class Parameters(NamedTuple):
         NaN where one has to be found. With a start for each of many curves, the parameters lie
         along the last axis.
     box : Box
-        The bounds, which are equal for a fixed parameter.
+        The bounds, which are equal for a fixed parameter. They too may be those of each curve, and
+        are NaN for one whose fixed value is missing.
     mentioned : set of str
         The names for which the caller gave a number, other than a bound at zero.
     """
@@ -44,26 +46,32 @@ class ParameterDict(dict[str, float]):
 def checked_parameters(
     model: Model, p0: Any, bounds: Any, fixed: Any, curves: tuple[int, ...] = ()
 ) -> Parameters:
-    """Check the arguments. Each start in `p0` may be an array that broadcasts to `curves`."""
+    """Check the arguments. Each of their numbers may be an array that broadcasts to `curves`."""
     names = model.names
     defaults = {name: value for part in model.parts() for name, value in part.defaults().items()}
     starts, limits = _starts(p0, names), _by_name(bounds, names, "bounds", "(low, high)")
-    held = _held(fixed, names, defaults | starts)
-    box = _box(model, limits, held)
+    held = _held(fixed, names, defaults | starts, curves)
+    box = _box(model, limits, held, curves)
     start = np.full((*curves, len(names)), np.nan)
     for j, name in enumerate(names):
-        if box.lower[j] == box.upper[j]:
-            start[..., j] = box.lower[j]
+        low, high, label = box.lower[..., j], box.upper[..., j], f"p0[{name!r}]"
+        if name in held or (box.bounded and (low == high).all()):
+            start[..., j] = _each(low, label, curves) if low.ndim else low
         elif name in starts:
-            label = f"p0[{name!r}]"
             start[..., j] = _each(starts[name], label, curves)
             if box.bounded:
-                _require_inside(start[..., j], box.lower[j], box.upper[j], label)
+                start[..., j] = np.where(low == high, low, start[..., j])
+                _require_inside(start[..., j], low, high, label)
         elif name in defaults:  # which was not written with these bounds in mind
-            default = _number(defaults[name], f"the default of {name}")
-            start[..., j] = np.clip(default, box.lower[j], box.upper[j])
-    sized = [name for name, pair in limits.items() if any(e and isfinite(float(e)) for e in pair)]
+            start[..., j] = np.clip(_number(defaults[name], f"the default of {name}"), low, high)
+    sized = [name for name, pair in limits.items() if any(map(_is_sized, pair))]
     return Parameters(start, box, frozenset([*starts, *sized, *held]))
+
+
+def _is_sized(bound: Any) -> bool:
+    return bound is not None and bool(
+        np.nan_to_num(np.asarray(bound, float), posinf=0, neginf=0).any()
+    )
 
 
 def holding(box: Box, held: Mask, values: Vector) -> Box:
@@ -99,7 +107,9 @@ def _starts(p0: Any, names: tuple[str, ...]) -> dict[str, Any]:
     return _by_name(p0, names, "p0", "1.0")
 
 
-def _held(fixed: Any, names: tuple[str, ...], starts: dict[str, Any]) -> dict[str, float]:
+def _held(
+    fixed: Any, names: tuple[str, ...], starts: dict[str, Any], curves: tuple[int, ...]
+) -> dict[str, Any]:
     """Return the fixed values. Names without values are held at their starts."""
     if isinstance(fixed, Iterable) and not hasattr(fixed, "keys"):
         chosen = [fixed] if isinstance(fixed, str) else list(fixed)
@@ -112,36 +122,53 @@ def _held(fixed: Any, names: tuple[str, ...], starts: dict[str, Any]) -> dict[st
     for name, value in values.items():
         if isinstance(value, bool | np.bool_):
             raise TypeError(f"`fixed[{name!r}]` must be the value to hold it at, but is {value}.")
-    return {name: _number(value, f"fixed[{name!r}]") for name, value in values.items()}
+    return {name: _each(values[name], f"fixed[{name!r}]", curves, False) for name in values}
 
 
-def _box(model: Model, limits: dict[str, Any], held: dict[str, float]) -> Box:
+def _box(
+    model: Model, limits: dict[str, Any], held: dict[str, Any], curves: tuple[int, ...]
+) -> Box:
     positive = {part.prefix + name for part in model.parts() for name in part.positive}
     if not (positive or limits or held):
         return Box.everywhere(len(model.names))
-    lower, upper = np.empty((2, len(model.names)))
-    for j, name in enumerate(model.names):
+    lower, upper = [], []
+    for name in model.names:
         floor = 0.0 if name in positive else -np.inf
-        lower[j], upper[j] = _limits(limits.get(name, (None, None)), name, floor)
+        low, high = (
+            _limits(limits[name], name, floor, curves) if name in limits else (floor, np.inf)
+        )
         if name in held:
-            _require_inside(np.array(held[name]), lower[j], upper[j], f"fixed[{name!r}]")
-            lower[j] = upper[j] = held[name]
-    return bounded_by(lower, upper)
+            _require_inside(np.asarray(held[name]), low, high, f"fixed[{name!r}]")
+        lower.append(held.get(name, low))
+        upper.append(held.get(name, high))
+    if not curves:
+        return bounded_by(np.array(lower), np.array(upper))
+    table = np.stack(np.broadcast_arrays(*lower, *upper), axis=-1)
+    return bounded_by(*np.split(table, 2)) if table.ndim == 1 else Box.between(table)
 
 
-def _limits(pair: Any, name: str, floor: float) -> tuple[float, float]:
+def _limits(pair: Any, name: str, floor: float, curves: tuple[int, ...]) -> tuple[Any, Any]:
     try:
-        low, high = pair
-        low = floor if low is None else max(float(low), floor)
-        high = np.inf if high is None else float(high)
+        low, high = (np.asarray(each, float) for each in _closed(*pair))
+        shape = curves if low.ndim or high.ndim else ()
+        low, high = np.broadcast_to(np.maximum(low, floor), shape), np.broadcast_to(high, shape)
     except (TypeError, ValueError):
+        arrays = f", or an array that broadcasts to shape {curves}" if curves else ""
         raise ValueError(
-            f"`bounds[{name!r}]` must be a pair (low, high), each a number or None, "
-            f"but is {pair!r}."
+            f"`bounds[{name!r}]` must be a pair (low, high), each a number or None{arrays}, "
+            f"but is {brief(pair)}."
         ) from None
-    if not low <= high or low == np.inf or high == -np.inf:
-        raise ValueError(f"`bounds[{name!r}]` must leave room, but runs from {low} to {high}.")
+    if (crossed := ~(low <= high) | (low == np.inf) | (high == -np.inf)).any():
+        at = tuple(np.argwhere(crossed)[0].tolist())
+        raise ValueError(
+            f"`bounds[{name!r}]` must leave room, but runs from {low[at]} to {high[at]}"
+            + (f" for curve {list(at)}." if at else ".")
+        )
     return low, high
+
+
+def _closed(low: Any, high: Any) -> tuple[Any, Any]:
+    return -np.inf if low is None else low, np.inf if high is None else high
 
 
 def _number(value: Any, label: str) -> float:
@@ -155,8 +182,8 @@ def _number(value: Any, label: str) -> float:
     return float(array)
 
 
-def _each(value: Any, label: str, curves: tuple[int, ...]) -> Vector | float:
-    """Return a start for each curve. The median stands in for any that is masked or not finite.
+def _each(value: Any, label: str, curves: tuple[int, ...], fills: bool = True) -> Vector | float:
+    """Return a value for each curve. Any that is masked or not finite is the median, or else NaN.
 
     Starts are often read off the data, whose gaps must not stop the other curves.
     """
@@ -169,7 +196,7 @@ def _each(value: Any, label: str, curves: tuple[int, ...]) -> Vector | float:
     if not known.all():
         if not known.any():
             raise ValueError(f"`{label}` must be finite for some curve, but is for none.")
-        array[~known] = np.median(array[known])
+        array[~known] = np.median(array[known]) if fills else np.nan
     try:
         return np.broadcast_to(array, curves)
     except ValueError:
@@ -179,8 +206,9 @@ def _each(value: Any, label: str, curves: tuple[int, ...]) -> Vector | float:
         ) from None
 
 
-def _require_inside(values: Vector, low: float, high: float, label: str) -> None:
-    outside = (values < low) | (values > high)
-    if outside.any():
+def _require_inside(values: Vector, low: Any, high: Any, label: str) -> None:
+    values, low, high = np.broadcast_arrays(values, low, high)
+    if (outside := (values < low) | (values > high)).any():
         entry = first_entry(values, outside, label) if values.ndim else f"is {values}"
+        low, high = low[outside][0], high[outside][0]
         raise ValueError(f"`{label}` must lie within its bounds, {low} and {high}, but {entry}.")

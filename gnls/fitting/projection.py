@@ -8,7 +8,7 @@ problems, by modified Gram–Schmidt. The stack is the guesses for one curve, wh
 Vectors are rows over the points. An array has one for each problem, or one that serves them all.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence, Set
 from typing import Any
 
 import numpy as np
@@ -39,7 +39,8 @@ class Projection:
         self._basis: list[Matrix] = []
         for column in columns:
             vector = self.residual(self.residual(column))  # twice is enough for orthogonality
-            self._basis.append(vector / np.sqrt(_dots(vector, vector)))
+            length = np.sqrt(_dots(vector, vector))
+            self._basis.append(vector / np.where(length > 0, length, 1.0))
 
     def residual(self, target: Matrix) -> Matrix:
         """Return the part of the target that is orthogonal to the columns."""
@@ -57,28 +58,21 @@ class Projection:
         return found
 
     def best_addition(
-        self, grid: Matrix, weights: Matrix, target: Matrix, low: float, high: float
-    ) -> tuple[Indices, Matrix]:
-        """Return the row of the grid that helps each problem most, and its bounded coefficient.
+        self, grid: Matrix, factor: Matrix, target: Matrix, low: Any, high: Any
+    ) -> Indices:
+        """Return the row of the grid that helps each problem most, with a bounded coefficient.
 
-        With r and φ the residuals of the target and of a weighted row, a coefficient c lowers the
-        sum of squares by 2c·φᵀr − c²‖φ‖². Matrix products give that for all the pairs at once.
+        With r and φ the residuals of the target and of a row times the factor, a coefficient c
+        lowers the sum of squares by 2c·φᵀr − c²‖φ‖². Matrix products give that for all the pairs.
         """
-        residual = self.residual(target)
-        distinct = slice(1) if (weights == weights[0]).all() else slice(None)
-        whole = weights[distinct] ** 2 @ grid.T**2
-        squares = whole - sum(
-            ((q[distinct] * weights[distinct]) @ grid.T) ** 2 for q in self._basis
-        )
-        along = (residual * weights) @ grid.T
+        whole = factor**2 @ grid.T**2
+        squares = whole - sum(((q * factor) @ grid.T) ** 2 for q in self._basis)
+        along = (self.residual(target) * factor) @ grid.T
         c = np.clip(along / squares, low, high)
         gains = c * (2 * along - c * squares)
         gains -= np.abs(gains) * np.linspace(0, TIE_BREAK, len(grid))
-        independent = squares > EPSILON**0.5 * np.maximum(whole, EPSILON)
-        best = np.where(independent, gains, -np.inf).argmax(axis=1)
-        # The products are taken again row by row, since BLAS rounds a row by its position.
-        column = self.residual(grid[best] * weights)
-        return best, np.clip(_dots(column, residual) / _dots(column, column), low, high)
+        least = EPSILON**0.5 * np.maximum(whole, EPSILON * (factor**2).max(axis=1, keepdims=True))
+        return np.where(squares > least, gains, -np.inf).argmax(axis=1)  # type: ignore[no-any-return]
 
 
 class VariableProjection:
@@ -99,15 +93,15 @@ class VariableProjection:
     ) -> tuple[Matrix, Matrix]:
         """Return the guesses with their linear parameters filled in, and their weighted residuals.
 
-        A product is linear in only one factor at a time, and that is the one which holds `focus`.
-        `tangents` are further columns that may take up some of the residual.
+        `focus` is as in `expansion`. `tangents` are further columns that may take up some residual.
         """
         guesses, residuals = guesses.copy(), []
         size = max(STACK_ENTRIES // (len(self._data.y) * (len(model.names) + 1)), 1)
         for stack in np.split(guesses, range(size, len(guesses), size)):
-            base, named = self._expansion(model, _by_name(model, stack), focus)
+            base, named = expansion(model, _by_name(model, stack), focus, self.linear, self._values)
             *columns, target = self._weighted([*named.values(), *tangents, self._data.y - base])
-            where, c = [model.names.index(name) for name in named], _ridge_fit(columns, target)
+            where = [model.names.index(name) for name in named]
+            c = ridge_fit(columns, target, [len(column) == 1 for column in columns])
             own = c[:, : len(where)]
             stack[:, where] = own[:] = np.clip(own, box.lower[where], box.upper[where])
             for k, column in enumerate(columns):
@@ -119,7 +113,7 @@ class VariableProjection:
         """Count a parameter as linear if the part's values at these guesses bear that out."""
         values = _by_name(part, guesses)
         self.linear.add(name)
-        base, columns = self._expansion(part, values, part)
+        base, columns = expansion(part, values, part, self.linear, self._values)
         terms = [values[key] * column for key, column in columns.items()]
         actual = self._values(part, values)
         # Each column is a difference, which carries the rounding of the base.
@@ -135,30 +129,6 @@ class VariableProjection:
         if any(map(np.iscomplexobj, rows)):
             return [np.hstack([row.real, row.imag]) for row in rows]
         return rows
-
-    def _expansion(
-        self, model: Model, values: Mapping[str, Any], focus: Part
-    ) -> tuple[Any, dict[str, Any]]:
-        """Return b, and φ by name."""
-        if not isinstance(model, Composite):
-            unknown = [name for name in model.names if name in self.linear]
-            zeroed, one = {**values, **dict.fromkeys(unknown, np.float64(0))}, np.float64(1)
-            base = self._values(model, zeroed)
-            return base, {
-                name: self._values(model, zeroed | {name: one}) - base for name in unknown
-            }
-        first, second = model.left, model.right
-        if isinstance(model, Sum):
-            base, columns = self._expansion(first, values, focus)
-            other_base, other_columns = self._expansion(second, values, focus)
-            return base + other_base, columns | other_columns
-        if self.linear.isdisjoint(first.names) or (
-            focus in second.parts() and not self.linear.isdisjoint(second.names)
-        ):
-            first, second = second, first
-        base, columns = self._expansion(first, values, focus)
-        factor = self._values(second, values)
-        return base * factor, {name: column * factor for name, column in columns.items()}
 
     def _values(self, model: Model, values: Mapping[str, Any]) -> Any:
         own = [values[name] for name in model.names]
@@ -176,11 +146,40 @@ class VariableProjection:
             return np.full(len(self._data.y), np.nan)
 
 
-def _ridge_fit(columns: list[Matrix], target: Matrix) -> Matrix:
-    """Return the coefficients of columns that may be of any size, or coincide."""
+def expansion(
+    model: Model,
+    values: Mapping[str, Any],
+    focus: Part,
+    linear: Set[str],
+    evaluate: Callable[[Model, Mapping[str, Any]], Any],
+) -> tuple[Any, dict[str, Any]]:
+    """Return b, and φ by name. A product is linear in one factor, by choice that with `focus`."""
+    if not isinstance(model, Composite):
+        unknown = [name for name in model.names if name in linear]
+        zeroed, one = {**values, **dict.fromkeys(unknown, np.float64(0))}, np.float64(1)
+        base = evaluate(model, zeroed)
+        return base, {name: evaluate(model, zeroed | {name: one}) - base for name in unknown}
+    first, second = model.left, model.right
+    if isinstance(model, Sum):
+        base, columns = expansion(first, values, focus, linear, evaluate)
+        other_base, other_columns = expansion(second, values, focus, linear, evaluate)
+        return base + other_base, columns | other_columns
+    if linear.isdisjoint(first.names) or (
+        focus in second.parts() and not linear.isdisjoint(second.names)
+    ):
+        first, second = second, first
+    base, columns = expansion(first, values, focus, linear, evaluate)
+    factor = evaluate(second, values)
+    return base * factor, {name: column * factor for name, column in columns.items()}
+
+
+def ridge_fit(columns: list[Matrix], target: Matrix, common: list[bool]) -> Matrix:
+    """Return the coefficients of columns that may be of any size, or coincide.
+
+    Those that the problems may have in `common` go first, to be orthogonalized only once.
+    """
     n, m = len(columns), target.shape[1]
-    # The columns that all the problems have in common go first, and are orthogonalized only once.
-    order = sorted(range(n), key=lambda k: len(columns[k]))
+    order = sorted(range(n), key=lambda k: not common[k])
     *padded, padded_target = (np.zeros((len(a), m + n)) for a in (*columns, target))
     padded_target[:, :m] = target
     sizes = np.empty((max(map(len, [*columns, target])), n))

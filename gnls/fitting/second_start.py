@@ -57,8 +57,9 @@ def _searched(
     problem = CurveProblem(PositionalFunction(model, n), data, box, loss)
     recordings, unknown = Recordings(problem), np.full(n, np.nan)
     with np.errstate(all="ignore"):
-        if recordings.of(problem.model) is None:
-            return Candidate(np.inf, unknown)
+        recording = recordings.of(problem.model)
+    if recording is None or len(recording.linear) == n:
+        return Candidate(np.inf, unknown)
     return searched_start(problem, unknown, recordings)
 
 

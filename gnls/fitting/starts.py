@@ -71,13 +71,13 @@ def searched_start(problem: CurveProblem, given: Vector, recordings: Recordings)
         # first those that stand out from their neighbours, and then from the best fit so far.
         if (loss := problem.loss) is not None:
             if x is not None and len(x) > NEIGHBOURS:
-                inliers = ~_spikes(x, problem.data.y, weights)
+                inliers = ~spikes(x, problem.data.y[None], weights[None])[0]
                 best = _better(best, _searched(problem, given, weights * inliers, recordings))
             if best.cost < np.inf:
                 misfit = model_at_points(problem.model, problem.data, best.values) - problem.data.y
                 robust = np.abs(loss.derivatives(np.abs(misfit) * weights).slope)
                 best = _better(best, _searched(problem, given, weights * robust, recordings))
-    values = _terms_sorted(problem, given, canonical(problem, given, best.values))
+    values, _ = canonical(problem, given, best.values, problem.box, best.values)
     return Candidate(best.cost, values)
 
 
@@ -86,12 +86,13 @@ def _searched(
 ) -> Candidate:
     """Search with these weights, and follow the answer to a minimum of the problem itself."""
     data, x = problem.data._replace(weights=weights, cholesky=None), problem.data.abscissa
-    # The caller's function may need all its points, as a convolution does.
-    if x is not None and not has_function(problem.model):
-        data = _thinned(data, x)
+    sample = problem._replace(data=data if x is None else _thinned(data, x))
+    tapes = recordings.on(sample)
+    # A function that is not traced may need all its points, as a convolution does.
+    if has_function(problem.model) and tapes.of(problem.model) is None:
+        sample, tapes = problem._replace(data=data), recordings
     spacing = 1.0 if x is None else typical_spacing(x)
-    sample = problem._replace(data=data)
-    start = BeamSearch(sample, given, spacing, recordings.on(sample)).best()
+    start = BeamSearch(sample, given, spacing, tapes).best()
     try:
         solution = problem.unmonitored().local().solve(start, recordings.of(problem.model))
     except ValueError:  # which the fit itself will raise, unless another start does better
@@ -103,11 +104,15 @@ def _better(first: Candidate, second: Candidate) -> Candidate:
     return second if second.cost < (1 - SAME) * first.cost else first
 
 
-def _spikes(x: Vector, y: Vector, weights: Vector) -> Mask:
-    order, away = np.argsort(x), np.empty(len(x))
-    windows = sliding_window_view(np.pad(y[order].real, NEIGHBOURS // 2, "reflect"), NEIGHBOURS)
-    away[order] = np.abs(y[order].real - np.median(windows, axis=1)) * weights[order]
-    return away > SPIKE * np.median(away[away > 0]) if away.any() else away > 0
+def spikes(x: Vector, y: Matrix, weights: Matrix) -> Mask:
+    """Mark the points of each row that stand far out from their neighbours."""
+    order, away = np.argsort(x), np.empty(y.shape)
+    ordered = y[:, order].real
+    padded = np.pad(ordered, ((0, 0), (NEIGHBOURS // 2,) * 2), "reflect")
+    away[:, order] = np.abs(ordered - np.median(sliding_window_view(padded, NEIGHBOURS, 1), axis=2))
+    away *= weights
+    ranked, zeros = np.sort(away, axis=1), (away == 0).sum(axis=1, keepdims=True)
+    return away > SPIKE * np.take_along_axis(ranked, (zeros + len(x) - 1) // 2, 1)
 
 
 def _thinned(data: CurveData, x: Vector) -> CurveData:
@@ -332,28 +337,30 @@ def _best_distinct(candidates: list[Candidate]) -> list[Candidate]:
     return sorted(kept, key=lambda candidate: candidate.cost)[:BEAM_WIDTH]
 
 
-def canonical(problem: CurveProblem, given: Vector, values: Matrix) -> Matrix:
-    """Give each part its usual signs and phase, in one set of values or in each row of a table."""
-    for part in problem.model.parts():
-        where, usual = problem.model.positions(part), values.copy()
+def canonical(
+    problem: CurveProblem, given: Matrix, values: Matrix, box: Box, errors: Matrix
+) -> tuple[Matrix, Matrix]:
+    """Return the usual one of the sets of values that give the same curve, for one or for each row.
+
+    Each part gets its usual signs and phase. Terms that could be swapped are sorted by their second
+    parameter: center, rate or frequency. Their `errors` go with them.
+    """
+    model, errors = problem.model, errors.copy()
+    for part in model.parts():
+        where, usual = model.positions(part), values.copy()
         usual[..., where] = part.canonical(values[..., where].T).T
-        allowed = (np.isnan(given) | (usual == values)) & (problem.box.project(usual) == usual)
+        allowed = (np.isnan(given) | (usual == values)) & (box.project(usual) == usual)
         values = np.where(allowed.all(axis=-1, keepdims=True), usual, values)
-    return values
-
-
-def _terms_sorted(problem: CurveProblem, given: Vector, values: Vector) -> Vector:
-    """Sort terms that could be swapped by their second parameter: center, rate or frequency."""
-    box, values = problem.box, values.copy()
     alike: dict[object, list[Indices]] = {}
-    for term in problem.model.terms():
+    for term in model.terms():
         if isinstance(term, Part) and len(term.names) > len(term.linear) == 1:
-            where = problem.model.positions(term)
-            if np.isnan(given[where]).all():
-                kind = type(term), getattr(term, "origin", 0), *box.lower[where], *box.upper[where]
-                alike.setdefault(kind, []).append(where)
+            where = model.positions(term)
+            if np.isnan(given[..., where]).all():
+                limits = box.lower[..., where].tobytes(), box.upper[..., where].tobytes()
+                alike.setdefault((type(term), getattr(term, "origin", 0), limits), []).append(where)
     for places in alike.values():
-        ranked = sorted((values[where] for where in places), key=lambda own: own[1])
-        for where, own in zip(places, ranked, strict=True):
-            values[where] = own
-    return values
+        table = np.array(places)
+        order = np.argsort(values[..., table[:, 1]], axis=-1, kind="stable")[..., None]
+        for each in values, errors:
+            each[..., table] = np.take_along_axis(each[..., table], order, -2)
+    return values, errors

@@ -166,6 +166,14 @@ class ParameterErrors(NoiseEstimate):
         return self._times(errors, self.scale * self._unit)
 
 
+class NoiseErrors(ParameterErrors):
+    """The errors of a fit to mere noise, which determines nothing."""
+
+    def __init__(self, solution: LeastSquaresResult, loss: Loss | None, absolute: bool) -> None:
+        super().__init__(solution, loss, absolute)
+        self._inverse[np.ix_(~self.fixed, ~self.fixed)] = np.inf
+
+
 def curve_errors(
     problem: CurveProblem, values: Vector, errors: ParameterErrors, x: Any, curve: Any
 ) -> Any:

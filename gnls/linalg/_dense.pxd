@@ -66,6 +66,7 @@ cdef class TriangularFactor:
     cdef int fill(self, DenseSymmetric B, const double* scale, bint truncate) except -1 nogil
     cdef int solve(self, const double* gradient, double* step) except -1 nogil
     cdef int invert(self, double* out) except -1 nogil
+    cdef int invert_partly(self, double* out) except -1 nogil
     cpdef int rank(self) except -1 nogil
     cpdef int is_weak(self) except -1 nogil
 

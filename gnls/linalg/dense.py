@@ -93,23 +93,7 @@ class DenseJacobian(ArrayProducts, Jacobian):
 
     @cached_property
     def _inverse(self) -> Matrix:
-        inverse = self.factor.inverse()
-        return self._partial_inverse() if inverse is None else inverse
-
-    def _partial_inverse(self) -> Matrix:
-        """Return the pseudoinverse, but infinite for each variable that a null direction moves."""
-        values, limits, vectors = self.factor.spectrum()
-        null, nonzero = values <= limits, np.flatnonzero(self.norms)
-        # An error in J turns a null vector by up to that error over the gap in the spectrum.
-        angle = limits[null].max(initial=0.0) / values[~null].min(initial=1.0)
-        tolerance = min(angle, 0.1 / len(self.norms) ** 0.5)
-        determined = np.linalg.norm(vectors[null], axis=0) <= tolerance
-        spread = vectors[~null][:, determined] / values[~null, None]
-        inverse, known = np.full((len(self.norms),) * 2, np.inf), nonzero[determined]
-        inverse[np.ix_(known, known)] = (
-            spread.T @ spread / self.norms[known] / self.norms[known, None]
-        )
-        return inverse
+        return self.factor.inverse()
 
 
 class ArrayJacobian(ArrayProducts, ImplicitJacobian):

@@ -62,6 +62,8 @@ class Function(Part):
         Without it the function is traced, or else they come from differences.
     """
 
+    is_ready_made = False
+
     def __init__(
         self,
         function: Callable[..., Any],
@@ -140,9 +142,10 @@ class Function(Part):
         return tables
 
     def _traceable(self, copier: Copier) -> Part:
-        super()._traceable(copier)
+        if type(self) not in (Function, PositionalFunction):
+            return super()._traceable(copier)
         twin = copy(self)
-        twin.function = copier.copy(self.function, "model")
+        twin.function = copier.model(self.function)
         return twin
 
     def _apply(self, callback: Callable[..., Any], x: Any, values: Sequence[Any]) -> Any:

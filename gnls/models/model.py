@@ -144,6 +144,11 @@ class Part(Model):
     def derivatives(self, x: Any, /, *values: Any) -> Sequence[Any]:
         return partial_derivatives(self.evaluate, x, values)
 
+    @property
+    def is_ready_made(self) -> bool:
+        """Whether its formula is one of ours."""
+        return type(self).__module__.startswith(f"{__package__}.")
+
     def defaults(self) -> dict[str, float]:
         """Return the starts that the part comes with."""
         return {}
@@ -165,7 +170,7 @@ class Part(Model):
 
     def _traceable(self, copier: Copier) -> "Part":
         """Return a part that does nothing but compute, as the ready-made ones are known to."""
-        if not type(self).__module__.startswith(f"{__package__}."):
+        if not self.is_ready_made:
             raise Obstacle(f"{self!r} is a subclass of a model")
         return self
 

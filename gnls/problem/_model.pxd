@@ -15,9 +15,11 @@ cdef class Workspace:
     cdef double* table  # for a Jacobian, once `need_table` has been called
     cdef double* small  # and for four vectors over the variables
     cdef list blocks
+    cdef tuple limits
     cdef double* unused
     cdef Py_ssize_t block, left
 
+    cdef void set_bounds(self, const double* lower, const double* upper) noexcept nogil
     cdef double* take(self, Py_ssize_t count) except NULL
     cdef double* take_row(self, Py_ssize_t count) except NULL
     cdef int need_table(self) except -1
@@ -103,7 +105,6 @@ cdef class Linearization:
     cdef int is_singular(self, LocalModel model) except -1 nogil
     cdef int rank(self) except -1 nogil
     cdef int is_ill_conditioned(self) except -1 nogil
-    cdef int invert(self, bint afresh, double* space, double* diagonal) except -1 nogil
 
 
 @cython.final

@@ -21,6 +21,12 @@ class Box:
         return cls(-upper, upper, bounded=False)
 
     @classmethod
+    def between(cls, limits: Any) -> "Box":
+        """Return the box, or one for each row, from the lower bounds followed by the upper."""
+        lower, upper = np.split(limits, 2, axis=-1)
+        return cls(lower, upper)
+
+    @classmethod
     def checked(cls, bounds: Any, n: int) -> "Box":
         """Return the box for the caller's pair or `scipy.optimize.Bounds`."""
         lower, upper = limits(bounds)

@@ -49,7 +49,7 @@ class TracedDerivatives(Derivatives):
     def __init__(self, traced: Traced, residuals: Residuals, box: Box, insists: bool) -> None:
         self._traced, self._residuals, self._box, self._insists = traced, residuals, box, insists
         self.tape = traced.tape if traced.whiten is None and residuals.unit == 1 else None
-        self._reaches = np.zeros(len(box.lower))
+        self._reaches, self.has_kinks = np.zeros(len(box.lower)), traced.tape.has_kinks
 
     def at(self, x: Vector, f: Vector, thorough: bool) -> tuple[Any, None]:
         tape, whiten, unit = self._traced.tape, self._traced.whiten, self._residuals.unit

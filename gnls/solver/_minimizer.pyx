@@ -19,7 +19,8 @@ from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memcmp, memcpy, memset
 
 from gnls.linalg._inline cimport (
-    clip, fmax, fmin, inner, keep_where, length, long_length, require_length, scaled_difference,
+    clip, fmax, fmin, inner, keep_where, length, long_inner, long_length, require_length,
+    scaled_difference,
 )
 from gnls.linalg._operator cimport Symmetric, copied, copied_mask, entries, store
 from gnls.problem._differences cimport Quotients, Sampler
@@ -85,8 +86,9 @@ cdef class Minimizer:
     iterations, evaluations, jacobians : int
         Accepted steps, points at which the cost was taken, and linearizations. After a restart,
         only the steps that reach a new lowest cost are counted and reported.
-    doubts_derivatives : bool
-        Whether the caller gave them, and no probe has confirmed them at this end.
+    checks, doubts_derivatives : bool
+        Whether they need a probe at the end, as the caller's do and those of a tape with kinks, and
+        whether none has confirmed them at this end.
     is_supervised : bool
         Whether every end is to go to verification, as it must once there have been restarts.
     """
@@ -97,8 +99,8 @@ cdef class Minimizer:
     cdef readonly History history
     cdef readonly long long iterations, evaluations, jacobians
     cdef public long long most_evaluations
-    cdef public bint is_supervised
-    cdef readonly bint checks, doubts_derivatives
+    cdef public bint is_supervised, checks
+    cdef readonly bint doubts_derivatives
     cdef readonly Source source
     cdef Request request
     cdef Arrival arrival
@@ -203,7 +205,8 @@ cdef class Minimizer:
             return self.finish(DIVERGED)
         if self.criteria.hold_at_point():
             return self.conclude()
-        if self.arrival == STEP and self.criteria.is_running_away(self.decrease):
+        if self.arrival == STEP and (self.criteria.is_running_away(self.decrease)
+                                     or self.criteria.is_creeping(self.steps)):
             return self.ask(VERIFICATION)
         self.region.centre(self.steps)
         return self.propose()
@@ -394,10 +397,10 @@ cdef class Minimizer:
         """End an attempt at which the function has raised an error."""
         self.finish(BAD_START)
 
-    def go_on(self):
+    cpdef int go_on(self) except -1 nogil:
         """Answer a request for verification: take the next step as if there had been none."""
         self.arrival = STAY
-        self.test_point()
+        return self.test_point()
 
     def go_on_from(self, x=None, values=None):
         """Go on afresh from a lower point, or from this one."""
@@ -431,4 +434,6 @@ cdef class Minimizer:
 
 
 include "kernels/server.pxi"
+include "kernels/noise_verdicts.pxi"
+include "kernels/lane.pxi"
 include "kernels/batch.pxi"

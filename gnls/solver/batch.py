@@ -38,6 +38,8 @@ MOST_CURVES = 512
 class Evaluator(Protocol):
     """A model that takes a row for each variable, with a column for each point in their space.
 
+    If the curves have their own x, it is also given a row of that for each point.
+
     Attributes
     ----------
     precision : float
@@ -49,14 +51,49 @@ class Evaluator(Protocol):
     precision: float
     exact: bool
 
-    def values(self, points: Matrix) -> Matrix:
+    def values(self, points: Matrix, x: Matrix | None) -> Matrix:
         """Return a row of values for each point, which are `REFUSED` if the model raises there."""
 
-    def slopes(self, points: Matrix) -> NDArray[Any]:
+    def slopes(self, points: Matrix, x: Matrix | None) -> NDArray[Any]:
         """Return such a table of derivatives for each variable."""
 
     def tape(self) -> Tape | None:
         """Return a tape for one thread, if the model is traced."""
+
+
+class Stack(NamedTuple):
+    """Curves as rows, whose values are finite.
+
+    Attributes
+    ----------
+    weights : ndarray or None
+        One row for all the curves, or one for each.
+    order : ndarray
+        That of the points along x.
+    x, limits : ndarray or None
+        Each curve's own x, and its lower and then its upper bounds, if they differ among the
+        curves.
+    """
+
+    y: Matrix
+    weights: Matrix | None
+    order: Indices
+    x: Matrix | None = None
+    limits: Matrix | None = None
+    is_complex: bool = False
+
+    def rows(self, chosen: Any) -> "Stack":
+        """Return some of the curves."""
+        y, weights, x, limits = (
+            each if each is None or len(each) != len(self.y) else np.ascontiguousarray(each[chosen])
+            for each in (self.y, self.weights, self.x, self.limits)
+        )
+        assert y is not None
+        return Stack(y, weights, self.order, x, limits, self.is_complex)
+
+    def x_of(self, owners: Any) -> Matrix | None:
+        """Return the x of some curves, if they have their own."""
+        return None if self.x is None else self.x[owners]
 
 
 class Outcome(NamedTuple):
@@ -68,6 +105,8 @@ class Outcome(NamedTuple):
         The diagonal of (JᵀJ)⁻¹, without the weights of any loss, and the rank of J.
     residuals : ndarray or None
         Kept only under a robust loss.
+    content : ndarray
+        The `Content` of each curve.
     inexact, refused : ndarray
         Mark the curves whose residuals did not follow the caller's Jacobian, and those with a trial
         at which the model raised an error.
@@ -80,6 +119,7 @@ class Outcome(NamedTuple):
     residuals: Matrix | None
     reasons: NDArray[np.int8]
     status: NDArray[np.int8]
+    content: NDArray[np.int8]
     inexact: Mask
     refused: Mask
 
@@ -94,74 +134,78 @@ def fit_together(
     model: Evaluator,
     box: Box,
     settings: Settings,
-    y: Matrix,
-    weights: Matrix | None,
+    stack: Stack,
     starts: Matrix,
     checkpoint: Callable[[], None] = lambda: None,
+    verifies: bool = True,
 ) -> Outcome:
-    """Fit each row of y, which is finite. `checkpoint` is called every round, and may raise."""
-    (count, n), m, loss = starts.shape, y.shape[1], settings.loss
+    """Fit each curve. `checkpoint` is called often, and may raise.
+
+    Unless it `verifies`, as a search for starts need not, every doubtful end is a failure.
+    """
+    (count, n), m, loss = starts.shape, stack.y.shape[1], settings.loss
     x, inverse = np.full((2, count, n), np.nan)
-    reasons, status = np.zeros((2, count), np.int8)
+    reasons, status, content = np.zeros((3, count), np.int8)
     residuals = None if loss is None else np.full((count, m), np.nan)
-    cost, rank, (inexact, refused) = (
-        np.full(count, np.nan),
-        np.full(count, n),
-        np.zeros((2, count), bool),
-    )
-    outcome = Outcome(x, inverse, rank, cost, residuals, reasons, status, inexact, refused)
+    cost, rank, flags = np.full(count, np.nan), np.zeros(count, np.intp), np.zeros((2, count), bool)
+    inexact, refused = flags
+    outcome = Outcome(x, inverse, rank, cost, residuals, reasons, status, content, inexact, refused)
     verdicts: dict[int, Termination] = {}
 
     def attend(lane: Lane) -> Attendant:
         checkpoint()
-        own = np.ones(m) if weights is None else weights[lane.index % len(weights)]
-        return Attendant(lane, model, y[lane.index], own, settings, outcome, verdicts)
+        return Attendant(lane, model, stack.rows([lane.index]), settings, outcome, verdicts)
 
-    lanes = _lanes(model, box, settings, m, count)
-    batch = Batch(lanes, y, weights, np.ascontiguousarray(starts), outcome, attend)
+    lanes = _lanes(model, box, settings, stack)
+    batch = Batch(lanes, stack, np.ascontiguousarray(starts), outcome, attend if verifies else None)
     no_values, no_slopes, no_loss = np.empty((0, m)), np.empty((n, 0, m)), np.empty((3, 0))
-    for_values, for_slopes = batch.ask()
-    while for_values.size or for_slopes.size:
+    while True:
+        (for_values, whose_values), (for_slopes, whose_slopes) = batch.ask()
+        if not (for_values.size or for_slopes.size):
+            break
         checkpoint()
-        values = model.values(for_values) if for_values.size else no_values
-        slopes = model.slopes(for_slopes) if for_slopes.size else no_slopes
+        values = (
+            model.values(for_values, stack.x_of(whose_values)) if for_values.size else no_values
+        )
+        slopes = (
+            model.slopes(for_slopes, stack.x_of(whose_slopes)) if for_slopes.size else no_slopes
+        )
         rows = no_loss
         if loss is not None and len(f := batch.residuals_for_loss(values)):
             rows = loss.table(f)
         batch.tell(values, slopes, rows)
-        for_values, for_slopes = batch.ask()
     status[:] = np.array([status_of(reason, settings.tolerances) for reason in Reason])[reasons]
     for index, verdict in verdicts.items():
         status[index], inexact[index] = verdict.status, verdict.inexact
     return outcome
 
 
-def _lanes(model: Evaluator, box: Box, settings: Settings, m: int, count: int) -> list[Lane]:
-    n = len(box.lower)
+def _lanes(model: Evaluator, box: Box, settings: Settings, stack: Stack) -> list[Lane]:
+    (count, m), n = stack.y.shape, len(box.lower)
     # Dask's workers set this, and then every large temporary of the model costs fresh pages.
     entries = ENTRIES // (4 if "MALLOC_TRIM_THRESHOLD_" in os.environ else 1)
     tape = model.tape()
     most = 1 if tape is not None and settings.loss is None else MOST_CURVES
     size = max(min(entries // (m * n), most, count), 1)
-    work, layout, baseline = Workspace(m, box, settings.loss, size), FullColumns(m, n), np.zeros(m)
-    storage = JacobianStorage("explicit", work.counts)
+    layout, baseline = FullColumns(m, n), np.zeros(m)
     if model.exact:
         source = Source.GIVEN if callable(settings.jac) else Source.TRACED
     else:
         source = Source.FORWARD if settings.jac == "2-point" else Source.CENTRAL
-    return [
-        Lane(
-            Minimizer(
-                GaussNewton(work, model.precision, settings.options, storage),
-                settings,
-                source,
-                needs_jacobian=False,
-            ),
-            None if model.exact else layout.quotients(box, baseline, settings.diff_step),
-            tape,
+
+    def lane(work: Workspace) -> Lane:
+        storage = JacobianStorage("explicit", work.counts)
+        local = GaussNewton(work, model.precision, settings.options, storage)
+        quotients = (
+            None if model.exact else layout.quotients(work.box, baseline, settings.diff_step)
         )
-        for _ in range(size)
-    ]
+        return Lane(Minimizer(local, settings, source, needs_jacobian=False), quotients, tape)
+
+    if stack.limits is None:
+        work = Workspace(m, box, settings.loss, size)
+        return [lane(work) for _ in range(size)]
+    boxes = (Box(box.lower.copy(), box.upper.copy()) for _ in range(size))
+    return [lane(Workspace(m, own, settings.loss)) for own in boxes]
 
 
 class Attendant:
@@ -171,14 +215,14 @@ class Attendant:
         self,
         lane: Lane,
         model: Evaluator,
-        y: Vector,
-        weights: Vector,
+        curve: Stack,
         settings: Settings,
         outcome: Outcome,
         verdicts: dict[int, Termination],
     ) -> None:
         self._minimizer, self._quotients, self._index = lane.minimizer, lane.quotients, lane.index
-        self._lane, self._model, self._y, self._weights = lane, model, y, weights
+        self._lane, self._model, self._y, self._x = lane, model, curve.y[0], curve.x
+        self._weights = np.ones(len(self._y)) if curve.weights is None else curve.weights[0]
         self._settings, self._outcome, self._verdicts = settings, outcome, verdicts
 
     def finds_noise(self) -> bool:
@@ -193,13 +237,13 @@ class Attendant:
         if verdict := self._supervisor.verdict():
             self._verdicts[self._index] = verdict
 
-    def record(self) -> None:
-        """Write down what the errors need, for a J that may lack rank."""
+    def amend(self) -> None:
+        """Take the errors from a better J than the model's own, if verification has found one."""
         model, verdict = self._minimizer.model, self._verdicts.get(self._index)
-        typical = None if verdict is None else verdict.jacobian
-        plain = model.jacobians()[0] if typical is None else model.storage.wrap(typical)
-        if np.isfinite(plain.norms).all():
-            self._outcome.inverse[self._index] = plain.inverse_diagonal()
+        if verdict is not None and verdict.jacobian is not None:
+            movable = model.work.box.lower < model.work.box.upper
+            plain = model.storage.wrap(verdict.jacobian).reweighted(None, movable)
+            self._outcome.inverse[self._index] = np.where(movable, plain.inverse_diagonal(), 0.0)
             self._outcome.rank[self._index] = plain.rank()
 
     @cached_property
@@ -213,7 +257,7 @@ class Attendant:
         model, y, weights = self._model, self._y, self._weights
 
         def misfit(x: Vector) -> Vector:
-            return np.where(weights == 0, 0.0, (model.values(x[:, None])[0] - y) * weights)
+            return np.where(weights == 0, 0.0, (model.values(x[:, None], self._x)[0] - y) * weights)
 
         residuals = Residuals(misfit, self._minimizer.history.state()[0], name="model")
         residuals.note_data(np.abs(y) * weights, self._minimizer.model.precision)
@@ -225,6 +269,8 @@ class Attendant:
         if self._quotients is not None:
             return Differences(self._residuals, FullColumns(*work.shape), work.box, self._quotients)
         return GivenDerivatives(
-            lambda x: np.where(weights == 0, 0.0, model.slopes(x[:, None])[:, 0].T * weights),
+            lambda x: np.where(
+                weights == 0, 0.0, model.slopes(x[:, None], self._x)[:, 0].T * weights
+            ),
             self._residuals,
         )

@@ -12,7 +12,7 @@ from ..linalg._operator import absolute_dot, dot, norm
 from ..linalg.arrays import EPSILON, Mask, Vector
 from ..problem.noise import measure_precision
 from ..problem.residuals import REFUSALS, Residuals
-from ._minimizer import Minimizer
+from ._minimizer import STRUCTURE, Minimizer
 
 # A lower point counts only if it gains this share of F, and is well clear of the noise.
 WORTHWHILE, CLEAR = 1e-10, 10.0
@@ -189,4 +189,4 @@ def has_structure(residuals: Vector) -> bool:
     """Whether neighbouring residuals agree far more than those of independent noise would."""
     size = norm(residuals)
     unit = residuals / (size or 1.0)
-    return bool(dot(unit[1:], unit[:-1]) * len(unit) ** 0.5 > 2.5)
+    return bool(dot(unit[1:], unit[:-1]) * len(unit) ** 0.5 > STRUCTURE)

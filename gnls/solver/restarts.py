@@ -41,9 +41,11 @@ class Allowance:
     Half of the evaluations that remain are kept, to finish the best attempt with.
     """
 
-    def __init__(self, prober: Prober) -> None:
+    def __init__(self, prober: Prober, hasty: bool) -> None:
         self._minimizer, self._residuals = minimizer, residuals = prober.minimizer, prober.residuals
-        multiple = TRACED_ALLOWANCE if minimizer.source == Source.TRACED else ALLOWANCE
+        multiple = (
+            TRACED_ALLOWANCE if minimizer.source == Source.TRACED and not hasty else ALLOWANCE
+        )
         self._budget, self._calls = minimizer.most_evaluations, multiple * residuals.calls
         self._evaluations = (self._budget - minimizer.evaluations) // 2
         self._last_call = residuals.calls + self._calls

@@ -107,7 +107,7 @@ class Supervisor:
     def _restart(self, first: Attempt, derivatives: Derivatives) -> Course:
         """Try other starts, and return with the minimizer at the best end."""
         minimizer, search = self._minimizer, Search(self._prober, first.history[0], first.x)
-        allowance, best, latest = Allowance(self._prober), first, first
+        allowance, best, latest = Allowance(self._prober, self._hasty), first, first
         fruitless = ties = 0
         while self.restarts < MOST_RESTARTS and fruitless < MOST_FRUITLESS and ties < MOST_TIES:
             try:

@@ -91,7 +91,7 @@ SUMMARIES = {
     Status.BUDGET: "The maximum number of evaluations or iterations is exceeded. Raise the limit.",
     Status.STALLED: "Stalled at a point that is not a minimum. `fit` gives this curve's reasons.",
     Status.UNDEFINED: "Stalled at the edge of the model's domain. Keep inside it with `bounds`.",
-    Status.FLAT: "Stalled on a plateau. Try a start at which the model overlaps the data.",
+    Status.FLAT: "Stalled on a plateau or in a level valley. Fix a parameter, or change the start.",
     Status.UNBOUNDED: "Diverged: the cost keeps falling as parameters grow. Try another start.",
 }
 STATUSES = {
@@ -103,6 +103,8 @@ STATUSES = {
     Reason.GTOL: Status.GRADIENT,
     Reason.COST_FLOOR: Status.COST,
     Reason.GRADIENT_FLOOR: Status.GRADIENT,
+    Reason.RUNNING_AWAY: Status.UNBOUNDED,
+    Reason.CREEPS: Status.FLAT,
     Reason.DIVERGED: Status.UNBOUNDED,
     Reason.UNDEFINED: Status.UNDEFINED,
     Reason.BAD_START: Status.UNDEFINED,

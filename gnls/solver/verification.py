@@ -13,7 +13,7 @@ import numpy as np
 from ..linalg.arrays import Vector, unit_vector
 from ..problem.derivatives import Derivatives
 from . import termination
-from ._minimizer import MOST_WATCHED, Reason
+from ._minimizer import MOST_WATCHED, Reason, Source
 from .kinks import follow_kink
 from .lines import NEAR, Profile, Shape, having, probe_line, probe_saddle, variables_of
 from .probes import Probe, Site, lowest_of
@@ -117,7 +117,12 @@ class Examiner:
             return outcome
         if outcome.termination is NOT_SMOOTH:
             return judge_by_long_steps(site, None, self._success) or outcome
-        if outcome.termination.status > 0 and doubted and belies_jacobian(site):
+        if (
+            outcome.termination.status > 0
+            and doubted
+            and minimizer.source == Source.GIVEN
+            and belies_jacobian(site)
+        ):
             return outcome._replace(termination=termination.belied(outcome.termination))
         return outcome
 

@@ -28,6 +28,12 @@ cdef extern from "trace/kernels/machine.h" nogil:
         const double* weights
 
 
+cdef struct Input:
+    Py_ssize_t length
+    const Py_ssize_t* places
+    double* out
+
+
 cdef struct Pass:
     Py_ssize_t length
     Instruction* starts[4]  # of each section, and the end of the last
@@ -39,16 +45,20 @@ cdef class Program:
     cdef const double[::1] numbers
     cdef list ufuncs, domains
     cdef bint has_gaps[3]
+    cdef public bint has_kinks
     cdef Py_ssize_t registers, n
 
 
 @cython.final
 cdef class Tape:
-    cdef readonly Py_ssize_t m, n
+    cdef readonly Py_ssize_t m, n, inputs
     cdef Program program
     cdef object held
     cdef void* memory
     cdef Pass* passes
+    cdef Input* gathers
+    cdef Py_ssize_t gather_count
+    cdef const double* source  # of the inputs
     cdef double* numbers  # a place for each node that is one, beginning with the parameters
     cdef const double* y
     cdef const double* weights
@@ -57,6 +67,10 @@ cdef class Tape:
     cdef bint is_one_block
 
     cdef void compare_with(self, const double* y, const double* weights) noexcept nogil
+    cdef void take_inputs(self, const double* x) noexcept nogil
+    cdef const double* own_row(self, const double[:, ::1] x, Py_ssize_t k) noexcept nogil
+    cdef int check_rows(self, const double[:, ::1] points, const double[:, ::1] x) except -1
+    cdef list make_room(self, list constants, inputs)
     cdef void find_values(self, const double* x, double* out) noexcept nogil
     cdef int find_slopes(self, const double* x, double* out) except -1 nogil
     cdef int linearize(self, const double* x, const double* f, double* slopes, double* reaches,

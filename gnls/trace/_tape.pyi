@@ -26,6 +26,7 @@ class Code(IntEnum):
 def has_loop(ufunc: Any, is_complex: bool) -> bool: ...
 
 class Program:
+    has_kinks: bool
     def __init__(
         self,
         instructions: NDArray[np.intc],
@@ -42,6 +43,8 @@ class Program:
 class Tape:
     m: int
     n: int
+    inputs: int
+    has_kinks: bool
     def __init__(
         self,
         program: Program,
@@ -51,10 +54,11 @@ class Tape:
         m: int,
         y: Vector | None = None,
         weights: Vector | None = None,
+        inputs: set[int] = ...,
     ) -> None: ...
     def __call__(self, x: Vector) -> Vector: ...
-    def values(self, points: Matrix) -> Matrix: ...
-    def slopes(self, points: Matrix) -> NDArray[np.float64]: ...
+    def values(self, points: Matrix, x: Matrix | None = None) -> Matrix: ...
+    def slopes(self, points: Matrix, x: Matrix | None = None) -> NDArray[np.float64]: ...
     def linearization(
         self, x: Vector, values: Vector, reaches: Vector, measures: bool
     ) -> Matrix: ...

@@ -115,13 +115,20 @@ cdef class Tape:
         The rows that each piece fills, or the first of them if they are consecutive.
     y, weights : ndarray, optional
         With them, the values are ``(model - y) * weights``, and zero where a weight is.
+    inputs : set of int
+        Those of the graph.
+
+    Attributes
+    ----------
+    inputs : int
+        The length of the x that each curve must bring, or zero.
     """
 
     def __cinit__(self, Program program not None, list constants, list lengths, list pieces,
-                  Py_ssize_t m, y=None, weights=None):
+                  Py_ssize_t m, y=None, weights=None, inputs=()):
         cdef Py_ssize_t longest = max(lengths), count = program.numbers.shape[0]
         self.program, self.m, self.n = program, m, program.n
-        self.held = constants, pieces, y, weights
+        self.held = [constants, pieces, y, weights]
         self.compare_with(NULL if y is None else entries(y, &m),
                           NULL if weights is None else entries(weights, &m))
         self.block = min(max(CACHED // max(program.registers, 1), SHORTEST_BLOCK), longest)
@@ -137,10 +144,17 @@ cdef class Tape:
                                   + program.instructions.shape[0])
         memcpy(self.numbers, &program.numbers[0], count * sizeof(double))
         count += -(<size_t> (self.numbers + count) // sizeof(double)) & (LINE - 1)
+        constants = self.make_room(constants, inputs) if inputs else constants
         self.link(constants, lengths, pieces, self.numbers + count)
+
+    @property
+    def has_kinks(self):
+        """Whether the model may have corners or jumps."""
+        return self.program.has_kinks
 
     def __dealloc__(self):
         free(self.memory)
+        free(self.gathers)
 
     def __call__(self, x):
         """Return the values at a point."""
@@ -152,25 +166,27 @@ cdef class Tape:
             self.find_values(point, out)
         return values
 
-    def values(self, const double[:, ::1] points):
-        """Return a row of values for each row of parameters."""
+    def values(self, const double[:, ::1] points, const double[:, ::1] x=None):
+        """Return a row of values for each row of parameters, and of any `inputs`."""
         cdef Py_ssize_t k
-        require_length(points.shape[1], self.n)
+        self.check_rows(points, x)
         table = np.empty((points.shape[0], self.m))
         cdef double[:, ::1] out = table
         with nogil:
             for k in range(points.shape[0]):
+                self.take_inputs(self.own_row(x, k))
                 self.find_values(&points[k, 0], &out[k, 0])
         return table
 
-    def slopes(self, const double[:, ::1] points):
+    def slopes(self, const double[:, ::1] points, const double[:, ::1] x=None):
         """Return the transpose of the Jacobian for each row of parameters."""
         cdef Py_ssize_t k
-        require_length(points.shape[1], self.n)
+        self.check_rows(points, x)
         table = np.empty((points.shape[0], self.n, self.m))
         cdef double[:, :, ::1] out = table
         with nogil:
             for k in range(points.shape[0]):
+                self.take_inputs(self.own_row(x, k))
                 self.find_slopes(&points[k, 0], &out[k, 0, 0])
         return table
 
@@ -190,6 +206,48 @@ cdef class Tape:
     cdef void compare_with(self, const double* y, const double* weights) noexcept nogil:
         """Take other data, which must outlast their use. Either may be NULL."""
         self.y, self.weights = y, weights
+
+    cdef void take_inputs(self, const double* x) noexcept nogil:
+        """Take a curve's own x, unless it is the one that was taken last."""
+        cdef Py_ssize_t i, k
+        if x == self.source:
+            return
+        self.source, self.done = x, 0
+        for k in range(self.gather_count):
+            for i in range(self.gathers[k].length):
+                self.gathers[k].out[i] = x[self.gathers[k].places[i]]
+
+    cdef const double* own_row(self, const double[:, ::1] x, Py_ssize_t k) noexcept nogil:
+        if self.inputs:
+            return &x[k, 0]
+        return NULL
+
+    cdef int check_rows(self, const double[:, ::1] points, const double[:, ::1] x) except -1:
+        require_length(points.shape[1], self.n)
+        self.source = NULL
+        if self.inputs:
+            require_length(0 if x is None else x.shape[1], self.inputs)
+            require_length(x.shape[0], points.shape[0])
+        return 0
+
+    cdef list make_room(self, list constants, inputs):
+        """Return the constants, with room for the values of each input in the place of its own."""
+        cdef const Py_ssize_t[::1] places
+        cdef Py_ssize_t length
+        self.gathers = <Input*> malloc(len(inputs) * sizeof(Input))
+        if self.gathers == NULL:
+            raise MemoryError
+        constants = list(constants)
+        self.held.append(constants)
+        for k in inputs:
+            places, length = constants[k], len(constants[k])
+            self.inputs, constants[k] = max(self.inputs, constants[k].max() + 1), np.zeros(length)
+            self.gathers[self.gather_count] = Input(length, &places[0], <double*> (
+                entries(constants[k], &length) if length > 1 else
+                self.numbers + <int> self.program.constants[k, 0]))
+            self.gather_count += 1
+            constants[k] = constants[k] if length > 1 else 0.0
+        return constants
 
     cdef void find_values(self, const double* x, double* out) noexcept nogil:
         self.run(VALUES, x, out)
@@ -243,7 +301,7 @@ cdef class Tape:
         cdef Py_ssize_t k, first, size = self.n * sizeof(double)
         cdef const double* y = NULL if section else self.y
         cdef Target target = Target(<int> STORE + section, out, y, self.weights)
-        cdef int begin = section if self.done == section and not memcmp(x, self.numbers, size) else 0
+        cdef bint resumes = self.done == section and not memcmp(x, self.numbers, size)
         cdef Pass* each
         memcpy(self.numbers, x, size)
         if self.program.has_gaps[section]:
@@ -251,28 +309,37 @@ cdef class Tape:
         for k in range(self.program.passes.shape[0]):
             each, first = &self.passes[k], 0
             while first < each.length:
-                run_block(each.starts[begin], each.starts[section + 1], &target, first,
+                run_block(each.starts[section * resumes], each.starts[section + 1], &target, first,
                           min(self.block, each.length - first))
                 first += self.block
         self.done = section + 1 if self.is_one_block else 0
 
     cdef int mend(self, const double* x, Py_ssize_t j, double* column) except -1 nogil:
-        """Replace the slopes that are not finite, as that of √a at zero is, by differences."""
+        """Replace the slopes that are not finite, as that of √a at zero is, by differences.
+
+        A change that does not grow with the step is a jump, which has no slope.
+        """
         cdef Py_ssize_t i, side, m = self.m
-        cdef double* here = <double*> malloc((2 * m + self.n) * sizeof(double))
+        cdef double step
+        cdef double* here = <double*> malloc((3 * m + self.n) * sizeof(double))
         if here == NULL:
             with gil:
                 raise MemoryError
-        cdef double* there = here + m
-        cdef double* point = there + m
+        cdef double* near = here + m
+        cdef double* far = near + m
+        cdef double* point = far + m
         memcpy(point, x, self.n * sizeof(double))
         self.run(VALUES, x, here)
         for side in range(2):
-            point[j] = x[j] + (1 - 2 * side) * sqrt(DBL_EPSILON) * (fabs(x[j]) or 1)
-            self.run(VALUES, point, there)
+            step = (1 - 2 * side) * sqrt(DBL_EPSILON) * (fabs(x[j]) or 1)
+            point[j] = x[j] + 16 * step
+            self.run(VALUES, point, far)
+            point[j] = x[j] + step
+            self.run(VALUES, point, near)
             for i in range(m):
                 if not isfinite(column[i]):
-                    column[i] = (there[i] - here[i]) / (point[j] - x[j])
+                    column[i] = (0 if fabs(far[i] - near[i]) < 0.01 * fabs(near[i] - here[i]) else
+                                 (near[i] - here[i]) / (point[j] - x[j]))
         free(here)
         return 0
 

@@ -35,7 +35,7 @@ ATTRIBUTE_LOADS = ("LOAD_ATTR", "LOAD_METHOD")
 # Through these, code could reach a file, or write to an array that is marked read-only.
 ESCAPES = frozenset(("at", "base", "ctypes", "dump", "flags", "setflags", "tofile"))
 # What a branch may ask of an array, since it does not depend on the values.
-SHAPE_QUERIES = frozenset(("len", "shape", "ndim", "size", "iscomplexobj"))
+SHAPE_QUERIES = frozenset(("len", "shape", "ndim", "size", "iscomplexobj", "isscalar"))
 
 
 class Step(NamedTuple):

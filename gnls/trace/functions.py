@@ -22,8 +22,9 @@ range reversed round slice sum tuple zip ValueError TypeError"""
 # These are for what depends on no parameter, such as x.
 OF_CONSTANTS = """all allclose amax amin any arange argmax argmin argsort around average convolve
 count_nonzero cumprod cumsum diag digitize eye finfo flatnonzero float32 geomspace gradient identity
-indices int32 int64 interp isclose isin isscalar linspace logspace max median meshgrid min nanmax
-nanmean nanmin nonzero percentile ptp round searchsorted sort std trapezoid unique vander var"""
+indices int32 int64 interp isclose isin linspace logspace max median meshgrid min nanmax
+nanmean nanmin nonzero percentile ptp round searchsorted sort std trapezoid unique vander var
+nanargmax nanmedian nanstd nansum quantile"""
 REARRANGING = """array_split atleast_1d atleast_2d broadcast_to expand_dims flip moveaxis ravel
 repeat reshape roll split squeeze swapaxes take tile transpose"""
 JOINING = "column_stack concatenate hstack stack vstack"
@@ -65,6 +66,10 @@ def _full_like(graph: Graph, array: Any, fill_value: Any, dtype: Any = None) -> 
     return _full(graph, lifted(graph, array).shape, fill_value, dtype)
 
 
+def _clip(graph: Graph, array: Any, a_min: Any = None, a_max: Any = None, **named: Any) -> Any:
+    return lifted(graph, array).clip(**{"min": a_min, "max": a_max} | named)
+
+
 def _where(graph: Graph, condition: Any, chosen: Any, other: Any) -> Any:
     return record(graph, WHERE, (condition, chosen, other))
 
@@ -75,14 +80,14 @@ def _select(graph: Graph, condlist: Any, choicelist: Any, default: Any = 0) -> A
     return default
 
 
-def _piecewise(graph: Graph, x: Any, condlist: Any, funclist: Any) -> Any:
-    if np.dtype(x.dtype) != float:
+def _piecewise(x: Any, condlist: Any, funclist: Any) -> Any:
+    """The parameters may hide in its functions, so it never calls NumPy's own."""
+    if x.dtype != float:
         raise Obstacle(f"it applies `piecewise` to values of type {x.dtype}")
     conditions = condlist if isinstance(condlist, list | tuple) else [condlist]
     values = [each(x) if callable(each) else each for each in funclist]
-    return _select(
-        graph, conditions[::-1], values[: len(conditions)][::-1], *values[len(conditions) :]
-    )
+    chosen = values[: len(conditions)][::-1]
+    return KNOWN[id(np.select)](conditions[::-1], chosen, *values[len(conditions) :])
 
 
 def _polyval(_: Graph, p: Any, x: Any) -> Any:
@@ -150,7 +155,7 @@ def _named(module: Any, names: str) -> list[Any]:
 TRACED: dict[Any, Callable[..., Any]] = {
     **{each: partial(_rearranged, each) for each in _named(np, REARRANGING)},
     **{each: partial(_joined, each) for each in _named(np, JOINING)},
-    **{each: partial(_method, each.__name__) for each in _named(np, "clip copy dot mean prod sum")},
+    **{each: partial(_method, each.__name__) for each in _named(np, "copy dot mean prod sum")},
     **{
         each: partial(_alike, each)
         for each in _named(np, "empty_like iscomplexobj ndim ones_like shape size zeros_like")
@@ -159,12 +164,13 @@ TRACED: dict[Any, Callable[..., Any]] = {
     np.array: lambda *args, **kwargs: _as_array(*args, **kwargs).copy(),
     np.asanyarray: _as_array,
     np.asarray: _as_array,
+    np.clip: _clip,
     np.diff: _diff,
+    np.isscalar: lambda graph, value: type(value) is StandIn and not value.shape,
     np.full: _full,
     np.full_like: _full_like,
     np.linalg.norm: lambda graph, x: np.sqrt((lifted(graph, x) ** 2).sum()),
     np.outer: _outer,
-    np.piecewise: _piecewise,
     np.polynomial.polynomial.polyval: _ascending_polyval,
     np.polyval: _polyval,
     np.real: _as_array,
@@ -175,6 +181,7 @@ TRACED: dict[Any, Callable[..., Any]] = {
 UNCHANGED = [
     *_named(builtins, BUILTINS),
     *_named(np, OF_CONSTANTS),
+    *_named(scipy.special, "comb factorial"),
     np.float64,
     *(each for each in vars(math).values() if callable(each) and not isinstance(each, type)),
     *(each for m in (np, scipy.special) for each in vars(m).values() if type(each) is np.ufunc),
@@ -184,6 +191,7 @@ KNOWN: dict[int, Any] = {
     **{id(each): each for each in UNCHANGED},
     **{id(each): _replacement(each, traced) for each, traced in TRACED.items()},
     id(np.errstate): _errstate,
+    id(np.piecewise): _piecewise,
     id(np.r_): _InARow(),
 }
 BLANKS = frozenset(map(id, _named(np, BLANK)))

@@ -39,6 +39,10 @@ class Operation(StrEnum):
 
 
 PARAMETER, CONSTANT, WHERE, SUM, TIMES, FADDEEVA = Operation
+# Entries that a model repeats are computed each time. Only these operations can afford that, unless
+# the repeats or the points are few.
+CHEAP = {CONSTANT, np.add, np.subtract, np.multiply, np.divide, np.negative, np.square}
+REPEATS, FEW_POINTS = 4, 2000
 
 
 class Graph:
@@ -48,6 +52,8 @@ class Graph:
     ----------
     constants : list
         A float or a contiguous vector for each constant node.
+    inputs : set of int
+        The constants that differ from curve to curve. They hold places in a curve's own x.
     lengths : list of int
         That of each domain.
     most_nodes : float
@@ -61,9 +67,10 @@ class Graph:
     def __init__(self, n: int, limited: bool = False, writes: bool = False) -> None:
         self.nodes: list[Node] = [(PARAMETER, 0, j) for j in range(n)]
         self.constants: list[Any] = []
-        self.lengths, self.writes = [1], writes
+        self.lengths, self.limited, self.writes = [1], limited, writes
         self.most_nodes = MOST_NODES if limited else inf
         self.spare_copies = COPIES * (n + 2) if limited else inf
+        self.inputs: set[int] = set()
         self._known: dict[Any, int] = {}
         self._held: list[Any] = []
 
@@ -114,6 +121,11 @@ class Graph:
             self._known[key] = self._constant(flat, self.domain(len(flat)))
         return self._known[key]
 
+    def input(self, places: Indices) -> int:
+        """Return the node for some entries of an x that each curve has for itself."""
+        self.inputs.add(len(self.constants))
+        return self._constant(places, self.domain(len(places)))
+
     def domain(self, length: int) -> int:
         """Return the domain of vectors of a length."""
         if length not in self.lengths:
@@ -128,10 +140,14 @@ class Graph:
         taken: dict[int, int] = {}
         formula = self.needed_by([root], lambda k: self.nodes[k][1] > 0)
         self.unroll(len(formula))
+        repeats = self.limited and len(places) > max(REPEATS * self.lengths[domain], FEW_POINTS)
+        if repeats and any(self.nodes[k][0] not in CHEAP for k in formula):
+            raise Obstacle("it repeats a short array that is dear to compute")
         for number in formula:
             operation, _, *operands = self.nodes[number]
             if operation is CONSTANT:
-                taken[number] = self.array(self.constants[operands[0]][places])
+                make = self.input if operands[0] in self.inputs else self.array
+                taken[number] = make(self.constants[operands[0]][places])
             else:
                 taken[number] = self.apply(operation, *[taken.get(k, int(k)) for k in operands])
         return taken[root]

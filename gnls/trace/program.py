@@ -18,6 +18,7 @@ from scipy.special import wofz
 from ._tape import Code, Program, has_loop
 from .derivatives import Differentiator, Slope
 from .graph import CONSTANT, FADDEEVA, SUM, TIMES, WHERE, Graph, Node, Obstacle
+from .tracer import COMPARISONS
 
 CODES: dict[Any, int] = {
     np.add: Code.ADD,
@@ -35,6 +36,12 @@ CODES: dict[Any, int] = {
     SUM: Code.SUM,
     FADDEEVA: Code.IMAGINARY,
 }
+# At the corners and jumps of these, a derivative holds on one side at best.
+KINKED = {np.absolute, np.fabs, np.copysign, np.maximum, np.minimum, np.fmax, np.fmin, np.hypot}
+KINKED |= {np.sign, np.floor, np.ceil, np.trunc, np.rint, np.heaviside, np.remainder, np.fmod}
+KINKED |= {np.floor_divide, *COMPARISONS}
+# Beyond this, differentiating takes longer than a whole fit by differences.
+MOST_SLOPES = 2000
 SECTIONS = VALUES, SLOPES, BENDS = range(3)
 # Where an operand is.
 NUMBER, REGISTER, DATA = range(3)
@@ -69,7 +76,11 @@ class Compiled(NamedTuple):
 
 @lru_cache(maxsize=128)
 def compiled(
-    nodes: tuple[Node, ...], pieces: tuple[tuple[int, int], ...], domains: int, n: int
+    nodes: tuple[Node, ...],
+    pieces: tuple[tuple[int, int], ...],
+    domains: int,
+    n: int,
+    limited: bool,
 ) -> Compiled:
     """Compile a graph whose result is in `pieces`, each a node with the domain of its rows."""
     graph = Graph.of(nodes, domains)
@@ -81,6 +92,10 @@ def compiled(
         [],
     ]
     linear, stepping, linear_mask = [], [], 0
+    if limited:  # a sum only passes derivatives on
+        products = (k for k, node in enumerate(nodes) if node[0] is not np.add)
+        if sum(calculus.mask(k).bit_count() for k in (*products, *roots)) > MOST_SLOPES:
+            raise Obstacle(f"its derivatives take more than {MOST_SLOPES} operations")
 
     def differentiate(section: int, of: dict[int, int], j: int) -> dict[int, Slope]:
         found = calculus.slopes(of.values(), j)
@@ -101,6 +116,7 @@ def compiled(
             linear_mask |= 1 << j
     assembler = Assembler(graph, given)
     program = assembler.program(outputs, [domain for _, domain in pieces], n)
+    program.has_kinks = any(node[0] in KINKED for node in nodes)
     calls_scipy = any(vars(np).get(each.__name__) is not each for each in assembler.ufuncs)
     return Compiled(program, tuple(linear), tuple(stepping), calls_scipy)
 

@@ -8,6 +8,7 @@ numbers, so that it fails before it has seen a stand-in.
 
 import builtins
 import inspect
+from collections import OrderedDict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
 from types import CellType, FunctionType, MemberDescriptorType, MethodType, ModuleType
@@ -63,12 +64,18 @@ class Copier:
             return Attributes(value, name, self, fills)
         if kind is FunctionType:
             return self._copies.get(id(value)) or self.function(value)
-        if kind is np.ndarray and value.dtype.kind in "fiubc":
+        if kind is np.ndarray and value.dtype.kind in "fiubcUS":
             self._has_arrays = True
             return read_only(value)
         if kind is tuple:
             return tuple([self.copy(each, name) for each in value])
         return self._composite(value, name)
+
+    def model(self, model: Any) -> Any:
+        """Return the copy of a function whose first argument is x, on which it may branch."""
+        if type(model) is not FunctionType or id(model) in KNOWN:
+            return self.copy(model, "model")
+        return self.function(model, dict.fromkeys(model.__code__.co_varnames[:1]))
 
     def function(self, function: Any, bound: Mapping[str, Any] = {}) -> Any:
         """Return the copy of a Python function, some of whose arguments may be `bound` by name."""
@@ -88,18 +95,21 @@ class Copier:
             value = getattr(builtins, name, MISSING) if value is MISSING else value
             if value is not MISSING:
                 scope[name] = self.copy(value, name, reading.fills)
-        if cells:
-            for name, cell, own in zip(code.co_freevars, function.__closure__, cells, strict=True):
-                own.cell_contents = self.copy(cell.cell_contents, name, reading.fills)
-            scope = (
-                dict(zip(code.co_freevars, (c.cell_contents for c in cells), strict=True)) | scope
-            )
+        loaded = dict(scope) if cells else scope
+        for name, cell, own in zip(
+            code.co_freevars, function.__closure__ or (), cells, strict=True
+        ):
+            try:
+                value = cell.cell_contents
+            except ValueError:  # it has none, and serves a branch that is not taken
+                continue
+            loaded[name] = own.cell_contents = self.copy(value, name, reading.fills)
         if function.__defaults__:
             copy.__defaults__ = self.copy(function.__defaults__, f"a default of {label}")
         if function.__kwdefaults__:
             copy.__kwdefaults__ = self.keywords(function.__kwdefaults__)
         for first, *rest in reading.paths:
-            _follow(scope.get(first), first, rest)
+            _follow(loaded.get(first), first, rest)
         return copy
 
     def keywords(self, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -127,7 +137,7 @@ class Copier:
         self._has_objects = True
         if kind is list:
             return Items(value, name, self)
-        if kind is dict or origin == ("pandas", "DataFrame"):
+        if kind in (dict, OrderedDict) or origin == ("pandas", "DataFrame"):
             return Entries(value, name, self)
         if not _is_plain(value):
             what = "" if callable(value) else f", which is a {kind.__name__}"
@@ -150,16 +160,17 @@ class Attributes:
         source, name, copier = self.__source, f"{self.__name}.{attribute}", self.__copier
         if type(source) is ModuleType:
             copy = copier.copy(getattr(source, attribute), name, self.__fills)
-        elif (found := inspect.getattr_static(source, attribute)) is getattr(
-            source, "__dict__", {}
-        ).get(attribute):
+        elif type(found := inspect.getattr_static(source, attribute)) is staticmethod:
+            copy = copier.copy(found.__func__, name)
+        elif type(found) is classmethod:
+            owner = source if type(source) is type else type(source)
+            copy = MethodType(copier.copy(found.__func__, name), copier.copy(owner, owner.__name__))
+        elif found is getattr(source, "__dict__", {}).get(attribute):
             copy = copier.copy(found, name)
         elif type(found) is FunctionType:
             copy = MethodType(copier.copy(found, name), self)
         elif type(found) is property:
             return copier.copy(found.fget, name)(self)
-        elif type(found) is staticmethod:
-            copy = copier.copy(found.__func__, name)
         else:
             is_field = type(found) is MemberDescriptorType or attribute in _fields(source)
             if hasattr(type(found), "__get__") and not is_field:
@@ -169,7 +180,14 @@ class Attributes:
         return copy
 
     def __call__(self, *args: Any, **kwargs: Any) -> Any:
+        if type(self.__source) is type:
+            raise Obstacle(f"it makes a `{self.__name}`")
         return self.__getattr__("__call__")(*args, **kwargs)
+
+    def __iter__(self) -> Iterator[Any]:
+        if not isinstance(self.__source, tuple):
+            raise Obstacle(f"it goes through `{self.__name}`")
+        yield from self.__copier.copy(tuple(self.__source), self.__name)
 
     def __bool__(self, *_: Any) -> NoReturn:
         raise Obstacle(f"it tests `{self.__name}`")
@@ -267,6 +285,8 @@ def _package(module: str | None) -> str:
 def _is_plain(value: Any) -> bool:
     """Whether an object's attributes can be read without running code, and any call copied."""
     kind = type(value)
+    if kind is type:  # for its constants and static methods
+        return _package(value.__module__) not in ("builtins", *LIBRARIES)
     if hasattr(kind, "__getattr__") or type(kind.__getattribute__) is FunctionType:
         return False
     return (
@@ -283,7 +303,7 @@ def _follow(value: Any, name: str, attributes: list[str]) -> None:
             raise Obstacle(f"it uses `{name}.{attribute}`")
         if type(value) is not Attributes:
             return
-        value = getattr(value, attribute)
+        value = getattr(value, attribute, None)
 
 
 def _require_switches(function: Any, reading: Reading, bound: Mapping[str, Any]) -> None:
@@ -293,5 +313,5 @@ def _require_switches(function: Any, reading: Reading, bound: Mapping[str, Any])
     defaults = dict(zip(names, given, strict=False)) | (function.__kwdefaults__ or {})
     for name in sorted(reading.tested - bound.keys()):
         default = defaults.get(name, MISSING)
-        if not isinstance(default, bool | str | None):
+        if not isinstance(default, int | str | None):
             raise Obstacle(f"`{function.__name__}` branches on `{name}`")

@@ -1,7 +1,8 @@
 """Traces a model: copies it, calls the copy with stand-ins, and compiles what that records."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Callable, Mapping
+from functools import wraps
+from typing import Any, ParamSpec
 
 import numpy as np
 from scipy import special
@@ -13,6 +14,7 @@ from .program import compiled
 from .purity import Copier, read_only
 from .tracer import StandIn, lifted, parameter_vector
 
+Arguments = ParamSpec("Arguments")
 IGNORED = dict.fromkeys(special.geterr(), "ignore")
 
 
@@ -36,17 +38,45 @@ class Recording:
             pieces.append((node, graph.domain(self.m if rows is None else len(rows))))
             self._rows.append(0 if rows is None else _first_if_consecutive(rows))
         self._constants, self._lengths = graph.constants, graph.lengths
+        self._inputs = graph.inputs
         self._program, self.linear, self.stepping, calls_scipy = compiled(
-            tuple(graph.nodes), tuple(pieces), len(graph.lengths), n
+            tuple(graph.nodes), tuple(pieces), len(graph.lengths), n, graph.limited
         )
         if calls_scipy and {**special.geterr(), "memory": "ignore"} != IGNORED:
             raise Obstacle("`scipy.special.errstate` asks for the errors of its calls")
 
     def tape(self, y: Vector | None = None, weights: Vector | None = None) -> Tape:
         """Return a tape for the values, or for ``(values - y) * weights``."""
-        return Tape(self._program, self._constants, self._lengths, self._rows, self.m, y, weights)
+        return Tape(
+            self._program,
+            self._constants,
+            self._lengths,
+            self._rows,
+            self.m,
+            y,
+            weights,
+            self._inputs,
+        )
 
 
+def _with_obstacles(record: Callable[Arguments, Recording]) -> Callable[Arguments, Recording]:
+    """The real function has been called, so whatever its copy raises is only an obstacle."""
+
+    @wraps(record)
+    def guarded(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Recording:
+        try:
+            return record(*args, **kwargs)
+        except Obstacle:
+            raise
+        except Exception as error:
+            if "read-only" in str(error):
+                raise Obstacle("it writes to an array that it did not make") from error
+            raise Obstacle(f"it does something that is not covered ({error})") from error
+
+    return guarded
+
+
+@_with_obstacles
 def record_residuals(
     fun: Callable[..., Any],
     args: tuple[Any, ...],
@@ -59,12 +89,13 @@ def record_residuals(
     copy, args = copier.copy(fun, "fun"), copier.copy(args, "args")
     kwargs = copier.keywords(kwargs)
     if copier.needs_rehearsal:
-        _call(copy, (x0.copy(), *args), kwargs)
+        copy(x0.copy(), *args, **kwargs)
     graph = _graph(copier, len(x0), insists)
-    result = _call(copy, (parameter_vector(graph, len(x0)), *args), kwargs)
+    result = copy(parameter_vector(graph, len(x0)), *args, **kwargs)
     return Recording(graph, lifted(graph, result), len(x0))
 
 
+@_with_obstacles
 def record_curve(
     model: Callable[..., Any],
     x: Any,
@@ -73,13 +104,15 @@ def record_curve(
     kept: Mask | None,
     insists: bool,
     free: Mask | None = None,
+    varies: bool = False,
 ) -> Recording:
     """Trace ``model(x, *parameters)``, broadcast to a shape and cut to the points that are `kept`.
 
-    Parameters that are not `free` keep their starts, and are none of the recording's.
+    Parameters that are not `free` keep their starts, and are none of the recording's. If x
+    `varies` from curve to curve, it is a stand-in too, and a tape takes it as its `inputs`.
     """
     copier = Copier()
-    copy = copier.copy(model, "model")
+    copy = copier.model(model)
     numeric = type(x) is np.ndarray and x.dtype.kind in "fiubc"
     x = x if numeric else copier.copy(x, "x")
 
@@ -89,16 +122,17 @@ def record_curve(
         return x.copy("K") if copier.writes else read_only(x)
 
     if copier.needs_rehearsal:
-        _call(copy, (own_x(), *start), {})
+        copy(own_x(), *start)
     n = len(start) if free is None else int(free.sum())
     graph = _graph(copier, n, insists)
     values: list[Any] = [StandIn(graph, j) for j in range(n)]
     if free is not None:
         variables = iter(values)
         values = [next(variables) if free[j] else start[j] for j in range(len(start))]
-    result = lifted(graph, _call(copy, (own_x(), *values), {}))
+    given = StandIn(graph, graph.input(np.arange(len(x))), x.shape) if varies else own_x()
+    result = lifted(graph, copy(given, *values))
     if shape is not None and result.shape != shape:
-        result = result.like(_call(np.broadcast_to, (result.slots, shape), {}))
+        result = result.like(np.broadcast_to(result.slots, shape))
     return Recording(graph, result if kept is None else result.ravel()[kept], n)
 
 
@@ -107,17 +141,6 @@ def _graph(copier: Copier, n: int, insists: bool) -> Graph:
         raise Obstacle(f"it has more than {MOST_NODES // 5} parameters")
     copier.graph = Graph(n, not insists, copier.writes)
     return copier.graph
-
-
-def _call(copy: Callable[..., Any], args: Sequence[Any], kwargs: Mapping[str, Any]) -> Any:
-    try:
-        return copy(*args, **kwargs)
-    except Obstacle:
-        raise
-    except Exception as error:
-        if "read-only" in str(error):
-            raise Obstacle("it writes to an array that it did not make") from error
-        raise Obstacle(f"a copy that may only compute raised {error!r}") from error
 
 
 def _first_if_consecutive(rows: Indices) -> Any:

@@ -158,7 +158,10 @@ class StandIn:
         raise Obstacle(f"it applies `{function.__name__}` to what depends on a parameter")
 
     def __array__(self, *_: Any, **__: Any) -> NoReturn:
-        raise Obstacle("it indexes or fills a plain array with what depends on a parameter")
+        raise Obstacle(
+            "it needs a plain array of what depends on a parameter, as an index, as the entries of "
+            "a plain array, or as a list or tuple that `np.array` has not joined"
+        )
 
     def __bool__(self) -> NoReturn:
         raise Obstacle("it branches on a parameter")

@@ -48,6 +48,5 @@ def test_each_curve_picks_its_own_row_of_a_grid(data):
     grid, weights = np.exp(-np.outer([0, 0.5, 1, 2], x)), np.ones((2, len(x)))
     curves = np.array([3 * grid[3] + 1, 5 - 2 * grid[1]])
     with np.errstate(all="ignore"):  # the first row is the background itself
-        best, amplitudes = Projection([weights]).best_addition(grid, weights, curves, -9, 9)
+        best = Projection([weights]).best_addition(grid, weights, curves, -9, 9)
     assert best.tolist() == [3, 1]
-    assert_allclose(amplitudes[:, 0], [3, -2])

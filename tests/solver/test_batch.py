@@ -23,7 +23,7 @@ class Recorder:
     def tape(self):
         return None
 
-    def values(self, points):
+    def values(self, points, x):
         self.points += points.T.tolist()
         return self.function(X, *points[..., None])
 
@@ -34,7 +34,9 @@ def run(model, y, start=START, bounds=OPEN, **keywords):
     )
     box, starts = Box.checked(bounds, len(start)), np.tile(start, (len(y), 1))
     with np.errstate(all="ignore"):
-        return batch.fit_together(model, box, settings, y, None, starts)
+        return batch.fit_together(
+            model, box, settings, batch.Stack(y, None, np.arange(y.shape[1])), starts
+        )
 
 
 @pytest.mark.parametrize("start", [START, np.array([1.0, 0.5, 1.1, 0.9])])

@@ -139,7 +139,7 @@ STOPPED = [
     (lambda x, h, c, w, f: peak(x, h, c, math.fabs(w), f), "`float` and `math`"),
     (lambda x, h, c, w, f: peak(x, h, c, max(w, 0.1), f), "branches on a parameter"),
     (lambda x, *p: np.convolve(peak(x, *p), [0.1, 0.8, 0.1], "same"), "`convolve`"),
-    (lambda x, h, c, w, f: peak(x, h, c, w, f) + 0 * len(x[x > c]), "indexes"),
+    (lambda x, h, c, w, f: peak(x, h, c, w, f) + 0 * len(x[x > c]), "as an index"),
     (lambda x, h, c, w, f: peak(x, h, c, w, f) + 0 * special.jv(w, 1), "`jv` has no known"),
     (lambda x, h, c, w, f: peak(x, h, c, w, f) + 0 * special.ellipe(-w), "`ellipe` has no known"),
     (lambda x, *p: (peak(x, *p) + 0j).real, "complex128"),
@@ -266,3 +266,22 @@ def test_a_model_that_changes_x_has_its_own_copy():
     assert result.derivatives == "traced"
     assert_array_equal(x, X)
     assert_allclose(result.solution.x, result_of(peak).x, 1e-12)
+
+
+def test_what_a_branch_that_is_not_taken_would_need_may_be_missing():
+    class Settings:
+        uses_floor, gain = False, 1.0
+
+        @property
+        def offset(self):
+            return {"offset": 0.0}.copy()["offset"]
+
+    if Settings.uses_floor:
+        floor = 1.0
+    settings = Settings()
+
+    def model(x, *p):
+        return Settings.gain * peak(x, *p) + (floor + settings.floor if settings.uses_floor else 0)
+
+    assert result_of(model).derivatives == "traced"
+    assert_allclose(result_of(lambda x, *p: model(x, *p) + settings.offset).x, result_of(peak).x)

@@ -237,3 +237,36 @@ def test_a_fit_that_was_right_or_cannot_be_traced_is_left_alone():
     for model, jac in (lambda x, a, b, c, d: wrapped(x, a, b, c, d), None), (peak, "2-point"):
         found, expected = (result_of(model, X, y, p0, jac=jac) for p0 in (None, np.ones(4)))
         assert_array_equal(found.x, expected.x)
+
+
+def test_a_corner_on_a_bound_hides_no_way_down():
+    def vee(x, slope, centre, floor):
+        return slope * np.abs(x - centre) + floor
+
+    x = np.linspace(0, 5, 61)
+    y = vee(x, 2, 2, 1) + 0.01 * np.cos(40 * x)
+    assert_allclose(gnls.curve_fit(vee, x, y, [1, 0, 1], bounds=(0, np.inf))[0], [2, 2, 1], 0.01)
+    many = gnls.fit_many(vee, x, [y, y], [1, 0, 1], bounds={"centre": (0, 5), "slope": (0, 9)})
+    assert_allclose(many.params["centre"], 2, 0.01)
+    assert_allclose(gnls.least_squares(lambda p: np.abs(p) - 1, [0.0], bounds=(-5, 0)).x, -1)
+
+
+def test_a_power_of_zero_has_no_slope_where_it_jumps():
+    def stretched(x, a, t, b):
+        return a * np.exp(-((x / t) ** b))
+
+    x = np.linspace(0, 5, 61)
+    assert_allclose(
+        gnls.curve_fit(stretched, x, stretched(x, 2, 1.5, 0.7), [1, 1, 0])[0], [2, 1.5, 0.7]
+    )
+
+
+@pytest.mark.parametrize(
+    ("fun", "n"),
+    [
+        (lambda p: p[0] * np.sin(p[1] * X)[np.arange(10_000) % len(X)] - 0.1, 2),
+        (lambda p: p + p.sum() - 101 + 0.1 * np.sin(p).mean(), 100),
+    ],
+)
+def test_what_is_slower_to_trace_goes_by_differences(fun, n):
+    assert gnls.least_squares(fun, np.ones(n), max_nfev=3).derivatives == "differences"

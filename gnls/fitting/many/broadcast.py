@@ -18,6 +18,7 @@ from ...solver._minimizer import REFUSED
 from ...sparse.conversion import full_array
 from ..data import model_at_points
 from ..problem import DOMAIN_ERRORS, CurveProblem
+from .data import Curves
 
 # The relative change of the parameters from row to row in the comparison.
 SPREAD = 0.03
@@ -45,12 +46,13 @@ class BroadcastModel:
         The relative rounding of the values.
     """
 
-    def __init__(self, problem: CurveProblem, samples: Matrix, complex_data: bool) -> None:
+    def __init__(self, problem: CurveProblem, samples: Matrix, curves: Curves) -> None:
         self._problem, self._jac = problem, problem.jac
         self.free = problem.box.lower < problem.box.upper
         self.exact = callable(self._jac) or (self._jac == "auto" and problem.exact)
         self.derivatives = problem.untraced_derivatives
-        self.is_complex, self.precision = complex_data, EPSILON
+        self.is_complex, self.precision = curves.y.dtype.kind == "c", EPSILON
+        self._varies = curves.x is not None
         self.values_broadcast = self._slopes_broadcast = True
         if callable(self._jac) or has_function(problem.model):
             with np.errstate(all="ignore"):
@@ -71,29 +73,35 @@ class BroadcastModel:
     def tape(self) -> None:
         """There is none."""
 
-    def values(self, points: Matrix) -> Matrix:
-        """Return a row of real values for each column of `points`."""
-        return self._rows(self._values_at, self.values_broadcast, points, ())
+    def values(self, points: Matrix, x: Matrix | None) -> Matrix:
+        """Return a row of real values for each column of `points`, with its own row of any x."""
+        return self._rows(self._values_at, self.values_broadcast, points, x, ())
 
-    def slopes(self, points: Matrix) -> NDArray[Any]:
+    def slopes(self, points: Matrix, x: Matrix | None) -> NDArray[Any]:
         """Return such a table of derivatives for each variable."""
-        return self._rows(self._slopes_at, self._slopes_broadcast, points, (len(points),))
+        return self._rows(self._slopes_at, self._slopes_broadcast, points, x, (len(points),))
 
     def _rows(
-        self, function: Callable[..., Any], broadcasts: bool, points: Matrix, lead: tuple[int, ...]
+        self,
+        function: Callable[..., Any],
+        broadcasts: bool,
+        points: Matrix,
+        x: Matrix | None,
+        lead: tuple[int, ...],
     ) -> NDArray[Any]:
         count, shape = points.shape[1], self._problem.data.shape
         if broadcasts:
             try:
-                return self._real(function(self._arguments(points[..., None]), (count, *shape)))
+                return self._real(function(x, self._arguments(points[..., None]), (count, *shape)))
             except DOMAIN_ERRORS:
                 pass  # which one curve may have caused, and the others must not suffer from
         width = len(self._problem.data.y) * (1 + self.is_complex)
         table = np.full((*lead, count, width), REFUSED)
         for k in range(count):
             point = points[:, k : k + 1, None] if broadcasts else points[:, k]
+            own = None if x is None else x[k : k + 1] if broadcasts else x[k]
             try:
-                row = function(self._arguments(point), (1, *shape) if broadcasts else shape)
+                row = function(own, self._arguments(point), (1, *shape) if broadcasts else shape)
             except DOMAIN_ERRORS:
                 continue
             table[..., k, :] = self._real(row).reshape(*lead, width)
@@ -108,8 +116,8 @@ class BroadcastModel:
         every[self.free] = variables
         return list(every)
 
-    def _values_at(self, arguments: list[Any], shape: tuple[int, ...]) -> Any:
-        values = self._problem.model.evaluate(self._problem.data.x, *arguments)
+    def _values_at(self, x: Any, arguments: list[Any], shape: tuple[int, ...]) -> Any:
+        values = self._problem.model.evaluate(self._problem.data.x if x is None else x, *arguments)
         if type(values) is np.ndarray and values.shape == shape:
             return values
         if np.ndim(values) < len(shape) > 1:  # such as a penalty for all, because of one
@@ -118,8 +126,8 @@ class BroadcastModel:
             values = np.where(np.ma.getmaskarray(values), np.nan, values)
         return np.broadcast_to(values, shape)
 
-    def _slopes_at(self, arguments: list[Any], shape: tuple[int, ...]) -> Any:
-        x, chosen = self._problem.data.x, np.flatnonzero(self.free)
+    def _slopes_at(self, x: Any, arguments: list[Any], shape: tuple[int, ...]) -> Any:
+        x, chosen = self._problem.data.x if x is None else x, np.flatnonzero(self.free)
         if callable(self._jac):
             columns: Any = np.moveaxis(full_array(self._jac(expendable(x), *arguments)), -1, 0)
         else:
@@ -151,7 +159,9 @@ class BroadcastModel:
         points = rows[:, self.free].T
         self.values_broadcast = self._agrees(self._values_at, points, ())
         if self.exact:
-            self._slopes_at(list(start), self._problem.data.shape)  # so that its errors are seen
+            self._slopes_at(
+                None, list(start), self._problem.data.shape
+            )  # so that its errors are seen
             self._slopes_broadcast = self._agrees(self._slopes_at, points, (len(points),))
 
     def _first_defined(self, samples: Matrix) -> tuple[Any, Any]:
@@ -166,15 +176,20 @@ class BroadcastModel:
         return samples[-1], model_at_points(model, data, samples[-1])
 
     def _agrees(self, function: Callable[..., Any], points: Matrix, lead: tuple[int, ...]) -> bool:
-        plain = self._rows(function, False, points, lead)
+        x = None
+        if self._varies:  # rows that differ, within the range of the curves
+            span, shares = self._problem.data.x, 1 - SPREAD * np.arange(points.shape[1])[:, None]
+            x = span.mean() + (span - span.mean()) * shares
+        plain = self._rows(function, False, points, x, lead)
         # The curves may all leave out the points at which the model is never defined.
         ever = np.isfinite(plain).reshape(-1, *plain.shape[-2:]).all(axis=0).any(axis=0)
         plain = plain[..., ever]
         defined = np.isfinite(plain).all(axis=(*range(len(lead)), -1))
         points, plain = points[:, defined], plain[..., defined, :]
+        x = None if x is None else x[defined]
         shape = (points.shape[1], *self._problem.data.shape)
         try:
-            together = self._real(function(self._arguments(points[..., None]), shape))
+            together = self._real(function(x, self._arguments(points[..., None]), shape))
         except Exception:  # whatever it is, the plain calls did not raise it
             return False
         sizes = np.abs(plain).max(axis=-1, keepdims=True, initial=0.0)

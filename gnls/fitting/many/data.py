@@ -7,16 +7,19 @@ names those fields.
 """
 
 from collections.abc import Mapping
+from itertools import compress
 from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...api.curve_data import is_labelled, require_same_coordinates
-from ...linalg.arrays import EPSILON, Indices, Mask, Matrix
+from ...api.curve_data import CurveData, is_labelled, require_same_coordinates
+from ...linalg.arrays import EPSILON, Indices, Mask, Matrix, Vector
+from ...problem.bounds import Box
+from ...solver.batch import Stack
 from ...solver.termination import Status
-from ..data import checked_data
+from ..data import checked_data, in_seconds
 from ..problem import CurveProblem
 
 
@@ -26,7 +29,8 @@ class FitTemplate(NamedTuple):
     Attributes
     ----------
     problem : CurveProblem
-        The model, bounds and options, with data that only say which points have an x.
+        The model, bounds and options, with data that only say which points have an x. Where the
+        curves have their own x or bounds, these span them all.
     x, covariance : object
         As the caller gave them. The second is None unless `sigma` was a matrix.
     points : ndarray or None
@@ -40,10 +44,15 @@ class FitTemplate(NamedTuple):
     nan_policy: str
     points: Indices | None
 
-    def problem_of(self, y: Any, sigma: Any) -> CurveProblem:
+    def problem_of(self, curve: "Curves") -> CurveProblem:
         """Return the problem of one curve."""
-        sigma = self.covariance if sigma is None else sigma
-        return self.problem._replace(data=checked_data(self.x, y, sigma, self.nan_policy))
+        sigma, box = self.covariance if curve.sigma is None else curve.sigma, self.problem.box
+        if curve.limits is not None:
+            box = Box.between(np.array(curve.limits))
+            for name in compress(self.problem.model.names, np.isnan(box.lower)):
+                raise ValueError(f"`fixed[{name!r}]` has no value for it.")
+        x = self.x if curve.x is None else curve.x
+        return self.problem._replace(data=checked_data(x, curve.y, sigma, self.nan_policy), box=box)
 
     def without_tracing(self) -> "FitTemplate":
         """Return the template for a model whose tape has proved wrong."""
@@ -63,25 +72,26 @@ class Block(NamedTuple):
         One over each `sigma`, or None if they would all be one.
     usable : ndarray
         Marks the curves that have points, and none that is infinite.
+    x, limits : ndarray or None
+        As in `Curves`. A point without an x has that of another.
     """
 
     y: NDArray[Any]
     weights: Matrix | None
     usable: Mask
+    x: Matrix | None
+    limits: Matrix | None
 
-    def rows(self, chosen: Mask) -> "Block":
-        """Return some of the curves."""
-        if chosen.all():
-            return self
-        weights = None if self.weights is None else self.weights[chosen]
-        return Block(self.y[chosen], weights, self.usable[chosen])
-
-    def as_real(self, is_complex: bool) -> tuple[Matrix, Matrix | None]:
-        """Return the values and the weights, with each complex point as two real ones."""
-        if not is_complex:
-            return self.y, self.weights
-        weights = None if self.weights is None else np.repeat(self.weights, 2, axis=1)
-        return self.y.astype(complex).view(float), weights
+    def stack(self, chosen: Mask, data: CurveData, is_complex: bool) -> Stack:
+        """Return some of the curves, with each complex point as two real ones."""
+        x = data.abscissa if self.x is None else None
+        order = np.arange(self.y.shape[1]) if x is None else np.argsort(x, kind="stable")
+        y, weights = self.y, self.weights
+        if is_complex:
+            y, order = y.astype(complex).view(float), np.add.outer(2 * order, np.arange(2)).ravel()
+            weights = None if weights is None else np.repeat(weights, 2, axis=1)
+        every = Stack(y, weights, order, self.x, self.limits, is_complex)
+        return every if chosen.all() else every.rows(chosen)
 
 
 class Curves(NamedTuple):
@@ -95,12 +105,16 @@ class Curves(NamedTuple):
         The parameters along the last axis, NaN where they are to be found.
     corner : tuple of int
         Where these curves lie in the caller's array, of which they may be a chunk.
+    x, limits : ndarray or None
+        Each curve's own x, and its lower and then its upper bounds, if those differ among them.
     """
 
     y: Any
     sigma: Any
     starts: Any
     corner: tuple[int, ...]
+    x: Any = None
+    limits: Any = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -112,11 +126,13 @@ class Curves(NamedTuple):
         """The number of curves."""
         return prod(self.shape)
 
-    def one(self, number: int) -> tuple[Any, Any, Any]:
-        """Return the y, the sigma and the start of a curve."""
+    def one(self, number: int) -> "Curves":
+        """Return a single curve, in memory."""
         index = np.unravel_index(number, self.shape)
-        y, sigma, start = (None if a is None else a[index] for a in self[:3])
-        return _computed(y), _computed(sigma), np.array(start)
+        y, sigma, start, x, limits = (
+            None if each is None else _computed(each[index]) for each in (*self[:3], *self[4:])
+        )
+        return Curves(y, sigma, np.array(start), (), x, limits)
 
     def starts_of(self, numbers: Indices) -> Matrix:
         """Return a copy of the starts of some curves."""
@@ -134,11 +150,16 @@ class Curves(NamedTuple):
             missing |= ~np.isin(np.arange(y.shape[1]), points)
         y = np.asarray(y, complex if np.iscomplexobj(y) else float, order="C")
         usable, weights = np.ones(len(y), bool), None
+        x, limits = (None if a is None else self._rows(a, numbers) for a in (self.x, self.limits))
+        if x is not None:
+            x, missing = self._own_x(x, missing, numbers, template.nan_policy)
+        if limits is not None:
+            usable = ~np.isnan(limits).any(axis=1)
         if not np.isfinite(y).all():
             if template.nan_policy != "omit":
                 self._refuse("y", "not be NaN", y, np.isnan(y) & ~missing, numbers)
             missing |= np.isnan(y)
-            usable = ~(np.isinf(y) & ~missing).any(axis=1)
+            usable &= ~(np.isinf(y) & ~missing).any(axis=1)
         if sigma is not None:
             sigma = np.asarray(sigma, float, order="C")
             faulty = ~(np.abs(sigma) > 0) & ~missing
@@ -152,7 +173,18 @@ class Curves(NamedTuple):
             weights = 1.0 - missing if weights is None else weights
         if points is not None:
             y, weights = y.take(points, 1), None if weights is None else weights.take(points, 1)
-        return Block(y, weights, usable)
+        return Block(y, weights, usable, x, limits)
+
+    def _own_x(
+        self, x: Any, missing: Mask, numbers: Indices, nan_policy: str
+    ) -> tuple[Matrix, Mask]:
+        missing, x = missing | np.ma.getmaskarray(x), np.asarray(x, float, order="C")
+        self._refuse("x", "not be infinite", x, np.isinf(x) & ~missing, numbers)
+        if nan_policy != "omit":
+            self._refuse("x", "not be NaN", x, np.isnan(x) & ~missing, numbers)
+        known = np.isfinite(x)
+        first = np.take_along_axis(x, known.argmax(axis=1)[:, None], 1)
+        return np.where(known, x, first), missing | ~known
 
     def _rows(self, array: Any, numbers: Indices) -> Any:
         if not self.shape:
@@ -167,6 +199,9 @@ class Curves(NamedTuple):
             raise ValueError(f"`{name}` must {demand}, but {name}[{where}] is {rows[row, point]}.")
 
 
+ALONE, TOGETHER, BELIED, ONLY_NOISE = range(4)
+
+
 class ResultTable(NamedTuple):
     """Views of the fields of the answers, in an array of NumPy's or of Dask's.
 
@@ -175,8 +210,8 @@ class ResultTable(NamedTuple):
     params, stderr : array
         A row for each parameter.
     together : array
-        One for a curve that was fitted with others, and zero for one that went through `fit`. It is
-        two if the residuals did not follow the caller's Jacobian.
+        `ALONE` for a curve that went through `fit`. The others were fitted `TOGETHER`, unless their
+        residuals have `BELIED` the caller's Jacobian, or they hold `ONLY_NOISE`.
     """
 
     params: Any
@@ -216,11 +251,17 @@ class Labels(NamedTuple):
         missing = [dim for dim in dims if dim not in value.dims]
         return value.expand_dims(missing).transpose(*dims).data
 
-    def bare_starts(self, p0: Any) -> Any:
-        """Return `p0` without the labels of its starts."""
-        if not isinstance(p0, Mapping):
-            return p0
-        return {name: self.bare(p0[name], f"p0[{name!r}]", per_point=False) for name in p0}
+    def bare_parameters(self, given: Any, argument: str) -> Any:
+        """Return `p0`, `bounds` or `fixed` without the labels of its arrays."""
+        if not isinstance(given, Mapping):
+            return given
+
+        def bare(value: Any, name: str) -> Any:
+            if argument == "bounds" and isinstance(value, tuple | list):
+                return [self.bare(each, name, per_point=False) for each in value]
+            return self.bare(value, name, per_point=False)
+
+        return {name: bare(given[name], f"{argument}[{name!r}]") for name in given}
 
     def attached(self, array: Any, name: str) -> Any:
         """Return an array with one entry for each curve as a `DataArray`."""
@@ -246,12 +287,37 @@ def is_lazy(array: Any) -> bool:
 
 def checked_y(y: Any) -> Any:
     """Return an array of numbers with at least one axis, without copying one that is."""
+    if hasattr(y, "data_vars"):
+        raise TypeError(
+            f"`y` must be one array, but is a `Dataset`. Pass one of its variables, which are "
+            f"{', '.join(map(repr, y.data_vars))}, or all as `y.to_dataarray()`."
+        )
     y = _array(y, "y", "fciub")
     if np.isnan(y.shape).any():
         raise ValueError("`y` has chunks of unknown size. Call its `compute_chunk_sizes` first.")
     if not (y.ndim and y.shape[-1]):
         raise ValueError(f"`y` must have points along its last axis, but has shape {y.shape}.")
     return y
+
+
+def checked_own_x(x: Any, y: Any) -> tuple[Any, Vector]:
+    """Return an x for each point of y, and one for a single curve that spans them all."""
+    x = _array(in_seconds(x if is_lazy(y) else _computed(x)), "x", "fiu")
+    try:
+        every = _broadcast(x, y.shape)
+    except ValueError:
+        raise ValueError(
+            f"With `x_per_curve=True`, `x` must have the shape of `y`, {y.shape}, but has shape "
+            f"{x.shape}."
+        ) from None
+    finite = np.isfinite(x) & ~np.ma.getmask(x)
+    low, high = (
+        float(_computed(extreme(np.where(finite, x, beyond)))) if x.size else 0.0
+        for extreme, beyond in ((np.min, np.inf), (np.max, -np.inf))
+    )
+    if not low <= high:
+        raise ValueError("`x` must have some finite entries, but has none.")
+    return every, np.linspace(low, high, y.shape[-1])
 
 
 def checked_sigma(sigma: Any, y: Any) -> tuple[Any, Any]:

@@ -17,16 +17,26 @@ import numpy as np
 
 from ...api.arguments import require_choice
 from ...api.curve_data import is_labelled
-from ...linalg.arrays import Mask
+from ...linalg.arrays import Mask, Vector
 from ...models.model import Model, as_model, require_known
-from ..data import adapted_model, checked_data, times_for
+from ...problem.bounds import Box
+from ..data import adapted_model, checked_data, model_at_points, times_for
 from ..fit import require_solver_options
 from ..optional import extra
 from ..parameters import checked_parameters
-from ..problem import CurveProblem
+from ..problem import DOMAIN_ERRORS, CurveProblem
 from .broadcast import samples_of
 from .dask import fit_lazily
-from .data import Curves, FitTemplate, Labels, checked_sigma, checked_y, is_lazy, labels_of
+from .data import (
+    Curves,
+    FitTemplate,
+    Labels,
+    checked_own_x,
+    checked_sigma,
+    checked_y,
+    is_lazy,
+    labels_of,
+)
 from .independent import BatchSetup, fit_each, plan_batch
 from .result import FitResults
 from .shared import fit_globally
@@ -44,13 +54,14 @@ def fit_many(
     y: Any,
     p0: Mapping[str, Any] | Sequence[Any] | None = None,
     *,
+    x_per_curve: bool = False,
     shared: Iterable[str] = (),
     workers: int | None = None,
     progress: bool | None = None,
     sigma: Any = None,
     absolute_sigma: bool = False,
-    bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
-    fixed: Mapping[str, float] | Iterable[str] | None = None,
+    bounds: Mapping[str, tuple[Any, Any]] | None = None,
+    fixed: Mapping[str, Any] | Iterable[str] | None = None,
     nan_policy: Literal["omit", "raise"] = "omit",
     **options: Any,
 ) -> FitResults:
@@ -63,12 +74,14 @@ def fit_many(
         then return a row for each. If it does not, it is called curve by curve, with a
         `RuntimeWarning`.
     x : array_like or object
-        The independent variable, which all the curves share.
+        The independent variable, which all the curves share unless `x_per_curve` is given.
     y : array_like, Dask array or `xarray.DataArray`
         The measurements, of shape (..., points). Masked and NaN points are left out.
     p0 : mapping, optional
         Starts by name, each a number or an array of shape (...). Those not given are searched for.
         An entry of an array that is masked or NaN is replaced by the median of the rest.
+    x_per_curve : bool
+        Whether x has the shape of y, because each curve was sampled at its own.
     shared : iterable of str
         Parameters that have one value for all the curves, which makes one global fit of them.
     workers : int, optional
@@ -80,8 +93,11 @@ def fit_many(
         if tqdm is installed. Dask's schedulers have their own.
     sigma : array_like, optional
         Standard deviations that broadcast against y, or the covariance matrix of every curve.
-    absolute_sigma, bounds, fixed, nan_policy
-        As in `fit`, and the same for all the curves.
+    bounds, fixed : mapping, optional
+        As in `fit`, but each number may be an array of shape (...). A curve whose fixed value is
+        NaN is not fitted.
+    absolute_sigma, nan_policy
+        As in `fit`.
     **options
         Keywords of `least_squares`, as in `fit`. For independent curves `ftol` is by default 1e-10,
         and None polishes them as far as `fit` does.
@@ -102,26 +118,35 @@ def fit_many(
     require_solver_options(options, "fit_many")
     require_choice(nan_policy, "nan_policy", ("omit", "raise"))
     require_choice(progress, "progress", (None, True, False))
+    require_choice(x_per_curve, "x_per_curve", (True, False))
     model, labels = as_model(model), labels_of(x, y)
     if labels is not None:
         y, sigma = labels.y.data, labels.bare(sigma, "sigma", per_point=True)
-        p0 = labels.bare_starts(p0)
-    x, y = np.asarray(x) if is_labelled(x) or is_lazy(x) else x, checked_y(y)
-    x = times_for(model, x)
+        x = labels.bare(x, "x", per_point=True) if x_per_curve else x
+        p0, bounds, fixed = map(
+            labels.bare_parameters, (p0, bounds, fixed), ("p0", "bounds", "fixed")
+        )
+    y, own_x = checked_y(y), None
+    if x_per_curve:
+        own_x, x = checked_own_x(x, y)
+    x = times_for(model, np.asarray(x) if is_labelled(x) or is_lazy(x) else x)
     sigma, covariance = checked_sigma(sigma, y)
     shape, lazy = y.shape[:-1], is_lazy(y)
-    given, box, mentioned = checked_parameters(
-        model, p0, bounds, fixed, shape if _varies(p0) else ()
-    )
-    curves = Curves(y, sigma, np.broadcast_to(given, (*shape, len(model.names))), (0,) * len(shape))
-
-    # With the number of each point in place of y, the checks of `fit` say which points have an x.
-    data = checked_data(x, np.arange(y.shape[-1]), covariance, nan_policy)
+    varies = any(map(_has_arrays, (p0, fixed))) or _has_arrays(bounds, depth=2)
+    given, box, mentioned = checked_parameters(model, p0, bounds, fixed, shape if varies else ())
+    limits, box = _own_limits(box, shape)
+    starts = np.broadcast_to(given, (*shape, len(model.names)))
+    curves = Curves(y, sigma, starts, (0,) * len(shape), own_x, limits)
+    with _hint_if_per_curve(x, y):
+        # With the number of each point in place of y, the checks of `fit` say which have an x.
+        data = checked_data(x, np.arange(y.shape[-1]), covariance, nan_policy)
+        problem = CurveProblem(adapted_model(model, data, mentioned), data, box, options)
+        if curves.total:
+            _require_fitting_shape(problem, samples_of(starts)[0])
     points = None if len(data.y) == y.shape[-1] else data.y.astype(np.intp)
-    problem = CurveProblem(adapted_model(model, data, mentioned), data, box, options)
     template = FitTemplate(problem, x, covariance, bool(absolute_sigma), nan_policy, points)
     names = (shared,) if isinstance(shared, str) else tuple(shared or ())
-    common, threads = _checked_shared(names, template, lazy), _threads(workers, lazy)
+    common, threads = _checked_shared(names, template, curves), _threads(workers, lazy)
     if common.any() and curves.total:
         with _progress_bar(progress, None, " steps") as advance:
             array, global_fit = fit_globally(template, curves, common, threads, advance)
@@ -160,22 +185,59 @@ def _derivatives(template: FitTemplate, batch: BatchSetup | None, curves: Curves
     """Return what the batch uses, or else what `fit` will use for each curve."""
     if batch is not None:
         return batch.model.derivatives
-    problem, is_complex = template.problem, curves.y.dtype.kind == "c"
-    traces = curves.total and traced_model(problem, samples_of(curves.starts), is_complex)
+    problem = template.problem
+    traces = curves.total and traced_model(problem, samples_of(curves.starts), curves)
     return "traced" if traces else problem.untraced_derivatives
 
 
-def _varies(p0: Any) -> bool:
-    """Whether any start is an array."""
-    starts = [p0[key] for key in p0.keys()] if hasattr(p0, "keys") else p0  # noqa: SIM118
-    return np.iterable(starts) and not all(map(np.isscalar, starts))
+def _has_arrays(given: Any, depth: int = 1) -> bool:
+    """Whether a mapping or a sequence holds an array, among values that are nested so deep."""
+    if not depth:
+        return given is not None and not np.isscalar(given)
+    values = [given[key] for key in given.keys()] if hasattr(given, "keys") else given  # noqa: SIM118
+    is_sequence = hasattr(values, "__len__") and np.iterable(values)
+    return is_sequence and any(_has_arrays(value, depth - 1) for value in values)
 
 
-def _checked_shared(names: tuple[str, ...], template: FitTemplate, lazy: bool) -> Mask:
+def _own_limits(box: Box, shape: tuple[int, ...]) -> tuple[Any, Box]:
+    """Return the bounds of each curve if they differ, and a box that holds them all."""
+    if box.lower.ndim == 1:
+        return None, box
+    axes, limits = tuple(range(len(shape))), np.concatenate([box.lower, box.upper], axis=-1)
+    lower = np.fmin.reduce(box.lower, axes, initial=np.inf)
+    return limits, Box(lower, np.fmax.reduce(box.upper, axes, initial=-np.inf))
+
+
+@contextmanager
+def _hint_if_per_curve(x: Any, y: Any) -> Iterator[None]:
+    """Add to an error that an x with the shape of y may be meant as one for each curve."""
+    try:
+        yield
+    except ValueError as error:
+        if y.ndim < 2 or np.shape(np.asarray(x, object) if isinstance(x, list) else x) != y.shape:
+            raise
+        raise ValueError(f"{error} If each curve has its own x, pass `x_per_curve=True`.") from None
+
+
+def _require_fitting_shape(problem: CurveProblem, start: Vector) -> None:
+    """Raise once an error that would otherwise make every curve fail."""
+    values = problem.box.project(np.nan_to_num(start, nan=1.0))
+    try:
+        with np.errstate(all="ignore"):
+            problem.model.evaluate(problem.data.x, *values)
+    except DOMAIN_ERRORS:  # which other values may not cause
+        return
+    try:
+        model_at_points(problem.model, problem.data, values)
+    except ValueError as error:
+        raise ValueError(f"{error} The points of a curve lie along the last axis of `y`.") from None
+
+
+def _checked_shared(names: tuple[str, ...], template: FitTemplate, curves: Curves) -> Mask:
     """Mark the parameters that are shared and not fixed."""
     model, box = template.problem.model, template.problem.box
     require_known(names, model.names, "`shared`")
-    if names and lazy:
+    if names and is_lazy(curves.y):
         raise ValueError(
             "`shared` makes one problem of all the curves, which cannot be solved chunk by chunk. "
             "Pass `y.compute()`, or fit the shared parameters on a sample and then use `fixed`."
@@ -184,6 +246,10 @@ def _checked_shared(names: tuple[str, ...], template: FitTemplate, lazy: bool) -
         raise ValueError("With `shared`, `sigma` must be standard deviations and not a matrix.")
     if names and template.problem.options.get("jac") == "cs":
         raise ValueError("With `shared`, `jac` cannot be 'cs'. Leave it out, or give a callable.")
+    for name in names if curves.limits is not None else ():
+        own = curves.limits[..., model.names.index(name) :: len(model.names)].reshape(-1, 2)
+        if (own != own[0]).any():
+            raise ValueError(f"{name!r} is `shared`, so its bounds cannot differ among the curves.")
     return np.isin(model.names, names) & (box.lower < box.upper)
 
 

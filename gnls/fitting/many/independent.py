@@ -1,8 +1,8 @@
 """One fit for each curve: blocks on threads, the batch within a block, and `fit` for the rest.
 
 The batch takes the curves if their starts are given or can be found together, and no option asks
-to watch each one. Where a start from the common grid leads to no regular minimum, the search of
-`fit` has a try.
+to watch each one. Where a start from the common grids leads to no regular minimum and leaves
+structure, the search of `fit` has a try.
 """
 
 import warnings
@@ -16,23 +16,23 @@ import numpy as np
 from scipy.optimize import OptimizeWarning
 
 from ...api.settings import checked_settings
-from ...linalg.arrays import Indices, Matrix, Vector
+from ...linalg.arrays import Indices, Matrix
 from ...problem.bounds import Box
 from ...problem.gauss_newton import MOST_COLUMNS
 from ...problem.losses import Loss
 from ...problem.sparsity import asks_for_detection, checked_pattern
-from ...solver.batch import Outcome, fit_together
+from ...solver._minimizer import Content
+from ...solver.batch import Outcome, Stack, fit_together
 from ...solver.settings import DEFAULT, Settings
 from ...solver.termination import INEXACT
-from ..data import model_at_points
 from ..parameters import bounded_by
 from ..problem import DOMAIN_ERRORS, CurveProblem
 from ..result import FitResult
 from ..starts import canonical, found_start
 from ..uncertainty import noise_scale
 from .broadcast import samples_of
-from .data import Block, Curves, FitTemplate, ResultTable
-from .starts import GridSearch, grid_search
+from .data import ALONE, BELIED, ONLY_NOISE, TOGETHER, Curves, FitTemplate, ResultTable
+from .starts import found_starts
 from .traced import Evaluator, evaluator
 
 # A step that promises less than this share of the cost is below 1e-5·√dof standard errors.
@@ -40,16 +40,15 @@ FTOL = 1e-10
 # The keywords that concern one fit at a time.
 NOT_TOGETHER = ("callback", "jac_sparsity", "preconditioner")
 # The most values of y in a block, and the fewest for which another thread is worth its batch.
-LARGEST_BLOCK, SMALLEST_BLOCK = 2**20, 2**15
+LARGEST_BLOCK, SMALLEST_BLOCK = 2**19, 2**13
 
 
 class BatchSetup(NamedTuple):
-    """What fitting the curves together takes. `grid` is None if all their starts are given."""
+    """What fitting the curves together takes."""
 
     model: Evaluator
     box: Box
     settings: Settings
-    grid: GridSearch | None
 
 
 def plan_batch(template: FitTemplate, curves: Curves) -> BatchSetup | None:
@@ -57,7 +56,6 @@ def plan_batch(template: FitTemplate, curves: Curves) -> BatchSetup | None:
     problem, starts, complex_data = template.problem, curves.starts, curves.y.dtype.kind == "c"
     options = {"method": "auto", **problem.options, "jac": problem.jac}
     settings, samples = checked_settings(starts.shape[-1], **options), samples_of(starts)
-    _require_fitting_shape(problem, samples)
     pattern = settings.jac_sparsity
     if pattern is not None and not asks_for_detection(pattern):
         checked_pattern(pattern, (curves.y.shape[-1], starts.shape[-1]))
@@ -67,15 +65,9 @@ def plan_batch(template: FitTemplate, curves: Curves) -> BatchSetup | None:
     alone = any(problem.options.get(key) is not None for key in NOT_TOGETHER)
     if alone or settings.verbose or settings.jac == "cs" or settings.normal_matrix == "implicit":
         return None
-    grid = None
-    if np.isnan(samples).any():
-        common = not any(starts.strides[:-1])  # one row, broadcast to all the curves
-        if common and not complex_data:
-            with np.errstate(all="ignore"):
-                grid = grid_search(problem, samples[0])
-        if grid is None:  # the search of `fit` costs far more than the fit that follows it
-            return None
-    model = evaluator(problem, samples, complex_data)
+    if np.isnan(samples).any() and not _has_grids(problem, complex_data):
+        return None  # the search of `fit` costs far more than the fit that follows it
+    model = evaluator(problem, samples, curves)
     if model.is_complex and not complex_data:  # perhaps only at points that a curve lacks
         return None
     if settings.tolerances.cost is DEFAULT:
@@ -85,28 +77,19 @@ def plan_batch(template: FitTemplate, curves: Curves) -> BatchSetup | None:
     if settings.diff_step is not None:
         settings = settings._replace(diff_step=settings.diff_step[free])
     box = bounded_by(problem.box.lower[free], problem.box.upper[free])
-    return BatchSetup(model, box, settings, grid)
+    return BatchSetup(model, box, settings)
 
 
-def _require_fitting_shape(problem: CurveProblem, samples: Matrix) -> None:
-    """Raise once an error that would otherwise make every curve fail."""
-    values = problem.box.project(np.nan_to_num(samples[0], nan=1.0))
-    try:
-        with np.errstate(all="ignore"):
-            problem.model.evaluate(problem.data.x, *values)
-    except DOMAIN_ERRORS:  # which other values may not cause
-        return
-    try:
-        model_at_points(problem.model, problem.data, values)
-    except ValueError as error:
-        raise ValueError(f"{error} The points of a curve lie along the last axis of `y`.") from None
+def _has_grids(problem: CurveProblem, complex_data: bool) -> bool:
+    own = all(part.is_ready_made for part in problem.model.parts())
+    return own and not complex_data and problem.data.abscissa is not None
 
 
-def fit_alone(template: FitTemplate, y: Any, sigma: Any, given: Vector) -> FitResult:
+def fit_alone(template: FitTemplate, curve: Curves) -> FitResult:
     """Fit one curve as `fit` does."""
-    problem = template.problem_of(y, sigma)
-    solution = problem.solve(found_start(problem, given))
-    return FitResult(problem, solution, template.absolute_sigma, len(y) - len(problem.data.y))
+    problem = template.problem_of(curve)
+    solution = problem.solve(found_start(problem, curve.starts))
+    return FitResult(problem, solution, template.absolute_sigma, len(curve.y) - len(problem.data.y))
 
 
 def fit_each(
@@ -162,8 +145,9 @@ class BlockFitter:
             block = self._curves.block(numbers, self._template)
             left = numbers[block.usable]
             if self._batch is not None and len(left):
-                self._fit_together(self._batch, left, block.rows(block.usable))
-                left = left[self._table.together[left] == 0]
+                data, is_complex = self._template.problem.data, self._batch.model.is_complex
+                self._fit_together(self._batch, left, block.stack(block.usable, data, is_complex))
+                left = left[self._table.together[left] == ALONE]
             self._advance(len(numbers) - len(left))
             for number in left:
                 self._checkpoint()
@@ -174,24 +158,33 @@ class BlockFitter:
         if self._stop.is_set():
             raise CancelledError
 
-    def _fit_together(self, batch: BatchSetup, numbers: Indices, block: Block) -> None:
-        (model, box, settings, grid), table = batch, self._table
-        free, (y, weights) = model.free, block.as_real(model.is_complex)
-        given = self._curves.starts_of(numbers)
-        values = given if grid is None else grid.starts(y, weights)
-        outcome = fit_together(model, box, settings, y, weights, values[:, free], self._checkpoint)
-        errors = np.zeros_like(values)
+    def _fit_together(self, batch: BatchSetup, numbers: Indices, stack: Stack) -> None:
+        (model, box, settings), table, problem = batch, self._table, self._template.problem
+        given, free = self._curves.starts_of(numbers), model.free
+        searches, limits = np.isnan(given).any(), stack.limits
+        values = found_starts(problem, given, stack) if searches else given
+        if limits is not None:
+            stack = stack._replace(limits=np.ascontiguousarray(limits[:, np.tile(free, 2)]))
+        outcome = fit_together(model, box, settings, stack, values[:, free], self._checkpoint)
+        errors, unknowns = np.zeros_like(values), len(box.lower)
         values[:, free] = outcome.x
-        errors[:, free] = self._errors(outcome, settings.loss, y.shape[1], weights)
-        regular = (outcome.status > 0) & (outcome.rank == len(box.lower))
+        errors[:, free] = self._errors(outcome, settings.loss, stack.y.shape[1], stack.weights)
+        box = problem.box if limits is None else Box.between(limits)
+        if limits is not None:
+            unknowns = (box.lower < box.upper).sum(axis=1)
+        regular = (outcome.status > 0) & (outcome.rank == unknowns)
+        noise = outcome.content == Content.NOISE
+        errors[noise & (outcome.status > 0)] = np.inf
+        errors[np.broadcast_to(box.lower == box.upper, errors.shape)] = 0
         done = outcome.started & (regular | ~outcome.refused)  # `fit` tells what the model raised
-        if grid is not None:
-            values = canonical(self._template.problem, given, values)
-            done &= regular
+        if searches:
+            values, errors = canonical(problem, given, values, box, errors)
+            done &= regular | (outcome.content != Content.UNEXPLAINED)
         numbers = numbers[done]
         table.params[:, numbers], table.stderr[:, numbers] = values[done].T, errors[done].T
         table.cost[numbers], table.status[numbers] = outcome.cost[done], outcome.status[done]
-        table.together[numbers] = 1 + outcome.inexact[done]
+        kinds = np.where(noise, ONLY_NOISE, np.where(outcome.inexact, BELIED, TOGETHER))
+        table.together[numbers] = kinds[done]
         self.inexact |= bool(outcome.inexact.any())
 
     def _errors(
@@ -214,7 +207,7 @@ class BlockFitter:
     def _fit_alone(self, number: int) -> None:
         table = self._table
         try:
-            result = fit_alone(self._template, *self._curves.one(number))
+            result = fit_alone(self._template, self._curves.one(number))
         except DOMAIN_ERRORS:  # this curve keeps the status of one that could not be fitted
             return
         table.params[:, number] = result.solution["x"]

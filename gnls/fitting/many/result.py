@@ -21,12 +21,17 @@ from ..problem import DOMAIN_ERRORS, CurveProblem
 from ..report import with_error
 from ..result import FitResult
 from ..storage import Picklable
-from .data import Curves, FitTemplate, Labels, ResultTable, is_lazy
+from ..uncertainty import NoiseErrors
+from .data import BELIED, ONLY_NOISE, Curves, FitTemplate, Labels, ResultTable, is_lazy
 from .independent import fit_alone
 from .shared import GlobalFit, SharedErrors, SharedResult
 
 # The options that decide how the solver describes a point.
 DESCRIBING = {"jac", "loss", "f_scale"}
+NO_SIGNAL = (
+    "This curve holds only noise, as far as the fit can tell: it explains no more than a constant "
+    "would. So its parameters are undetermined."
+)
 
 
 class FitResults(Picklable):
@@ -41,6 +46,8 @@ class FitResults(Picklable):
         The values and their standard errors, by name, as in `FitResult`.
     success, status, cost : array
         How each fit ended. A curve that could not be fitted at all has status −4, and NaN values.
+    only_noise : array
+        Marks the curves that a constant fits as well, and whose parameters are undetermined.
     names, shared : tuple of str
         The parameters, and those of them that the curves have in common.
     shape : tuple of int
@@ -87,6 +94,11 @@ class FitResults(Picklable):
         return "differences" if self._detached else self._template.problem.untraced_derivatives
 
     @property
+    def only_noise(self) -> Any:
+        """Marks the curves in which the fit has found no signal."""
+        return self._labelled(ResultTable.of(self._array).together == ONLY_NOISE, "only_noise")
+
+    @property
     def model(self) -> Model:
         """The model that was fitted, with any origin that was moved to the data."""
         self._require_model()
@@ -96,13 +108,7 @@ class FitResults(Picklable):
         """Run lazy fits once for all the arrays, with any keywords of Dask's `compute`."""
         if not is_lazy(self._array):
             return self
-        return FitResults(
-            self._template,
-            self._curves,
-            self._array.compute(**keywords),
-            self._labels,
-            self.derivatives,
-        )
+        return self._with_array(self._array.compute(**keywords))
 
     def to_frame(self) -> Any:
         """Return a pandas table with a row for each curve. This is the way to keep the results.
@@ -133,16 +139,16 @@ class FitResults(Picklable):
         index = self._checked(index)
         table = ResultTable.of(np.asarray(self._array[:, *index]))
         number, global_fit = int(np.ravel_multi_index(index, self.shape)), self._global_fit
-        template, (y, sigma, given) = self._template.unmonitored(), self._curves.one(number)
+        template, curve = self._template.unmonitored(), self._curves.one(number)
         if not table.together:
             try:
                 if global_fit is None:
-                    return fit_alone(template, y, sigma, given)
-                template.problem_of(y, sigma)  # which raises if the data are at fault
+                    return fit_alone(template, curve)
+                template.problem_of(curve)  # which raises if the data are at fault
                 return _unfitted(template, "`model` is not finite at the start.")
             except DOMAIN_ERRORS as error:
                 return _unfitted(template, str(error))
-        problem = template.problem_of(y, sigma)
+        problem = template.problem_of(curve)
         message = (
             SUMMARIES[Status(int(table.status))]
             if global_fit is None
@@ -150,7 +156,12 @@ class FitResults(Picklable):
         )
         solution = _solution_at(problem, table, message)
         kind = FitResult if global_fit is None else SharedResult
-        result = kind(problem, solution, template.absolute_sigma, len(y) - len(problem.data.y))
+        result = kind(
+            problem, solution, template.absolute_sigma, len(curve.y) - len(problem.data.y)
+        )
+        if table.together == ONLY_NOISE:
+            result._errors = NoiseErrors(solution, problem.loss, template.absolute_sigma)
+            result.notes = [NO_SIGNAL, *(() if result.success else result.notes)]
         if global_fit is not None:
             result._errors = SharedErrors(solution, problem.loss, global_fit, number)
         return result
@@ -165,13 +176,43 @@ class FitResults(Picklable):
         lines = [f"{title}: {np.count_nonzero(good):,} converged."]
         if unfitted := np.count_nonzero(np.isnan(table.cost)):
             lines.append(f"{unfitted:,} could not be fitted at all. Their own results say why.")
-        if good.any():
+        if dark := np.count_nonzero(noise := table.together == ONLY_NOISE):
+            lines.append(f"{dark:,} hold only noise, and are left out below. See `only_noise`.")
+        if (good := good & ~noise).any():
             for name, values, errors in zip(self.names, table.params, table.stderr, strict=True):
                 summary = _summary(self._roles[name], values[good], errors[good])
                 lines.append(f"  {name:{width}}  {summary}")
         elif self.solution is not None:
             lines.append(self.solution["message"])
         return "\n".join(lines)
+
+    # With these, `dask.compute` and `dask.persist` take the results as they take an array.
+    def __dask_graph__(self) -> Any:
+        return self._array.__dask_graph__() if is_lazy(self._array) else None
+
+    def __dask_keys__(self) -> Any:
+        return self._array.__dask_keys__()
+
+    def __dask_layers__(self) -> Any:
+        return self._array.__dask_layers__()
+
+    def __dask_tokenize__(self) -> Any:
+        return type(self).__name__, self._array.name if is_lazy(self._array) else id(self)
+
+    def __dask_postcompute__(self) -> Any:
+        return self._around, self._array.__dask_postcompute__()
+
+    def __dask_postpersist__(self) -> Any:
+        return self._around, self._array.__dask_postpersist__()
+
+    __dask_optimize__ = property(lambda self: self._array.__dask_optimize__)
+    __dask_scheduler__ = property(lambda self: self._array.__dask_scheduler__)
+
+    def _around(self, parts: Any, rebuild: Any, arguments: Any, **keywords: Any) -> "FitResults":
+        return self._with_array(rebuild(parts, *arguments, **keywords))
+
+    def _with_array(self, array: Any) -> "FitResults":
+        return FitResults(self._template, self._curves, array, self._labels, self.derivatives)
 
     def _callables(self) -> Any:
         return self._template
@@ -209,7 +250,7 @@ def _solution_at(problem: CurveProblem, table: ResultTable, message: str) -> Lea
     solution = problem._replace(options=options | {"max_nfev": 1}).solve(np.array(table.params))
     status = int(table.status)
     solution.update(success=status > 0, status=status, message=message, cost=float(table.cost))
-    if table.together == 2:
+    if table.together == BELIED:
         solution["message"] += f" {INEXACT}"
         object.__setattr__(solution, "_uncertainty", solution._uncertainty._replace(inexact=True))
     return solution

@@ -21,12 +21,13 @@ from ...linalg.jacobian import Jacobian
 from ...problem.bounds import Box
 from ...problem.losses import Loss
 from ...problem.residuals import Residuals
+from ...solver.batch import Stack
 from ...solver.result import LeastSquaresResult
 from ..parameters import bounded_by
 from ..result import FitResult
 from ..uncertainty import NoiseEstimate, ParameterErrors, without_loss
 from .broadcast import samples_of
-from .data import Curves, FitTemplate, ResultTable
+from .data import TOGETHER, Curves, FitTemplate, ResultTable
 from .independent import fit_each, plan_batch
 from .traced import Evaluator, evaluator, tape_holds
 
@@ -51,11 +52,14 @@ class GlobalFit(NoiseEstimate):
         with np.errstate(all="ignore"):
             super().__init__(solution, loss, self._jacobian.rank(), template.absolute_sigma)
             roots = np.sqrt(self._jacobian.inverse_diagonal())
+        if (fixed := self._uncertainty.fixed) is not None:
+            roots[fixed] = 0
         self.stderr = self._times(roots, self.scale * self._unit)
 
     def inverse_block(self, number: int) -> Matrix:
         """Return the part of (JᵀJ)⁻¹ for a curve's free parameters, in the caller's units."""
         places = self.places[np.searchsorted(self.numbers, number)]
+        places = places if (fixed := self._uncertainty.fixed) is None else places[~fixed[places]]
         with np.errstate(all="ignore"):
             return self._jacobian.inverse_block(places) * self._unit * self._unit
 
@@ -109,8 +113,9 @@ class SharedResult(FitResult):
 class StackedResiduals:
     """The residuals of all the curves as one vector, without the points that do not count."""
 
-    def __init__(self, model: Evaluator, y: Matrix, weights: Matrix | None, shared: Mask) -> None:
-        self._model, self._y = model, y
+    def __init__(self, model: Evaluator, stack: Stack, shared: Mask) -> None:
+        y, weights = stack.y, stack.weights
+        self._model, self._y, self._x = model, y, stack.x
         self._weights = np.ones_like(y) if weights is None else weights
         self._used = self._weights > 0
         count, common = len(y), int(shared.sum())
@@ -121,12 +126,12 @@ class StackedResiduals:
         self._order = np.argsort(~shared, kind="stable")
 
     def __call__(self, x: Vector) -> Vector:
-        differences = self._model.values(x[self.places.T]) - self._y
+        differences = self._model.values(x[self.places.T], self._x) - self._y
         return (differences * self._weights)[self._used]
 
     def jacobian(self, x: Vector) -> Any:
         """Return J from the model's own derivatives."""
-        slopes = (self._model.slopes(x[self.places.T]) * self._weights)[:, self._used]
+        slopes = (self._model.slopes(x[self.places.T], self._x) * self._weights)[:, self._used]
         return self._matrix(slopes[self._order].T)
 
     def pattern(self) -> Any:
@@ -153,20 +158,22 @@ def fit_globally(
     template: FitTemplate, curves: Curves, shared: Mask, workers: int, advance: Callable[[int], Any]
 ) -> tuple[Any, GlobalFit]:
     """Return the array of a `ResultTable`, and the solution. `advance` is told of each step."""
-    box, complex_data = template.problem.box, np.iscomplexobj(curves.y)
+    box, data = template.problem.box, template.problem.data
     starts = _starts(template, curves, shared, workers)
-    model = evaluator(template.problem, samples_of(starts), complex_data)
+    model = evaluator(template.problem, samples_of(starts), curves)
     model.warn_unless_broadcasting(stacklevel=3)
     free, numbers = model.free, np.arange(curves.total)
     with np.errstate(all="ignore"):
         block = curves.block(numbers, template)
-        counted = True if block.weights is None else block.as_real(model.is_complex)[1] != 0
-        defined = np.isfinite(model.values(starts[:, free].T)).all(axis=1, where=counted)
-    numbers, block = numbers[block.usable & defined], block.rows(block.usable & defined)
-    if not len(numbers):
+        stack = block.stack(np.ones(len(numbers), bool), data, model.is_complex)
+        counted = True if stack.weights is None else stack.weights != 0
+        defined = np.isfinite(model.values(starts[:, free].T, stack.x)).all(axis=1, where=counted)
+    if not len(numbers := numbers[block.usable & defined]):
         raise ValueError("No curve of `y` has points at which `model` is finite at its start.")
-    stacked = StackedResiduals(model, *block.as_real(model.is_complex), shared[free])
-    limits = bounded_by(stacked.unknowns(box.lower[free]), stacked.unknowns(box.upper[free]))
+    stack = stack.rows(numbers)
+    stacked = StackedResiduals(model, stack, shared[free])
+    lower, upper = (box.lower, box.upper) if stack.limits is None else np.hsplit(stack.limits, 2)
+    limits = bounded_by(stacked.unknowns(lower[..., free]), stacked.unknowns(upper[..., free]))
     solution = _solved(template, model, stacked, starts[numbers][:, free], limits, advance)
     object.__setattr__(solution, "derivatives", model.derivatives)
     global_fit = GlobalFit(template, solution, numbers, stacked.places)
@@ -188,6 +195,8 @@ def _starts(template: FitTemplate, curves: Curves, shared: Mask, workers: int) -
             raise ValueError("No curve of `y` could be fitted alone. Give every start in `p0`.")
         sound = good & np.isfinite(table.stderr).all(axis=0)
         found[~sound] = np.median(found[sound if sound.any() else good], axis=0)
+        if curves.limits is not None:
+            found = Box.between(curves.limits.reshape(len(found), -1)).project(found)
         starts = np.where(np.isnan(starts), found, starts)
     starts[:, shared] = np.median(starts[:, shared], axis=0)
     return starts
@@ -229,5 +238,5 @@ def _table(
     table.cost[numbers] = np.bincount(
         owners, 0.5 * f * f if loss is None else loss.derivatives(f).cost
     )
-    table.status[numbers], table.together[numbers] = solution["status"], 1
+    table.status[numbers], table.together[numbers] = solution["status"], TOGETHER
     return array.reshape(len(array), *shape)

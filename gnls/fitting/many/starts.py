@@ -1,98 +1,266 @@
-"""Starts for many curves of one ready-made shape, on a background that is linear.
+"""Starts for many curves of a ready-made model, found for all of them together.
 
-The curves share their x, so the shape is evaluated once on a grid of its nonlinear parameters.
-Variable projection then picks the best row of the grid for each curve, by matrix products, and
-gives the amplitude and the background. Each curve's start depends on that curve alone.
+The curves share their x, so each shape is evaluated once on a grid of its nonlinear parameters. The
+parts are then placed one at a time, as in `fit`. Variable projection picks the best row of a part's
+grid for every curve, by matrix products, and a batch refines the parts that have been placed.
+Several orders are tried, and then each part is placed again. A curve's start depends on that curve
+alone.
 """
 
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
+from itertools import chain, islice, permutations
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...linalg.arrays import Indices, Matrix, Vector
-from ...models.function import has_function
+from ...api.curve_data import CurveData
+from ...api.settings import checked_settings
+from ...linalg.arrays import Indices, Mask, Matrix, Vector
 from ...models.guess import GuessData, distinct_rows, typical_spacing
+from ...models.model import Model, Part
+from ...models.peaks import Peak
+from ...models.polynomials import Constant
 from ...problem.bounds import Box
+from ...solver._minimizer import Content
+from ...solver.batch import Stack, fit_together
+from ..parameters import bounded_by
 from ..problem import CurveProblem
-from ..projection import Projection
+from ..projection import Projection, expansion, ridge_fit
+from ..starts import NEIGHBOURS, ORDERS, ROUGHLY, ROUNDS, SAME, spikes
+from .traced import TracedModel
 
 # The most entries in a grid, and in the scores that are worked out together.
 GRID_ENTRIES, SCORE_ENTRIES = 2**23, 2**16
 
 
-class GridSearch(NamedTuple):
-    """The guesses for one problem, ready to be matched with any curve.
+class Candidates(NamedTuple):
+    """For each curve: its values, their cost, and whether they leave structure."""
 
-    Attributes
-    ----------
-    guesses, shapes : ndarray
-        For each guess, a row of all the parameters and a row of the shape with unit amplitude.
-    amplitude : int or None
-        Where that is among the parameters. None if the model is all background.
-    linear, background : ndarray
-        Where the background's free coefficients are, and a row of values for each.
-    known : ndarray
-        What its fixed coefficients add.
+    values: Matrix
+    cost: Vector
+    poor: Mask
+
+    def improve(self, other: "Candidates", where: Any = slice(None)) -> Mask:
+        """Take those of some curves' other candidates that are clearly lower, and mark them."""
+        lower = np.zeros(len(self.cost), bool)
+        lower[where] = other.cost < (1 - SAME) * self.cost[where]
+        for own, new in zip(self, other, strict=True):
+            own[lower] = new[lower[where]]
+        return lower
+
+
+def found_starts(problem: CurveProblem, given: Matrix, stack: Stack) -> Matrix:
+    """Return a start for each curve, or NaN where the grids would be too large.
+
+    The `limits` of the stack are those of all the parameters. Curves are searched together if they
+    have the same x, bounds and nonlinear starts.
     """
-
-    box: Box
-    guesses: Matrix
-    shapes: Matrix
-    amplitude: int | None
-    linear: Indices
-    background: Matrix
-    known: Vector
-
-    def starts(self, y: Matrix, weights: Matrix | None) -> Matrix:
-        """Return a start for each row of y. It is not finite where there are too few points."""
-        size = max(SCORE_ENTRIES // max(self.shapes.shape), 1)
-        weights = np.ones_like(y) if weights is None else weights / weights.max(1, keepdims=True)
-        pieces = [slice(first, first + size) for first in range(0, len(y), size)]
-        return self.box.project(np.concatenate([self._best(y[k], weights[k]) for k in pieces]))
-
-    def _best(self, y: Matrix, weights: Matrix) -> Matrix:
-        projection = Projection([row * weights for row in self.background])
-        target = (y - self.known) * weights
-        if (j := self.amplitude) is None:
-            starts = np.tile(self.guesses[0], (len(y), 1))
-        else:
-            limits = self.box.lower[j], self.box.upper[j]
-            best, amplitudes = projection.best_addition(self.shapes, weights, target, *limits)
-            starts = self.guesses[best]
-            starts[:, [j]] = amplitudes
-            target -= amplitudes * (self.shapes[best] * weights)
-        starts[:, self.linear] = projection.coefficients(target)
-        return starts
+    linear = [name in part.linear for part in problem.model.parts() for name in part.bare_names]
+    own = [np.where(linear, 0.0, given), stack.x, stack.limits]
+    keys = np.hstack([each for each in own if each is not None])
+    groups: dict[bytes, list[int]] = {}
+    for number in () if keys.tobytes() == keys[0].tobytes() * len(keys) else range(len(keys)):
+        groups.setdefault(keys[number].tobytes(), []).append(number)
+    starts = np.full_like(given, np.nan)
+    for numbers in groups.values() or [slice(None)]:
+        curves, x, box = stack.rows(numbers), problem.data.abscissa, problem.box
+        assert x is not None
+        if curves.x is not None:
+            x, curves = curves.x[0], curves._replace(order=np.argsort(curves.x[0]))
+        if curves.limits is not None:
+            box = Box.between(curves.limits[0])
+        data = CurveData(x, x, x.shape, None, None, None)
+        search = GridSearch(problem._replace(data=data, box=box), given[numbers][0])
+        if search.is_affordable:
+            starts[numbers] = search.starts(curves._replace(x=None, limits=None))
+    return starts
 
 
-def grid_search(problem: CurveProblem, given: Vector) -> GridSearch | None:
-    """Return the search for a problem with these common starts, if its model allows one."""
-    model, box, x = problem.model, problem.box, problem.data.abscissa
-    parts = model.parts()
-    shaped = [part for part in parts if part.linear != part.bare_names]
-    is_sum = parts == model.terms()
-    if x is None or problem.loss or has_function(model) or not is_sum or len(shaped) > 1:
-        return None
-    guesses = box.project(np.nan_to_num(given, nan=1.0))[None]
-    amplitude, own, shapes = None, np.zeros(len(given), bool), np.zeros((1, len(x)))
-    for part in shaped:
-        own = np.isin(model.names, part.names)
-        amplitude, lower, upper = int(own.argmax()), box.lower[own], box.upper[own]
+class GridSearch:
+    """The search for curves with one x and one box, whose nonlinear starts are `given` or NaN."""
+
+    def __init__(self, problem: CurveProblem, given: Vector) -> None:
+        self._problem, self._model, self._box = problem, problem.model, problem.box
+        self._x, self._given, self._loss = problem.data.x, given, problem.loss
+        parts, free = self._model.parts(), self._box.lower < self._box.upper
+        self._shaped = [part for part in parts if part.linear != part.bare_names]
+        linear = {part.prefix + name for part in parts for name in part.linear}
+        self._linear = {
+            name for name, own in zip(self._model.names, free, strict=True) if own
+        } & linear
+        self._grids = {part: self._grid(part) for part in self._shaped}
+        self.is_affordable = all(len(rows) for rows, _ in self._grids.values())
+        self._tapes: dict[tuple[str, ...], TracedModel] = {}
+
+    def starts(self, stack: Stack) -> Matrix:
+        """Return a start for each curve. It is not finite where there are too few points."""
+        weights = np.ones((1, len(self._x))) if stack.weights is None else stack.weights
+        weights = weights / weights.max(axis=1, keepdims=True)
+        orders = list(self._orders())
+        if len(orders[0]) == 1 and self._loss is None:
+            return self._placed(
+                self._blank(stack), self._model.parts(), orders[0][0], stack.y, weights
+            )
+        trusted = weights
+        if self._loss is not None and len(self._x) > NEIGHBOURS:
+            trusted = weights * ~spikes(self._x, stack.y, weights)
+        # Peaks that overlap are easily taken for one wide one with a dip in it.
+        several = sum(isinstance(part, Peak) for part in self._shaped) > 1
+        best, *others = (
+            self._built(order, stack, trusted, alike)
+            for alike in ((True, False) if several else (False,))
+            for order in orders
+        )
+        for other in others:
+            best.improve(other)
+        self._improve(best, stack, np.broadcast_to(weights, stack.y.shape))
+        return best.values
+
+    def _grid(self, part: Part) -> tuple[Matrix, Matrix]:
+        """Return rows of a part's parameters, and its shape with unit amplitude for each."""
+        where, x = self._model.positions(part), self._x
+        lower, upper, given = self._box.lower[where], self._box.upper[where], self._given[where]
         data = GuessData(x, np.zeros(len(x)), np.ones(len(x)), typical_spacing(x), lower, upper)
-        rows = np.where(np.isnan(given[own]), np.clip(part.grid(data), lower, upper), given[own])
+        rows = np.where(np.isnan(given), np.clip(part.grid(data), lower, upper), given)
         rows[:, 0] = 1.0
         rows = distinct_rows(rows)
-        if len(rows) * len(x) > GRID_ENTRIES:
-            return None
-        guesses = np.tile(guesses, (len(rows), 1))
-        guesses[:, own], shapes = rows, part.evaluate(x, *rows.T[..., None])
-    columns = np.array([column + np.zeros(len(x)) for column in model.derivatives(x, *guesses[0])])
-    fixed = ~own & (box.lower == box.upper)
-    linear = np.flatnonzero(~own & ~fixed)
-    finite = np.isfinite(shapes * shapes).all(axis=1)
-    if not finite.any():
-        return None
-    known = box.lower[fixed] @ columns[fixed]
-    return GridSearch(
-        box, guesses[finite], shapes[finite], amplitude, linear, columns[linear], known
-    )
+        rows = rows if len(rows) * len(x) <= GRID_ENTRIES else rows[:0]
+        shapes = part.evaluate(x, *rows.T[..., None])
+        finite = np.isfinite(shapes * shapes).all(axis=1)
+        return rows[finite], shapes[finite]
+
+    def _orders(self) -> Iterator[Sequence[Part]]:
+        """Yield orders of the parts, without those linear terms that are there from the first."""
+        terms, kinds = self._model.terms(), dict[Any, list[Part]]()
+        for part in self._model.parts():
+            if part in self._shaped or part not in terms:
+                kinds.setdefault((type(part), part in terms), []).append(part)
+        for order in islice(permutations(kinds.values()), ORDERS):
+            yield [*chain(*order)] or self._model.parts()[:1]
+
+    def _blank(self, stack: Stack) -> Matrix:
+        return np.tile(self._box.project(np.nan_to_num(self._given, nan=1.0)), (len(stack.y), 1))
+
+    def _built(
+        self, order: Sequence[Part], stack: Stack, weights: Matrix, alike: bool
+    ) -> Candidates:
+        """Place the parts in an order. If they are `alike`, each peak has the sign of the first."""
+        values, signs = self._blank(stack), None
+        placed = [part for part in self._model.parts() if part not in order]
+        for part in order:
+            placed.append(part)
+            own = signs if isinstance(part, Peak) else None
+            values = self._placed(values, placed, part, stack.y, weights, own)
+            found = self._refined(values, placed, stack)
+            values = found.values
+            if alike and signs is None and isinstance(part, Peak):
+                signs = np.sign(values[:, self._model.positions(part)[:1]])
+        return found
+
+    def _improve(self, best: Candidates, stack: Stack, weights: Matrix) -> None:
+        """Place each part again, for as long as that helps a curve that is still poorly fitted."""
+        parts, waiting = self._model.parts(), np.arange(len(stack.y))
+        for _ in range(ROUNDS):
+            improved, curves = np.zeros(len(stack.y), bool), stack.rows(waiting)
+            for part in self._shaped:
+                values, trusted = best.values[waiting], weights[waiting]
+                if self._loss is not None:
+                    misfit = self._model.evaluate(self._x, *values.T[..., None]) - curves.y
+                    misfit = misfit if curves.weights is None else misfit * curves.weights
+                    trusted = trusted * np.abs(self._loss.table(misfit.ravel())[1]).reshape(
+                        misfit.shape
+                    )
+                values = self._placed(values, parts, part, curves.y, trusted)
+                improved |= best.improve(self._refined(values, parts, curves), waiting)
+            if not len(waiting := np.flatnonzero(improved & best.poor)):
+                return
+
+    def _placed(
+        self,
+        values: Matrix,
+        placed: Sequence[Part],
+        part: Part,
+        y: Matrix,
+        weights: Matrix,
+        signs: Matrix | None = None,
+    ) -> Matrix:
+        """Return the values with the best guess for one part, and the linear ones solved for."""
+        values, rows = values.copy(), len(self._grids[part][0]) if part in self._grids else 1
+        size = max(SCORE_ENTRIES // max(rows, len(self._x)), 1)
+        shaped = {name for each in self._shaped for name in each.names}
+        for k in (slice(first, first + size) for first in range(0, len(y), size)):
+            own = weights if len(weights) == 1 else weights[k]
+            if part in self._grids:
+                self._choose(
+                    values[k], placed, part, y[k], own, None if signs is None else signs[k]
+                )
+            model = self._restricted(placed)
+            base, columns = self._expansion(model, values[k], part, self._linear)
+            weighted = [each * own for each in columns.values()]
+            found = ridge_fit(weighted, (y[k] - base) * own, [n not in shaped for n in columns])
+            values[k, [self._model.names.index(name) for name in columns]] = found
+        return self._box.project(values)
+
+    def _choose(
+        self,
+        values: Matrix,
+        placed: Sequence[Part],
+        part: Part,
+        y: Matrix,
+        weights: Matrix,
+        signs: Matrix | None,
+    ) -> None:
+        """Fill in the best row of a part's grid.
+
+        With a constant in its place, the column for its amplitude is what multiplies the part.
+        """
+        level, where, (rows, shapes) = Constant(), self._model.positions(part), self._grids[part]
+        level.names = part.names[:1]
+        model = self._restricted(placed).rebuilt(lambda each: level if each is part else each)
+        assert model is not None
+        base, columns = self._expansion(model, values, level, self._linear | {*level.names})
+        factor = columns.pop(level.names[0]) * weights
+        low, high = self._box.lower[where[0]], self._box.upper[where[0]]
+        if part not in self._model.terms():  # another factor may take up the scale
+            low, high = -np.inf, np.inf
+        if signs is not None:
+            low, high = (
+                np.where(signs > 0, max(low, 0), low),
+                np.where(signs < 0, min(high, 0), high),
+            )
+        projection = Projection([column * weights for column in columns.values()])
+        best = projection.best_addition(shapes, factor, (y - base) * weights, low, high)
+        values[:, where] = rows[best]
+        values[:, where[0]] = np.clip(1.0, self._box.lower[where[0]], self._box.upper[where[0]])
+
+    def _expansion(
+        self, model: Model, values: Matrix, focus: Part, linear: set[str]
+    ) -> tuple[Any, dict[str, Any]]:
+        named = {name: values[:, [self._model.names.index(name)]] for name in model.names}
+
+        def evaluate(part: Model, known: Any) -> Any:
+            return part.evaluate(self._x, *(known[name] for name in part.names))
+
+        return expansion(model, named, focus, linear, evaluate)
+
+    def _refined(self, values: Matrix, placed: Sequence[Part], stack: Stack) -> Candidates:
+        model = self._restricted(placed)
+        where: Indices = self._model.positions(model)
+        box = bounded_by(self._box.lower[where], self._box.upper[where])
+        if model.names not in self._tapes:
+            problem = CurveProblem(model, self._problem.data, Box.everywhere(len(where)), {})
+            self._tapes[model.names] = TracedModel(problem, np.ones(len(where)), False)
+        tape = self._tapes[model.names]
+        settings = checked_settings(len(where), jac="auto", method="auto", **ROUGHLY)
+        outcome = fit_together(
+            tape, box, settings._replace(loss=self._loss), stack, values[:, where], verifies=False
+        )
+        values = values.copy()
+        values[:, where] = np.where(outcome.started[:, None], outcome.x, values[:, where])
+        cost = np.where(outcome.started, outcome.cost, np.inf)
+        return Candidates(values, cost, outcome.content == Content.UNEXPLAINED)
+
+    def _restricted(self, placed: Sequence[Part]) -> Model:
+        model = self._model.rebuilt(lambda part: part if part in placed else None)
+        assert model is not None
+        return model

@@ -13,7 +13,7 @@ from ...trace.graph import Obstacle
 from ..data import model_at_points
 from ..problem import DOMAIN_ERRORS, CurveProblem
 from .broadcast import BroadcastModel, samples_of
-from .data import ResultTable
+from .data import Curves, ResultTable
 
 
 class TracedModel:
@@ -22,18 +22,19 @@ class TracedModel:
     exact = values_broadcast = True
     is_complex, precision, derivatives = False, EPSILON, "traced"
 
-    def __init__(self, problem: CurveProblem, start: Vector) -> None:
+    def __init__(self, problem: CurveProblem, start: Vector, varies: bool) -> None:
+        self._varies = varies  # whether each curve has its own x
         self._problem, self._start, insists = problem, start, problem.tracing == "trace"
         self.free = problem.box.lower < problem.box.upper
         with np.errstate(all="ignore"):
             self._recording = recorded(
-                problem.model.evaluate, problem.data, start, insists, self.free
+                problem.model.evaluate, problem.data, start, insists, self.free, varies
             )
         if not insists:
             require_slopes(self._recording, self.free[self.free])
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
-        return TracedModel, (self._problem, self._start)
+        return TracedModel, (self._problem, self._start, self._varies)
 
     def warn_unless_broadcasting(self, stacklevel: int) -> None:
         """There is no need to."""
@@ -42,14 +43,14 @@ class TracedModel:
         """Return a tape for one thread."""
         return self._recording.tape()
 
-    def values(self, points: Matrix) -> Matrix:
+    def values(self, points: Matrix, x: Matrix | None) -> Matrix:
         """Return a row of values for each column of `points`."""
-        return self.tape().values(np.ascontiguousarray(points.T))
+        return self.tape().values(np.ascontiguousarray(points.T), x)
 
-    def slopes(self, points: Matrix) -> NDArray[Any]:
+    def slopes(self, points: Matrix, x: Matrix | None) -> NDArray[Any]:
         """Return such a table of derivatives for each variable."""
         return np.ascontiguousarray(
-            self.tape().slopes(np.ascontiguousarray(points.T)).swapaxes(0, 1)
+            self.tape().slopes(np.ascontiguousarray(points.T), x).swapaxes(0, 1)
         )
 
     def holds_at(self, rows: Matrix) -> bool:
@@ -61,23 +62,27 @@ class TracedModel:
         return holds
 
     def _holds_at(self, values: Vector) -> bool:
-        tape, x = self.tape(), values[self.free]
+        point, data = values[self.free], self._problem.data
+        x = data.x[None] if self._varies else None
         try:
-            real = model_at_points(self._problem.model, self._problem.data, values)
+            real = model_at_points(self._problem.model, data, values)
         except DOMAIN_ERRORS:
             return False
-        return real.dtype == float and agree(tape(x), real, lambda: tape.slopes(x[None])[0].T, x, 0)
+        traced = self.values(point[:, None], x)[0]
+        return real.dtype == float and agree(
+            traced, real, lambda: self.slopes(point[:, None], x)[:, 0].T, point, 0
+        )
 
 
-def traced_model(problem: CurveProblem, samples: Matrix, complex_data: bool) -> TracedModel | None:
+def traced_model(problem: CurveProblem, samples: Matrix, curves: Curves) -> TracedModel | None:
     """Return the model as a tape, if that is allowed and holds at some `samples` of the starts."""
     if problem.tracing is None or not (problem.box.lower < problem.box.upper).any():
         return None
     starts = problem.box.project(np.nan_to_num(samples[[0, -1]], nan=1.0))
     try:
-        if complex_data:
+        if curves.y.dtype.kind == "c":
             raise Obstacle("the data are complex")
-        model = TracedModel(problem, starts[0])
+        model = TracedModel(problem, starts[0], curves.x is not None)
     except Obstacle as obstacle:
         if problem.tracing == "trace":
             raise refusal(obstacle) from obstacle.__cause__
@@ -88,9 +93,9 @@ def traced_model(problem: CurveProblem, samples: Matrix, complex_data: bool) -> 
 Evaluator = TracedModel | BroadcastModel
 
 
-def evaluator(problem: CurveProblem, samples: Matrix, complex_data: bool) -> Evaluator:
+def evaluator(problem: CurveProblem, samples: Matrix, curves: Curves) -> Evaluator:
     """Return the quickest way to evaluate a model."""
-    arguments = problem, samples, complex_data
+    arguments = problem, samples, curves
     return traced_model(*arguments) or BroadcastModel(*arguments)
 
 

@@ -12,12 +12,12 @@ import numpy as np
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport isfinite, sqrt
+from libc.math cimport INFINITY, isfinite, sqrt
 from libc.stdlib cimport free as release
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport dgesvd
 
-from gnls.linalg._inline cimport fmax
+from gnls.linalg._inline cimport fmax, fmin
 from gnls.linalg._operator cimport Work
 from gnls.linalg._inline cimport is_safe_square, require_length
 
@@ -111,13 +111,12 @@ cdef class TriangularFactor:
         return step
 
     def inverse(self):
-        """Return (JᵀJ)⁻¹, or None if J lacks rank."""
+        """Return (JᵀJ)⁻¹, as `invert` finds it."""
         inverse = np.empty((self.n, self.n))
         cdef double[:, ::1] out = inverse
-        cdef bint regular
         with nogil:
-            regular = self.invert(&out[0, 0])
-        return inverse if regular else None
+            self.invert(&out[0, 0])
+        return inverse
 
     def spectrum(self):
         """Return the singular values of the live columns, their limits, and their vectors as rows.
@@ -216,17 +215,46 @@ cdef class TriangularFactor:
         return 0
 
     cdef int invert(self, double* out) except -1 nogil:
-        """Find (JᵀJ)⁻¹, and return whether J has full rank, as it must for that."""
+        """Find (JᵀJ)⁻¹. It is infinite for each variable that J does not determine."""
         cdef Py_ssize_t i, j, n = self.n
         if self.rank() < n:
-            return False
+            return self.invert_partly(out)
         if self.least < INVERSE_LIMIT:
             self.take_qr()
         invert_factored(n, self.plain.lower, out)
         for i in range(n):
             for j in range(i + 1):
                 out[i * n + j] = out[j * n + i] = out[i * n + j] / self.lengths[i] / self.lengths[j]
-        return True
+        return 0
+
+    cdef int invert_partly(self, double* out) except -1 nogil:
+        """Find the pseudoinverse among the variables that no null direction moves."""
+        cdef Py_ssize_t i, j, s, k = self.size, n = self.n
+        cdef double error = 0, gap = 1, total
+        cdef double* moved = self.space
+        self.take_svd()
+        memset(moved, 0, k * sizeof(double))
+        for s in range(k):
+            if self.values[s] > self.limits[s]:
+                gap = fmin(gap, self.values[s])
+                continue
+            error = fmax(error, self.limits[s])
+            for j in range(k):
+                moved[j] += self.vectors[s * k + j] ** 2
+        # An error in J turns a null vector by up to that error over the gap in the spectrum.
+        cdef double tolerance = fmin(error / gap, 0.1 / sqrt(n))
+        for i in range(n * n):
+            out[i] = INFINITY
+        for i in range(k):
+            for j in range(i + 1 if sqrt(moved[i]) <= tolerance else 0):
+                total = 0 if sqrt(moved[j]) <= tolerance else INFINITY
+                for s in range(k):
+                    if self.values[s] > self.limits[s]:
+                        total += (self.vectors[s * k + i] / self.values[s]) * (
+                            self.vectors[s * k + j] / self.values[s])
+                total = total / self.lengths[self.live[i]] / self.lengths[self.live[j]]
+                out[self.live[i] * n + self.live[j]] = out[self.live[j] * n + self.live[i]] = total
+        return 0
 
     cdef int factor(self) except -1 nogil:
         """Find the plain factor, and `least`, which stands for its least singular value."""

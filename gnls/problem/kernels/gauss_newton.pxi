@@ -342,12 +342,12 @@ cdef class CompiledGaussNewton(LocalModel):
         return fmax(CHECK_CHANGE * self.length / sqrt(self.n), self.rounding / CHECK_CHANGE)
 
     cdef int invert(self, double* diagonal) except -1 nogil:
-        """Find the diagonal of (JᵀJ)⁻¹ for the plain J, if it is small and has full rank.
+        """Find the diagonal of (JᵀJ)⁻¹ for the plain J, which is small, and return its rank.
 
-        Return whether it was found. This spoils the model.
+        This spoils the model.
         """
-        return self.J.invert(self.work.robust or self.free_count < self.n,
-                             (<DenseSymmetric> self.B).entries, diagonal)
+        return (<SmallLinearization> self.J).invert(self.work.robust or self.free_count < self.n,
+                                                    (<DenseSymmetric> self.B).entries, diagonal)
 
     cdef void find_influence(self) noexcept nogil:
         cdef Py_ssize_t i

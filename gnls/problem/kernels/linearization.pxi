@@ -80,10 +80,6 @@ cdef class Linearization:
         with gil:
             return self.weighted.has_weak_direction()
 
-    cdef int invert(self, bint afresh, double* space, double* diagonal) except -1 nogil:
-        """Find the diagonal of (JᵀJ)⁻¹ if that is quick, and return whether it was."""
-        return False
-
 
 @cython.final
 cdef class SmallLinearization(Linearization):
@@ -170,14 +166,17 @@ cdef class SmallLinearization(Linearization):
 
     cdef int invert(self, bint afresh, double* space, double* diagonal) except -1 nogil:
         cdef Py_ssize_t j, n = self.work.n
+        cdef char* movable = <char*> self.work.small
+        for j in range(n):
+            movable[j] = self.work.lower[j] < self.work.upper[j]
         if afresh:
             self.rows = NULL
-            self.factor.measure(self.weighted_view(), self.errors, NULL)
-        if not self.factor.invert(space):
-            return False
+            if not self.factor.measure(self.weighted_view(), self.errors, movable):
+                return 0
+        self.factor.invert(space)
         for j in range(n):
-            diagonal[j] = space[j * n + j]
-        return True
+            diagonal[j] = space[j * n + j] if movable[j] else 0
+        return self.factor.rank()
 
     cdef MatrixView weighted_view(self) noexcept nogil:
         """Return J with its rows weighted, which may be in scratch."""

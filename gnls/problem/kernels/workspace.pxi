@@ -15,15 +15,21 @@ cdef class Workspace:
         self.m, self.n, self.box, self.loss, self.counts, self.blocks = m, n, box, loss, Work(), []
         self.robust, self.bounded = loss is not None, box.bounded
         self.block = <Py_ssize_t> fmin(runs * (m + 2.0 * n + LINE) * (2 * n + 16), LARGEST_BLOCK)
-        self.lower, self.upper, self.small = self.take(n), self.take(n), self.take(4 * n)
-        store(box.lower, n, self.lower)
-        store(box.upper, n, self.upper)
+        self.small = self.take(4 * n)
+        self.limits = np.ascontiguousarray(box.lower, float), np.ascontiguousarray(box.upper, float)
+        self.lower = <double*> entries(self.limits[0], &n)
+        self.upper = <double*> entries(self.limits[1], &n)
         self.rows = self.take_row(3 * m)
 
     @property
     def shape(self):
         """That of the Jacobian."""
         return self.m, self.n
+
+    cdef void set_bounds(self, const double* lower, const double* upper) noexcept nogil:
+        """Change the bounds in the arrays of the box itself, which must be this run's own."""
+        memcpy(self.lower, lower, self.n * sizeof(double))
+        memcpy(self.upper, upper, self.n * sizeof(double))
 
     cdef double* take(self, Py_ssize_t count) except NULL:
         """Return so many zeros, next to the last ones if possible, which suits the cache."""

@@ -1,231 +1,92 @@
 # Gathers what many minimizers need of one model into a single request, and hands each its answer.
 
-cdef double LEAST_NORM = LEAST, GREATEST_NORM = GREATEST
-# A NaN that arithmetic never makes, for the values at a point where the model has raised an error.
-REFUSED = np.uint64(0x7FF8_0000_0000_0BAD).view(float)
-cdef double REFUSAL = REFUSED
-
-
-@cython.final
-cdef class Lane:
-    """A place in a batch, which serves one curve after another.
-
-    Attributes
-    ----------
-    quotients : Quotients or None
-        The differences, unless the model has its own derivatives.
-    tape : Tape or None
-        That of a traced model, from which the lane serves itself. Lanes may share one.
-    calls : int
-        The points at which this curve has needed the model's values.
-    """
-
-    cdef readonly Minimizer minimizer
-    cdef readonly Quotients quotients
-    cdef readonly Tape tape
-    cdef readonly Py_ssize_t index
-    cdef public long long calls
-    cdef CompiledGaussNewton model
-    cdef object attendant
-    cdef bint is_attended, was_refused
-    cdef Py_ssize_t m, n, row
-    cdef const double* y
-    cdef const double* weights
-
-    def __init__(self, Minimizer minimizer not None, Quotients quotients, Tape tape):
-        self.minimizer, self.model, self.quotients = minimizer, minimizer.model, quotients
-        self.m, self.n = self.model.m, self.model.n
-        if tape is not None:
-            self.tape = connected(tape, self.model)
-        elif quotients is None:
-            self.model.keep_small()
-        else:
-            connect(quotients, self.model)
-
-    cdef void begin(self, const double* y, const double* weights, const double* x,
-                    double precision) noexcept nogil:
-        """Start on a curve. Its data must stay where they are, and `weights` may be NULL."""
-        self.y, self.weights, self.model.precision, self.is_attended = y, weights, precision, False
-        self.calls, self.was_refused = 0, False
-        self.model.describe_data(y, weights)
-        self.minimizer.begin(x)
-        if self.quotients is not None:
-            self.quotients.forget()
-
-    cdef bint needs_point(self) noexcept nogil:
-        return self.minimizer.request < JACOBIAN
-
-    cdef bint needs_slopes(self) noexcept nogil:
-        return self.minimizer.request == JACOBIAN and self.quotients is None
-
-    cdef Py_ssize_t ask(self, double* points, Py_ssize_t stride) noexcept nogil:
-        """Write up to 2n points, with the variables `stride` apart, and return their number."""
-        cdef bint probing = not (self.needs_point() or self.needs_slopes())
-        cdef Py_ssize_t j, k, count = self.quotients.probes() if probing else 1
-        cdef const double* x = (self.minimizer.candidate.x if self.needs_point() else
-                                self.model.point.x)
-        cdef double target
-        for j in range(self.n):
-            for k in range(count):
-                points[j * stride + k] = x[j]
-        for k in range(count if probing else 0):
-            target = self.quotients.target(k, &j)
-            points[j * stride + k] = target
-        self.calls += 0 if self.needs_slopes() else count
-        return count
-
-    cdef void subtract(self, const double* values, double* out) noexcept nogil:
-        """Turn the model's values into residuals."""
-        scaled_difference(self.m, values, self.y, 1, out)
-        self.weigh(out)
-
-    cdef void weigh(self, double* values) noexcept nogil:
-        """A point without weight does not count, even where the model is undefined."""
-        cdef Py_ssize_t i
-        if self.weights != NULL:
-            keep_where(self.m, values, self.weights, values)
-            for i in range(self.m):
-                values[i] *= self.weights[i]
-
-    cdef int take_point(self, const double* values, const double* loss,
-                        Py_ssize_t stride) except -1 nogil:
-        """Take the values at one point and, under a loss, its three rows `stride` apart."""
-        cdef Py_ssize_t k
-        cdef Iterate* candidate = &self.minimizer.candidate
-        self.was_refused |= not memcmp(values, &REFUSAL, sizeof(double))
-        self.subtract(values, candidate.values)
-        for k in range(3 if self.model.work.robust else 0):
-            memcpy(candidate.loss + k * self.m, loss + k * stride, self.m * sizeof(double))
-        return self.resume_if_usable()
-
-    cdef int resume_if_usable(self) except -1 nogil:
-        cdef double size = long_length(self.m, self.minimizer.candidate.values) if (
-            self.minimizer.request == START) else 0
-        if not (size == 0 or LEAST_NORM <= size <= GREATEST_NORM):
-            return self.minimizer.finish(BAD_START)
-        return self.resume()
-
-    cdef int take_slopes(self, const double* columns, Py_ssize_t stride) except -1 nogil:
-        cdef Py_ssize_t j, m = self.m
-        for j in range(self.n):
-            memcpy(self.model.entries + j * m, columns + j * stride, m * sizeof(double))
-            self.weigh(self.model.entries + j * m)
-        self.model.note_errors(NULL)
-        return self.resume()
-
-    cdef void take_probes(self, const double* values) noexcept nogil:
-        cdef Py_ssize_t k
-        for k in range(self.quotients.probes()):
-            self.subtract(values + k * self.m, self.quotients.place(k))
-        self.quotients.advance()
-
-    cdef int resume(self) except -1 nogil:
-        self.minimizer.resume()
-        return self.prepare()
-
-    cdef int prepare(self) except -1 nogil:
-        """Do what can be done without the caller."""
-        if self.tape is not None:
-            return self.follow_tape()
-        if self.minimizer.request != JACOBIAN or self.quotients is None:
-            return 0
-        plan_quotients(self.quotients, self.minimizer)
-        return self.end_round()
-
-    cdef int follow_tape(self) except -1 nogil:
-        cdef long long before = self.minimizer.evaluations
-        cdef bint robust = self.model.work.robust
-        self.tape.compare_with(self.y, self.weights)
-        if self.minimizer.request == START and not robust:
-            self.tape.find_values(self.minimizer.candidate.x, self.minimizer.candidate.values)
-            return self.resume_if_usable()
-        while self.minimizer.request == JACOBIAN or self.needs_point() and not robust:
-            follow_tape(self.tape, self.minimizer)
-        self.calls += self.minimizer.evaluations - before
-        return 0
-
-    cdef int end_round(self) except -1 nogil:
-        if self.quotients.probes():
-            return 0
-        report_quotients(self.quotients, self.model)
-        return self.resume()
-
 
 cdef struct Gathered:
     double* points  # a row of `room` numbers for each variable
+    Py_ssize_t* owners
     Py_ssize_t room, count, last_count
 
 
 @cython.final
 cdef class Batch:
-    """Fits the rows of `y`, one in each lane at a time, and writes into the arrays of `outcome`.
+    """Fits the curves of a `Stack`, one in each lane at a time, into the arrays of `outcome`.
 
-    The caller alternates `ask` and `tell`. `weights` has one row for all the curves or one for
-    each, or is None. `attend` is given a lane whose curve needs Python, and returns an object that
-    `finds_noise`, can `verify` a doubtful end, and can `record` it.
+    The caller alternates `ask` and `tell`. `attend` is given a lane whose curve needs Python, and
+    returns an object that `finds_noise`, can `verify` a doubtful end, and can `amend` its record.
+    If it is None, every doubtful end is a failure.
     """
 
-    cdef Workspace work
+    cdef Py_ssize_t m, n
     cdef list lanes
     cdef PyObject** slots
     cdef Py_ssize_t size, admitted, active
-    cdef const double[:, ::1] y, weights, starts
+    cdef const double[:, ::1] y, weights, starts, limits, inputs
+    cdef const Py_ssize_t[::1] order
+    cdef Py_ssize_t[::1] rank
     cdef double[:, ::1] x, inverse, residuals
     cdef double[::1] cost
-    cdef signed char[::1] reasons, refused
-    cdef object points, attend
+    cdef signed char[::1] reasons, refused, content
+    cdef object points, owners, attend
     cdef Gathered values, slopes
     cdef double precision
-    cdef bint weighted
+    cdef bint weighted, robust, has_limits, has_inputs, is_complex
 
-    def __init__(self, list lanes not None, y, weights, starts, outcome, attend):
+    def __init__(self, list lanes not None, stack, starts, outcome, attend):
         cdef Lane lane = lanes[0] if lanes else None
         if lane is None:
             raise ValueError("A batch needs at least one lane.")
         self.lanes, self.size, self.attend = list(lanes), len(lanes), attend
-        self.work, self.precision = lane.model.work, lane.model.precision
-        self.y, self.weights, self.starts, self.weighted = y, weights, starts, weights is not None
+        self.m, self.n, self.precision = lane.m, lane.n, lane.model.precision
+        self.robust, self.starts, self.order = lane.model.work.robust, starts, stack.order
+        self.y, self.weights, self.weighted = stack.y, stack.weights, stack.weights is not None
+        self.limits, self.has_limits = stack.limits, stack.limits is not None
+        self.inputs, self.has_inputs = stack.x, stack.x is not None
+        self.rank, self.content, self.is_complex = outcome.rank, outcome.content, stack.is_complex
         self.x, self.inverse, self.cost = outcome.x, outcome.inverse, outcome.cost
         self.reasons, self.residuals = outcome.reasons, outcome.residuals
         self.refused = outcome.refused.view(np.int8)
         self.check_shapes()
-        self.slots = <PyObject**> self.work.take(self.size)
+        self.slots = <PyObject**> lane.model.work.take(self.size)
         for k, lane in enumerate(self.lanes):
-            if lane.model.work is not self.work:
-                raise ValueError("The lanes of a batch must share a workspace.")
+            if (lane.m, lane.n, lane.model.work.robust) != (self.m, self.n, self.robust):
+                raise ValueError("The lanes of a batch must be alike.")
             self.slots[k] = <PyObject*> lane
-        self.points = np.empty((2, self.work.n, 2 * self.work.n * self.size))
+        self.points = np.empty((2, self.n, 2 * self.n * self.size))
         cdef double[:, :, ::1] points = self.points
-        self.values = Gathered(&points[0, 0, 0], points.shape[2], 0, 0)
-        self.slopes = Gathered(&points[1, 0, 0], points.shape[2], 0, 0)
+        self.owners = np.empty((2, points.shape[2]), np.intp)
+        cdef Py_ssize_t[:, ::1] owners = self.owners
+        self.values = Gathered(&points[0, 0, 0], &owners[0, 0], points.shape[2], 0, 0)
+        self.slopes = Gathered(&points[1, 0, 0], &owners[1, 0], points.shape[2], 0, 0)
         with nogil:
             self.prepare_round()
 
     def ask(self):
         """Return the points at which values are needed, and those at which derivatives are.
 
-        Each has a row for each variable. Both are empty once every curve has ended.
+        Each has a row for each variable, and comes with the curve of each column. Both are empty
+        once every curve has ended.
         """
-        return self.points[0, :, :self.values.count], self.points[1, :, :self.slopes.count]
+        return [(self.points[k, :, :count], self.owners[k, :count])
+                for k, count in enumerate((self.values.count, self.slopes.count))]
 
     def residuals_for_loss(self, const double[:, ::1] values):
         """Return, as one vector, the residuals whose `LossDerivatives` the next `tell` needs."""
         cdef Py_ssize_t k, filled = 0
         self.check_values(values)
-        residuals = np.empty(self.active * self.work.m)
+        residuals = np.empty(self.active * self.m)
         cdef double[::1] out = residuals
         with nogil:
             for k in range(self.active):
                 if (<Lane> self.slots[k]).needs_point():
                     (<Lane> self.slots[k]).subtract(&values[(<Lane> self.slots[k]).row, 0],
                                                     &out[filled])
-                    filled += self.work.m
+                    filled += self.m
         return residuals[:filled]
 
     def tell(self, const double[:, ::1] values, const double[:, :, ::1] slopes,
              const double[:, ::1] loss):
         """Take every curve as far as these answers allow. `slopes` has a table a variable."""
-        cdef Py_ssize_t k, row, kept = 0, used = 0, m = self.work.m
+        cdef Py_ssize_t k, row, kept = 0, used = 0, m = self.m
         self.check_values(values)
         self.check_answers(slopes, loss)
         with nogil:
@@ -235,7 +96,7 @@ cdef class Batch:
                     (<Lane> self.slots[k]).take_slopes(&slopes[0, row, 0], slopes.shape[1] * m)
                 elif (<Lane> self.slots[k]).needs_point():
                     (<Lane> self.slots[k]).take_point(
-                        &values[row, 0], &loss[0, used] if self.work.robust else <double*> NULL,
+                        &values[row, 0], &loss[0, used] if self.robust else <double*> NULL,
                         loss.shape[1])
                     used += m
                 else:
@@ -248,27 +109,47 @@ cdef class Batch:
 
     cdef int take_probes(self, Lane lane, const double* values) except -1 nogil:
         lane.take_probes(values)
-        if lane.quotients.noisy >= 0 and self.finds_noise(lane):
+        if lane.quotients.noisy >= 0 and self.attend is not None and self.finds_noise(lane):
             return lane.prepare()
         return lane.end_round()
 
     cdef int goes_on(self, Lane lane) except -1 nogil:
         """Have a doubtful end verified, and record any end."""
-        cdef Py_ssize_t i = lane.index
-        while lane.minimizer.request == VERIFICATION and self.verify(lane):
+        while lane.minimizer.request >= VERIFICATION and self.reviews(lane):
             lane.prepare()
-        if lane.minimizer.request < VERIFICATION:
+        return lane.minimizer.request < VERIFICATION or self.record(lane)
+
+    cdef int reviews(self, Lane lane) except -1 nogil:
+        """Return whether the minimizer has been answered, or sent on."""
+        lane.content = content_of(lane.curve, lane.model)
+        if lane.minimizer.request == DONE:
+            return self.attend is not None and lane.looks_again()
+        if not lane.minimizer.is_supervised and lane.judges_alone(self.attend is None):
             return True
+        return self.verify(lane)
+
+    cdef int record(self, Lane lane) except -1 nogil:
+        cdef Py_ssize_t i = lane.index, n = self.n
         self.reasons[i], self.refused[i] = lane.minimizer.criteria.reason, lane.was_refused
+        if lane.has_strayed() and not lane.minimizer.is_supervised:
+            self.reasons[i], self.cost[i] = CREEPS, lane.least_cost
+            self.content[i] = lane.least_content
+            memcpy(&self.x[i, 0], lane.least_x, n * sizeof(double))
+            return 0
         if self.reasons[i] == BAD_START:
-            return False
-        self.cost[i] = lane.model.point.cost
-        memcpy(&self.x[i, 0], lane.model.point.x, self.work.n * sizeof(double))
-        if self.work.robust:
-            memcpy(&self.residuals[i, 0], lane.model.point.values, self.work.m * sizeof(double))
-        if lane.is_attended or not lane.model.invert(&self.inverse[i, 0]):
-            self.record(lane)
-        return False
+            return 0
+        self.cost[i], self.content[i] = lane.model.point.cost, lane.content
+        memcpy(&self.x[i, 0], lane.model.point.x, n * sizeof(double))
+        if self.robust:
+            memcpy(&self.residuals[i, 0], lane.model.point.values, self.m * sizeof(double))
+        if self.reasons[i] in (RUNNING_AWAY, CREEPS) and not lane.minimizer.is_supervised:
+            return 0
+        self.rank[i] = lane.model.invert(&self.inverse[i, 0])
+        if lane.is_attended:
+            self.amend(lane)
+        if self.content[i] == NOISE and not is_lost_in_noise(lane.model, &self.inverse[i, 0]):
+            self.content[i] = SIGNAL
+        return 0
 
     cdef int finds_noise(self, Lane lane) except -1 with gil:
         return self.attendant(lane).finds_noise()
@@ -278,8 +159,8 @@ cdef class Batch:
         self.attendant(lane).verify()
         return lane.minimizer.request != VERIFICATION
 
-    cdef int record(self, Lane lane) except -1 with gil:
-        self.attendant(lane).record()
+    cdef int amend(self, Lane lane) except -1 with gil:
+        self.attendant(lane).amend()
         lane.attendant = None
         return 0
 
@@ -298,56 +179,76 @@ cdef class Batch:
 
     cdef int admit(self) except -1 nogil:
         """Give the lanes of finished curves to new ones, which a tape may see to their ends."""
-        cdef const double* weights = NULL
-        cdef Py_ssize_t i
         while self.active < self.size and self.admitted < self.y.shape[0]:
-            i = (<Lane> self.slots[self.active]).index = self.admitted
-            if self.weighted:
-                weights = &self.weights[i if self.weights.shape[0] > 1 else 0, 0]
-            (<Lane> self.slots[self.active]).begin(&self.y[i, 0], weights, &self.starts[i, 0],
-                                                   self.precision)
+            self.begin(<Lane> self.slots[self.active], self.admitted)
             (<Lane> self.slots[self.active]).prepare()
             self.active += self.goes_on(<Lane> self.slots[self.active])
             self.admitted += 1
         return 0
+
+    cdef void begin(self, Lane lane, Py_ssize_t i) noexcept nogil:
+        cdef Curve curve = Curve(&self.y[i, 0], NULL, &self.order[0], self.is_complex)
+        if self.weighted:
+            curve.weights = &self.weights[i if self.weights.shape[0] > 1 else 0, 0]
+        if self.has_limits:
+            lane.model.work.set_bounds(&self.limits[i, 0], &self.limits[i, self.n])
+            memset(lane.model.entries, 0, self.m * self.n * sizeof(double))  # for fixed columns
+        lane.index = i
+        if self.has_inputs and lane.tape is not None:
+            lane.inputs = &self.inputs[i, 0]
+        lane.begin(curve, &self.starts[i, 0], self.precision)
 
     cdef void gather(self, Lane lane) noexcept nogil:
         """Add a curve's points to a request, unless they repeat the last, as starts often do."""
         cdef Gathered* request = &self.slopes if lane.needs_slopes() else &self.values
         cdef double* points = request.points + request.count
         cdef Py_ssize_t j, count = lane.ask(points, request.room)
-        cdef bint repeated = lane.minimizer.evaluations <= 1 and count == request.last_count
-        for j in range(self.work.n):
+        cdef bint repeated = (lane.minimizer.evaluations <= 1 and count == request.last_count
+                              and not self.has_inputs)
+        for j in range(count):
+            request.owners[request.count + j] = lane.index
+        for j in range(self.n):
             repeated = repeated and not memcmp(points, points - count, count * sizeof(double))
             points += request.room
         request.count += 0 if repeated else count
         lane.row, request.last_count = request.count - count, count
 
     cdef check_shapes(self):
-        cdef Py_ssize_t count = self.y.shape[0], m = self.work.m, n = self.work.n
+        cdef Py_ssize_t count = self.y.shape[0], m = self.m, n = self.n
         require_length(self.y.shape[1], m)
         for found in (self.starts.shape[0], self.x.shape[0], self.inverse.shape[0],
-                      self.cost.shape[0], self.reasons.shape[0], self.refused.shape[0]):
+                      self.cost.shape[0], self.reasons.shape[0], self.refused.shape[0],
+                      self.rank.shape[0], self.content.shape[0]):
             require_length(found, count)
         for found in (self.starts.shape[1], self.x.shape[1], self.inverse.shape[1]):
             require_length(found, n)
+        require_length(self.order.shape[0], m)
+        if not 0 <= np.min(self.order) <= np.max(self.order) < m:
+            raise ValueError("The order of the points names one that there is not.")
+        if self.has_limits:
+            require_length(self.limits.shape[0], count)
+            require_length(self.limits.shape[1], 2 * n)
+        if self.has_inputs:
+            require_length(self.inputs.shape[0], count)
+            if (tape := self.lanes[0].tape) is not None:
+                require_length(self.inputs.shape[1], tape.inputs)
         if self.weighted:
             require_length(self.weights.shape[0], 1 if self.weights.shape[0] == 1 else count)
             require_length(self.weights.shape[1], m)
-        if self.work.robust:
+        if self.robust:
             require_length(self.residuals.shape[0], count)
             require_length(self.residuals.shape[1], m)
 
     cdef check_values(self, const double[:, ::1] values):
         require_length(values.shape[0], self.values.count)
-        require_length(values.shape[1], self.work.m)
+        require_length(values.shape[1], self.m)
 
     cdef check_answers(self, const double[:, :, ::1] slopes, const double[:, ::1] loss):
         cdef Py_ssize_t k, points = 0
-        for k in range(self.active if self.work.robust else 0):
+        for k in range(self.active if self.robust else 0):
             points += (<Lane> self.slots[k]).needs_point()
         require_length(loss.shape[0], 3)
-        require_length(loss.shape[1], points * self.work.m)
-        require_length(slopes.shape[0], self.work.n)
+        require_length(loss.shape[1], points * self.m)
+        require_length(slopes.shape[0], self.n)
         require_length(slopes.shape[1], self.slopes.count)
-        require_length(slopes.shape[2], self.work.m)
+        require_length(slopes.shape[2], self.m)

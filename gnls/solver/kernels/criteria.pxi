@@ -7,7 +7,7 @@
 
 cpdef enum Reason:
     NONE, ZERO, NEGLIGIBLE_STEP, BELOW_NOISE, ROUGH, FTOL, XTOL, FTOL_AND_XTOL, GTOL,
-    COST_FLOOR, GRADIENT_FLOOR, STALLED, RUNNING_AWAY, DIVERGED, UNDEFINED, BAD_START,
+    COST_FLOOR, GRADIENT_FLOOR, STALLED, RUNNING_AWAY, CREEPS, DIVERGED, UNDEFINED, BAD_START,
     OUT_OF_EVALUATIONS, OUT_OF_ITERATIONS
 
 
@@ -44,6 +44,10 @@ cdef double AT_REST = 1e-3
 # A variable is running away if it has grown by the first factor and the full step would grow it by
 # the second, while F falls by less than this share a step.
 cdef double GROWN = 100, OUTWARD = 30, CREEPING = 1e-3
+# A curve of a batch creeps if so many steps gain less than this in χ², and a variable is still this
+# share of its size from rest.
+cdef int STRETCH = 6
+cdef double INSIGNIFICANT = 0.05, RESTLESS = 0.05
 # A miss that has outgrown the square of the step by a factor excuses a promise of this share of F
 # times the factor's square, up to the second share.
 cdef double EXCUSED = 1e-7, MOST_EXCUSED = 0.05
@@ -87,7 +91,8 @@ cdef class Criteria:
     cdef readonly double found, limit, relative_step, ftol, xtol
     cdef readonly bint is_final, is_rough
     cdef public bint watches_growth, heeds_tolerances
-    cdef double miss, bend, least_bend, excused
+    cdef double miss, bend, least_bend, excused, milestone
+    cdef bint watches_pace
     cdef readonly Py_ssize_t fleeing
     cdef LocalModel model
     cdef History history
@@ -115,7 +120,7 @@ cdef class Criteria:
 
     cdef void begin(self) noexcept nogil:
         self.watches_growth, self.heeds_tolerances = self.model.n <= WATCHED, True
-        self.is_rough = False
+        self.is_rough, self.milestone = False, INFINITY
 
     cdef void forget(self) noexcept nogil:
         """Forget the trials so far."""
@@ -182,6 +187,22 @@ cdef class Criteria:
                 if self.model.full_step[j] / x > OUTWARD:
                     self.fleeing = j
                     return self.note(RUNNING_AWAY, False)
+        return False
+
+    cdef int is_creeping(self, long long steps) except -1 nogil:
+        """Whether the last few steps, far from rest, have gained what no data could tell apart."""
+        cdef Py_ssize_t j
+        if not self.watches_pace or steps % STRETCH:
+            return False
+        cdef double gain = self.milestone - self.model.point.cost
+        self.milestone = self.model.point.cost
+        if not gain * self.model.m < INSIGNIFICANT * self.model.size:
+            return False
+        self.model.find_full_step()
+        for j in range(self.model.n):
+            if fabs(self.model.full_step[j]) > (
+                    RESTLESS * self.history.size(j, self.model.point.x[j])):
+                return self.note(CREEPS, False)
         return False
 
     cdef int is_in_doubt(self) except -1 nogil:

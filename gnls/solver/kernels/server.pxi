@@ -128,7 +128,7 @@ cdef Tape connected(Tape tape, CompiledGaussNewton model):
 
 
 cdef int follow_tape(Tape tape, Minimizer minimizer) except -1 nogil:
-    """Answer requests for as long as that takes nothing else, or for a while. A loss takes Python."""
+    """Answer requests for a while, or until one takes Python, as a loss does."""
     cdef Py_ssize_t _
     for _ in range(UNINTERRUPTED):
         if minimizer.request == JACOBIAN:
