@@ -62,8 +62,8 @@ foreach extension, level : extensions
 endforeach
 
 left_out = ['__pycache__']
-foreach package : ['api', 'fitting', 'fitting/many', 'linalg', 'models', 'problem', 'solver',
-                   'sparse', 'subproblems', 'trace']
+foreach package : ['api', 'fitting', 'fitting/long', 'fitting/many', 'linalg', 'models', 'problem',
+                   'solver', 'sparse', 'subproblems', 'trace']
   left_out += [package / '__pycache__', package / 'kernels']
 endforeach
 install_subdir(

@@ -1,20 +1,23 @@
 """Builds a least-squares run from checked arguments, and its result from the run."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..linalg._operator import largest
-from ..linalg.arrays import EPSILON, Vector
+from ..linalg.arrays import Vector
 from ..problem._differences import Quotients
 from ..problem._model import Workspace
 from ..problem.bounds import Box
+from ..problem.condensed import Condensed, Passes
 from ..problem.derivatives import ComplexSteps, Derivatives, Differences, GivenDerivatives
 from ..problem.gauss_newton import GaussNewton
 from ..problem.layouts import layout_for
 from ..problem.residuals import Residuals
+from ..problem.summaries import row_weights
 from ..problem.tracing import TracedDerivatives, Tracer, refusal, traced_derivatives
 from ..solver._minimizer import Minimizer, Source
 from ..solver.progress import Progress
@@ -63,6 +66,35 @@ def solve(
         minimizer = Minimizer(model, settings, _source(derivatives, settings), progress.is_wanted)
         minimizer.checks |= isinstance(derivatives, TracedDerivatives) and derivatives.has_kinks
         end = run_to_end(minimizer, residuals, derivatives, compiled, x0, settings, progress)
+        return _result(minimizer, end, residuals, settings)
+
+
+def solve_condensed(
+    passes: Passes, x0: Vector, box: Box, settings: Settings, in_memory: bool
+) -> LeastSquaresResult:
+    """Run the solver on residuals that it cannot hold. The result has the condensed ones.
+
+    A callback gets the true residuals if they fit `in_memory`.
+    """
+    arithmetic, options = QuietArithmetic(), replace(settings.options, correction=False)
+    with arithmetic.context:
+        residuals = Condensed(passes, x0, settings.loss)
+        settings = settings._replace(loss=None, options=options)
+        settings, work = _adapted(settings, arithmetic, residuals.unit), Workspace(len(x0) + 1, box)
+        storage = JacobianStorage(settings.normal_matrix, work.counts)
+        model = GaussNewton(work, residuals.precision, settings.options, storage)
+        model.set_baseline(residuals.baseline)
+
+        def fields(run: Minimizer) -> dict[str, Any]:
+            found = _fields_so_far(run, residuals.unit)
+            del found["fun"]
+            return found | ({"fun": passes.residuals(found["x"])} if in_memory else {})
+
+        progress = Progress(settings, fields, residuals.unit)
+        source = Source.CENTRAL if passes.derivatives == "differences" else Source.GIVEN
+        minimizer = Minimizer(model, settings, source, progress.is_wanted)
+        minimizer.checks = False  # which would need the single residuals
+        end = run_to_end(minimizer, residuals, residuals, (None, None), x0, settings, progress)
         return _result(minimizer, end, residuals, settings)
 
 
@@ -151,7 +183,7 @@ def _result(
     if end.jacobian is not None:
         matrix, errors = end.jacobian, None
     if loss is not None:
-        matrix = weighted_rows(matrix, np.sqrt(np.maximum(loss[2], EPSILON)))
+        matrix = weighted_rows(matrix, row_weights(loss[2]))
     gradient = model.gradients()[1]
     free, gradient = box.free(x, gradient), gradient if unit == 1 else gradient / unit / unit
     result = with_uncertainty(

@@ -26,6 +26,12 @@ from ..linalg.arrays import (
 )
 from ..sparse.conversion import full_array, weighted_rows
 
+NO_POINTS = "has no points left: each is missing or has infinite `sigma`."
+
+
+class NoPointsError(ValueError):
+    """Every point is left out."""
+
 
 class CurveData(NamedTuple):
     """Checked data.
@@ -131,7 +137,7 @@ def curve_data(
     _require_finite(y, y_name, unused)  # the residuals could not be finite, whatever was asked
     kept = None if unused is None else ~unused.ravel()
     if kept is not None and not kept.any():
-        raise ValueError(f"`{y_name}` has no points left: each is missing or has infinite `sigma`.")
+        raise NoPointsError(f"`{y_name}` {NO_POINTS}")
     weights, cholesky = (
         (None, None) if deviations is None else _weighting(deviations, y.shape, kept)
     )

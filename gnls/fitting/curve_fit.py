@@ -19,6 +19,7 @@ from ..problem.bounds import Box
 from ..problem.residuals import Residuals
 from ..solver.result import LeastSquaresResult
 from ..subproblems.interface import StepMethod
+from .long.traced import solve_if_long
 from .second_start import run_without_start
 
 # A larger `epsfcn` is a way to ask for long steps. If the noise is real, it is measured.
@@ -124,7 +125,8 @@ def curve_fit(
         )
 
     def run(start: Vector) -> LeastSquaresResult:
-        return solve(residuals, start, box, settings, inform, residuals.traced)
+        long = solve_if_long(f, data, start, box, settings)
+        return long or solve(residuals, start, box, settings, inform, residuals.traced)
 
     if p0 is None and (settings.tracing or callable(jac)) and settings.options.restarts:
         result = run_without_start(run, x0, f, numbers, box, kwargs)

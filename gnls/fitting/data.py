@@ -4,18 +4,23 @@ Dates and durations count in seconds, since in their own unit the times of a pre
 in scale from the fit's. A ready-made part needs x to be one real variable, and may move its origin.
 """
 
+from collections.abc import Sequence
 from datetime import UTC, date, datetime, timedelta
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..api.curve_data import CurveData, curve_data, require_same_coordinates
 from ..api.curve_residuals import CurveResiduals
+from ..linalg._operator import norm
 from ..linalg.arrays import first_entry
 from ..models.function import Function
 from ..models.model import FromOrigin, Model, Part
 from ..models.polynomials import Constant
 from ..models.trends import PowerLaw
+
+# Long data are gone through so many points at a time.
+STRETCH = 2**16
 
 
 def checked_data(x: Any, y: Any, sigma: Any, nan_policy: str | None) -> CurveData:
@@ -57,6 +62,39 @@ def model_at_points(model: Model, data: CurveData, values: Any) -> Any:
     bare = data._replace(y=np.zeros(len(data.y)), weights=None, cholesky=None)
     with np.errstate(all="ignore"):
         return CurveResiduals(model.evaluate, bare)(values)
+
+
+class Spread(NamedTuple):
+    """The norm of the weights of some data, their mean, and their sum of squares about it."""
+
+    weight: float
+    mean: Any
+    squares: float
+
+    @classmethod
+    def merged(cls, parts: Sequence["Spread"]) -> "Spread":
+        """Return the spread of all their points."""
+        weights, means, squares = map(np.array, zip(*parts, strict=True))
+        among = spread_of(CurveData(None, means, means.shape, None, weights, None))
+        return among._replace(squares=among.squares + squares.sum())
+
+
+def spread_of(data: CurveData) -> Spread:
+    """Return the spread of the data about the constant that fits them best."""
+    if data.cholesky is None and len(data.y) > STRETCH:
+        spans = (slice(first, first + STRETCH) for first in range(0, len(data.y), STRETCH))
+        return Spread.merged([spread_of(points_of(data._replace(x=None), span)) for span in spans])
+    ones, y = data.whitened(np.ones(len(data.y))), data.whitened(data.y - data.y[0])
+    weight = norm(ones)
+    shift = (ones / weight * y).sum() / weight
+    return Spread(weight, data.y[0] + shift, float((np.abs(y - ones * shift) ** 2).sum()))
+
+
+def points_of(data: CurveData, chosen: Any) -> CurveData:
+    """Return some points of data whose x, if any, has just those that count along its last axis."""
+    x, y, weights = (None if a is None else a[..., chosen] for a in (data.x, data.y, data.weights))
+    assert y is not None
+    return CurveData(x, y, y.shape, None, weights, None)
 
 
 def in_seconds(x: Any) -> Any:

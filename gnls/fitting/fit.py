@@ -11,11 +11,18 @@ from numpy.typing import ArrayLike
 
 from ..api.arguments import require_choice
 from ..api.settings import KEYWORDS
+from ..linalg.arrays import Vector
 from ..models.model import Model, as_model
+from ..solver.result import LeastSquaresResult
 from .data import adapted_model, checked_data, times_for
+from .long.chunks import Chunks
+from .long.pointwise import require_pointwise
+from .long.result import ChunkedResult
+from .long.survey import SurveyedChunks
 from .parameters import checked_parameters
 from .problem import CurveProblem
 from .result import FitResult
+from .running import thread_count
 from .starts import found_start
 
 SOLVER_OPTIONS = KEYWORDS | {"jac", "method"}
@@ -32,6 +39,8 @@ def fit(
     bounds: Mapping[str, tuple[float | None, float | None]] | None = None,
     fixed: Mapping[str, float] | Iterable[str] | None = None,
     nan_policy: Literal["omit", "raise"] = "omit",
+    chunked: bool = False,
+    progress: bool | None = None,
     **options: Any,
 ) -> FitResult:
     """Fit a model to data, with the parameters known by name.
@@ -58,6 +67,12 @@ def fit(
         Values to hold by name, or the names of parameters to hold at their starts.
     nan_policy : {"omit", "raise"}
         Whether a NaN in x or y is a point to leave out, which the report counts, or an error.
+    chunked : bool
+        A promise that the model works point by point. The data are then read a chunk at a time and
+        never copied whole, so they may be memory maps or Dask arrays. `workers` counts threads.
+    progress : bool, optional
+        Whether a chunked fit shows a progress bar. By default a long one does in a terminal or a
+        notebook, if tqdm is installed.
     **options
         Keywords of `least_squares`, such as `loss`, `f_scale`, `method` and `max_nfev`. A callable
         `jac` takes the arguments of the model.
@@ -76,12 +91,31 @@ def fit(
     """
     require_solver_options(options, "fit")
     require_choice(nan_policy, "nan_policy", ("omit", "raise"))
+    require_choice(chunked, "chunked", (True, False))
+    require_choice(progress, "progress", (None, True, False))
     model = as_model(model)
     given, box, mentioned = checked_parameters(model, p0, bounds, fixed)
+    if chunked:
+        threads = thread_count(options.get("workers"))
+        source = Chunks(times_for(model, x), y, sigma, nan_policy, threads)
+        with source.watched(progress):
+            chunks = SurveyedChunks.of(source)
+            model = adapted_model(model, chunks.sample, mentioned)
+            problem = CurveProblem(model, chunks.sample, box, options, chunks)
+            return ChunkedResult(problem, _solved_in_chunks(problem, given), bool(absolute_sigma))
     data = checked_data(times_for(model, x), y, sigma, nan_policy)
     problem = CurveProblem(adapted_model(model, data, mentioned), data, box, options)
     solution = problem.solve(found_start(problem, given))
     return FitResult(problem, solution, bool(absolute_sigma), np.size(y) - len(data.y))
+
+
+def _solved_in_chunks(problem: CurveProblem, given: Vector) -> LeastSquaresResult:
+    assert problem.chunks is not None
+    start = found_start(problem._replace(chunks=None), given)
+    require_pointwise(problem.model, problem.chunks, start)
+    solution = problem.solve(start)
+    require_pointwise(problem.model, problem.chunks, solution["x"])
+    return solution
 
 
 def require_solver_options(options: Iterable[str], caller: str) -> None:

@@ -11,3 +11,8 @@ def extra(module: str, user: str, requirement: str) -> Any:
     except ImportError as error:
         package = module.partition(".")[0]
         raise ImportError(f'{user} needs {package}. Run `pip install "{requirement}"`.') from error
+
+
+def is_lazy(array: Any) -> bool:
+    """Whether an array is Dask's."""
+    return hasattr(array, "__dask_graph__") and hasattr(array, "map_blocks")

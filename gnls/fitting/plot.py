@@ -43,9 +43,15 @@ class PlotLines(NamedTuple):
 
 
 def draw(
-    result: Plottable, data: CurveData, ax: Any, level: float, xlabel: str, ylabel: str
+    result: Plottable,
+    data: CurveData,
+    ax: Any,
+    level: float,
+    xlabel: str,
+    ylabel: str,
+    points: str = "data",
 ) -> Any:
-    """See `FitResult.plot`."""
+    """See `FitResult.plot`. `points` is what the legend calls them."""
     x, sigma = data.abscissa, data.deviations
     lines = _lines(result, data, x, level)
     if x is None:  # several variables have no one axis
@@ -57,7 +63,7 @@ def draw(
         parts = [(np.real, ", real", "C0", "C0"), (np.imag, ", imaginary", "C1", "C1")]
     for part, suffix, ink, colour in parts:
         dots = {"fmt": "o", "markersize": 3, "elinewidth": 0.7, "color": ink, "alpha": 0.8}
-        main.errorbar(x, part(data.y), sigma, label=f"data{suffix}", zorder=1.5, **dots)
+        main.errorbar(x, part(data.y), sigma, label=f"{points}{suffix}", zorder=1.5, **dots)
         main.plot(lines.x, part(lines.fit), color=colour, label=f"fit{suffix}", zorder=3)
         low, high = part(lines.low), part(lines.high)
         if np.isfinite(low).any():

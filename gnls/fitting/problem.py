@@ -25,6 +25,9 @@ from ..solver.options import Options
 from ..solver.result import LeastSquaresResult
 from ..trace.recording import Recording
 from .data import model_at_points
+from .long.pointwise import solve_chunked
+from .long.survey import SurveyedChunks
+from .long.traced import solve_if_long
 
 # What a model may raise at parameters that it was not written for.
 DOMAIN_ERRORS = (ArithmeticError, ValueError, RuntimeError)
@@ -33,12 +36,16 @@ MONITORS = ("callback", "verbose", "workers")
 
 
 class CurveProblem(NamedTuple):
-    """Checked arguments of `fit`. `options` holds the keywords for the solver."""
+    """Checked arguments of `fit`. `options` holds the keywords for the solver.
+
+    If there are `chunks`, they are what is fitted, and `data` is a sample of them.
+    """
 
     model: Model
     data: CurveData
     box: Box
     options: Mapping[str, Any]
+    chunks: SurveyedChunks | None = None
 
     def solve(self, start: Vector, recording: Recording | None = None) -> LeastSquaresResult:
         """Run the solver. With a `recording` of the model, the model itself is never called."""
@@ -50,12 +57,22 @@ class CurveProblem(NamedTuple):
             options["jac_sparsity"] = residuals.pattern(options["jac_sparsity"], len(start))
         settings = checked_settings(len(start), **options)._replace(tracing=self.tracing)
         if self.jac == "auto" and self.exact:
-            settings = settings._replace(jac=partial(residuals.jacobian, self._jacobian, False))
+            settings = settings._replace(
+                jac=partial(residuals.jacobian, self._own_jacobian(), False)
+            )
+        model, data, box = self.model, self.data, self.box
         if recording is not None:
-            traced = on_data(recording, self.data)
-            return solve(traced, start, self.box, settings, residuals.inform, lambda *_: traced)
+            traced = on_data(recording, data)
+            long = solve_if_long(model.evaluate, data, start, box, settings, recording)
+            return long or solve(traced, start, box, settings, residuals.inform, lambda *_: traced)
         try:
-            result = solve(residuals, start, self.box, settings, residuals.inform, residuals.traced)
+            if self.chunks is not None:
+                jac = self._own_jacobian()
+                result = solve_chunked(model, jac, self.chunks, start, box, settings)
+            else:
+                result = solve_if_long(model.evaluate, data, start, box, settings) or solve(
+                    residuals, start, box, settings, residuals.inform, residuals.traced
+                )
         except ValueError:
             self._require_defined(start)
             raise
@@ -109,13 +126,12 @@ class CurveProblem(NamedTuple):
         """The robust loss, or None for plain least squares."""
         return checked_loss(self.options.get("loss", "linear"), self.options.get("f_scale", 1.0))
 
-    def _jacobian(self, x: Any, *values: float) -> Any:
-        """Return the model's Jacobian, repeated wherever its values are repeated to match y."""
-        matrix = self.model.jacobian(x, *values)
-        try:
-            return np.broadcast_to(matrix, (*self.data.shape, len(values)))
-        except ValueError:
-            return matrix  # whose wrong shape the solver describes
+    def _own_jacobian(self) -> Any:
+        """Return the Jacobian that the caller gave or the model has, if either is to be used."""
+        if callable(self.jac):
+            return self.jac
+        shape = self.data.shape if self.chunks is None else None
+        return partial(_repeated, self.model, shape) if self.jac == "auto" and self.exact else None
 
     def _require_defined(self, start: Vector) -> None:
         """If the model is not finite at the start, say so in the caller's own terms."""
@@ -127,3 +143,12 @@ class CurveProblem(NamedTuple):
             raise ValueError(
                 f"`model` is not finite at {place} with the start {values}. Give another in `p0`."
             ) from None
+
+
+def _repeated(model: Model, shape: tuple[int, ...] | None, x: Any, *values: float) -> Any:
+    """Return a model's Jacobian, repeated wherever its values are repeated to match y."""
+    matrix = model.jacobian(x, *values)
+    try:
+        return matrix if shape is None else np.broadcast_to(matrix, (*shape, len(values)))
+    except ValueError:
+        return matrix  # whose wrong shape the solver describes

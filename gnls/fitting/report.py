@@ -15,12 +15,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtr, chdtrc
 
-from ..linalg.arrays import Vector
 from ..models.model import FromOrigin
+from ..problem.summaries import Totals
 from ..solver.result import LeastSquaresResult
 from ..solver.termination import INEXACT
+from .data import spread_of
 from .problem import CurveProblem
-from .uncertainty import ParameterErrors
+from .uncertainty import ParameterErrors, totals_of
 
 WIDTH = 88
 DIGITS = Context(prec=40)  # so that the caller's own decimal context has no say
@@ -42,19 +43,18 @@ class GoodnessOfFit(NamedTuple):
 
 
 def goodness_of_fit(
-    problem: CurveProblem, residuals: Vector, errors: ParameterErrors
+    problem: CurveProblem, totals: Totals, errors: ParameterErrors
 ) -> GoodnessOfFit:
-    """Return the measures for these m weighted residuals, and p parameters that count.
+    """Return the measures for m weighted residuals, and p parameters that count.
 
     The criteria add 2p or p ln m to −2 ln L. But for a constant, that is χ² if `sigma` is absolute
     and m ln(χ²/m) if not. A robust loss is no likelihood, and has neither.
     """
-    data, m, p = problem.data, len(residuals), errors.rank
+    m, p, chi_square = totals.count, errors.rank, np.float64(totals.squares)
     with np.errstate(all="ignore"):
-        chi_square = np.float64(residuals @ residuals)
-        ones, y = data.whitened(np.ones(len(data.y))), data.whitened(data.y - data.y[0])
-        about_mean = y - ones * (ones @ y) / (ones @ ones)
-        total = np.vdot(about_mean, about_mean).real
+        total = (
+            spread_of(problem.data).squares if problem.chunks is None else problem.chunks.squares
+        )
         deviance = chi_square if errors.absolute else m * np.log(chi_square / m)
         if problem.loss is not None:
             deviance = np.float64(np.nan)
@@ -179,7 +179,7 @@ def diagnostic_notes(
         *([RESTARTED] if solution.restarts else []),
         *_on_bounds(names, solution, errors),
         *_on_correlations(names, errors),
-        *_on_noise(problem, solution["fun"], errors),
+        *_on_noise(problem, totals_of(solution, problem.loss), errors),
         *_on_origins(problem),
     ]
 
@@ -228,22 +228,21 @@ def _on_correlations(names: tuple[str, ...], errors: ParameterErrors) -> Iterato
         )
 
 
-def _on_noise(problem: CurveProblem, residuals: Vector, errors: ParameterErrors) -> Iterator[str]:
+def _on_noise(problem: CurveProblem, totals: Totals, errors: ParameterErrors) -> Iterator[str]:
     if (loss := problem.loss) is not None:
-        beyond, m = int((np.abs(residuals) > loss.scale).sum()), len(residuals)
+        beyond, m = totals.outliers, totals.count
         advice = "" if 0 < beyond <= m / 2 else " Set it to about the size of the noise."
         yield (
             f"The loss is robust, and {beyond} of the {m} residuals lie beyond `f_scale` "
             f"({loss.scale:g}).{advice} Chi-square and R² count them in full."
         )
     elif errors.absolute and errors.dof:
-        chi_square = float(np.vdot(residuals, residuals))
-        if chdtrc(errors.dof, chi_square) < IMPROBABLE:
+        if chdtrc(errors.dof, totals.squares) < IMPROBABLE:
             yield (
                 "Chi-square is improbably large: the model does not describe the data, or `sigma` "
                 "is too small, and the errors with it."
             )
-        elif chdtr(errors.dof, chi_square) < IMPROBABLE:
+        elif chdtr(errors.dof, totals.squares) < IMPROBABLE:
             yield "Chi-square is improbably small: `sigma` is too large, and the errors with it."
 
 

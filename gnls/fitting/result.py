@@ -30,7 +30,7 @@ from .report import (
     statistic_rows,
 )
 from .storage import Picklable
-from .uncertainty import ParameterErrors, curve_errors, noise_at
+from .uncertainty import ParameterErrors, band_edges, noise_at, totals_of
 
 
 class FitResult(Picklable):
@@ -176,15 +176,11 @@ class FitResult(Picklable):
             is interpolated from the data's.
         """
         require_choice(kind, "kind", ("confidence", "prediction"))
-        quantile, x = self._errors.quantile(level), self._at(x)
-        curve = np.asarray(self._curve(self.model, x))
-        spread = curve_errors(self._problem, self.solution["x"], self._errors, x, curve)
-        noise = 0.0
-        if kind == "prediction":
-            noise = self._errors.scatter * noise_at(self._problem.data, x, sigma, curve.shape)
-        for part in (spread.real, spread.imag) if np.iscomplexobj(spread) else (spread,):
-            part[...] = quantile * np.hypot(part, noise)
-        return curve - spread, curve + spread
+        curve = np.asarray(self._curve(self.model, x := self._at(x)))
+        noise = (
+            noise_at(self._problem.data, x, sigma, curve.shape) if kind == "prediction" else None
+        )
+        return band_edges(self._problem, self.solution["x"], self._errors, x, curve, level, noise)
 
     def intervals(
         self,
@@ -217,8 +213,7 @@ class FitResult(Picklable):
             j = self.names.index(name)
             found[name] = float(low[j]), float(high[j])
             if profiled and low[j] < high[j]:
-                problem = self._problem._replace(model=self.model)
-                found[name] = profile_interval(problem, self.solution, errors, j, quantile)
+                found[name] = profile_interval(self._profiled(), self.solution, errors, j, quantile)
         return found
 
     def plot(
@@ -274,7 +269,8 @@ class FitResult(Picklable):
 
     @cached_property
     def _goodness(self) -> GoodnessOfFit:
-        return goodness_of_fit(self._problem, self.solution["fun"], self._errors)
+        totals = totals_of(self.solution, self._problem.loss)
+        return goodness_of_fit(self._problem, totals, self._errors)
 
     @cached_property
     def _report(self) -> Report:
@@ -285,6 +281,9 @@ class FitResult(Picklable):
             statistic_rows(self.n_points, self._omitted, self.dof, self._goodness),
             self.notes,
         )
+
+    def _profiled(self) -> CurveProblem:
+        return self._problem._replace(model=self.model)
 
     def _at(self, x: Any) -> Any:
         if x is None:

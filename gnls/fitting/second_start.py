@@ -20,6 +20,7 @@ from ..solver.probes import has_structure
 from ..solver.result import LeastSquaresResult
 from ..solver.termination import Status
 from ..solver.verdicts import IMPERFECT
+from .long.traced import LONG
 from .problem import CurveProblem
 from .recordings import Recordings
 from .starts import SAME, Candidate, searched_start
@@ -74,4 +75,6 @@ def _is_doubtful(result: LeastSquaresResult, data: CurveData) -> bool:
     residuals, x = result["fun"], data.abscissa
     if data.y.dtype.kind == "c" or norm(residuals) <= IMPERFECT * norm(data.whitened(data.y)):
         return False
-    return has_structure(residuals if x is None else residuals[np.argsort(x, kind="stable")])
+    some = slice(None, None, max(len(residuals) // LONG, 1))
+    order = np.arange(len(residuals[some])) if x is None else np.argsort(x[some], kind="stable")
+    return has_structure(residuals[some][order])

@@ -16,7 +16,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from ..api.curve_data import CurveData
 from ..linalg.arrays import Indices, Mask, Matrix, Vector
 from ..models.function import Function, has_function
 from ..models.guess import GuessData, distinct_rows, typical_spacing
@@ -28,6 +27,7 @@ from .parameters import bounded_by, holding
 from .problem import DOMAIN_ERRORS, CurveProblem
 from .projection import VariableProjection
 from .recordings import Recordings
+from .thinning import thinned
 
 # The most guesses that are refined from one table, and candidates that go on to the next part.
 REFINED, BEAM_WIDTH = 3, 3
@@ -40,8 +40,6 @@ SAME = 1e-3
 # The rows of each table of guesses at which a function is tested for linear parameters.
 LINEARITY_TRIALS = 4
 ROUGHLY: dict[str, Any] = {"ftol": 1e-5, "max_nfev": 60}
-# A long curve is searched on so many points taken at random, and so many that stand out most.
-SAMPLED, PROMINENT = 1500, 500
 # A spike lies this many median deviations from the median of so many points around it.
 SPIKE, NEIGHBOURS = 6.0, 7
 
@@ -86,7 +84,7 @@ def _searched(
 ) -> Candidate:
     """Search with these weights, and follow the answer to a minimum of the problem itself."""
     data, x = problem.data._replace(weights=weights, cholesky=None), problem.data.abscissa
-    sample = problem._replace(data=data if x is None else _thinned(data, x))
+    sample = problem._replace(data=data if x is None else thinned(data, x))
     tapes = recordings.on(sample)
     # A function that is not traced may need all its points, as a convolution does.
     if has_function(problem.model) and tapes.of(problem.model) is None:
@@ -113,18 +111,6 @@ def spikes(x: Vector, y: Matrix, weights: Matrix) -> Mask:
     away *= weights
     ranked, zeros = np.sort(away, axis=1), (away == 0).sum(axis=1, keepdims=True)
     return away > SPIKE * np.take_along_axis(ranked, (zeros + len(x) - 1) // 2, 1)
-
-
-def _thinned(data: CurveData, x: Vector) -> CurveData:
-    """Return a sample of a long curve. Being random it has no aliases, and it keeps thin peaks."""
-    assert data.weights is not None
-    if len(x) <= SAMPLED + PROMINENT:
-        return data
-    sampled = np.random.default_rng(0).choice(len(x), SAMPLED, replace=False)
-    known = sampled[np.argsort(x[sampled])]
-    away = np.abs(data.y - np.interp(x, x[known], data.y[known])) * data.weights
-    chosen = np.union1d(sampled, np.argpartition(away, -PROMINENT)[-PROMINENT:])
-    return CurveData(x[chosen], data.y[chosen], chosen.shape, None, data.weights[chosen], None)
 
 
 class BeamSearch:

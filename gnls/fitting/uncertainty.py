@@ -18,12 +18,12 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from ..api.curve_data import CurveData
-from ..linalg._operator import norm
-from ..linalg.arrays import EPSILON, Mask, Matrix, Vector, first_entry, real_array
+from ..linalg.arrays import Mask, Matrix, Vector, first_entry, real_array
 from ..problem.derivatives import Differences
 from ..problem.layouts import layout_for
 from ..problem.losses import Loss
 from ..problem.residuals import Residuals
+from ..problem.summaries import Totals, row_weights
 from ..solver.result import LeastSquaresResult, Uncertainty
 from ..sparse.conversion import full_array, weighted_rows
 from .problem import CurveProblem
@@ -49,8 +49,15 @@ def without_loss(solution: LeastSquaresResult, loss: Loss | None) -> Uncertainty
     uncertainty = solution._uncertainty._replace(normal_matrix="explicit")
     if loss is None:
         return uncertainty
-    weights = np.maximum(loss.derivatives(solution["fun"]).curvature, EPSILON) ** -0.5
+    if uncertainty.totals is not None:
+        return uncertainty._replace(matrix=uncertainty.totals.plain * uncertainty.unit)
+    weights = 1 / row_weights(loss.derivatives(solution["fun"]).curvature)
     return uncertainty._replace(matrix=weighted_rows(uncertainty.matrix, weights))
+
+
+def totals_of(solution: LeastSquaresResult, loss: Loss | None) -> Totals:
+    """Return the sums over the residuals of a solution."""
+    return solution._uncertainty.totals or Totals.of(solution["fun"][None], loss)
 
 
 class NoiseEstimate:
@@ -71,23 +78,19 @@ class NoiseEstimate:
     def __init__(
         self, solution: LeastSquaresResult, loss: Loss | None, rank: int, absolute: bool
     ) -> None:
-        r = solution["fun"]
-        influence, total_curvature = r, float(len(r))
-        self.absolute, self.rank, self.dof = absolute, rank, len(r) - rank
-        self._unit = solution._uncertainty.unit
-        if loss is not None:
-            derivatives = loss.derivatives(r)
-            influence, total_curvature = derivatives.slope * r, float(derivatives.curvature.sum())
-        self.curvature = float(_curvature(total_curvature, len(r), rank))
+        totals = totals_of(solution, loss)
+        m, self._unit = totals.count, solution._uncertainty.unit
+        self.absolute, self.rank, self.dof = absolute, rank, m - rank
+        self.curvature = float(_curvature(totals.curvature, m, rank))
         self.scale = self.scatter = float(
-            noise_scale(norm(influence), total_curvature, len(r), rank, absolute)
+            noise_scale(totals.influence, totals.curvature, m, rank, absolute)
         )
         if not solution["success"]:
             self.scale = self.scatter = np.nan
         elif absolute and self.scale < np.inf:
             self.scatter = 1.0
         elif loss is not None and self.scale < np.inf:
-            self.scatter = float(np.median(np.abs(r)) / ndtri(0.75) * (len(r) / self.dof) ** 0.5)
+            self.scatter = float(totals.median / ndtri(0.75) * (m / self.dof) ** 0.5)
 
     def quantile(self, level: float) -> float:
         """Return how many standard errors an interval of this level reaches to each side."""
@@ -174,7 +177,24 @@ class NoiseErrors(ParameterErrors):
         self._inverse[np.ix_(~self.fixed, ~self.fixed)] = np.inf
 
 
-def curve_errors(
+def band_edges(
+    problem: CurveProblem,
+    values: Vector,
+    errors: ParameterErrors,
+    x: Any,
+    curve: Any,
+    level: float,
+    noise: Any,
+) -> tuple[Any, Any]:
+    """Return a band around the curve at x, or around measurements whose `sigma` is `noise`."""
+    quantile, spread = errors.quantile(level), _curve_errors(problem, values, errors, x, curve)
+    scatter = 0.0 if noise is None else errors.scatter * noise
+    for part in (spread.real, spread.imag) if np.iscomplexobj(spread) else (spread,):
+        part[...] = quantile * np.hypot(part, scatter)
+    return curve - spread, curve + spread
+
+
+def _curve_errors(
     problem: CurveProblem, values: Vector, errors: ParameterErrors, x: Any, curve: Any
 ) -> Any:
     """Return the standard error of the curve at x, and for a complex one that of each part."""

@@ -2,6 +2,7 @@ from ._operator import Symmetric, Work
 from .arrays import Matrix, Vector
 
 def absolute_image(array: Matrix, vector: Vector) -> Vector: ...
+def upper_triangle(columns: Matrix) -> Matrix: ...
 
 class DenseSymmetric(Symmetric):
     matrix: Matrix

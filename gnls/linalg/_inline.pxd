@@ -68,6 +68,8 @@ cdef extern from "linalg/kernels/sums.h" nogil:
     double difference_of_squares(Py_ssize_t m, const double* a, const double* b)
     void scaled_difference(Py_ssize_t m, const double* a, const double* b, double factor,
                            double* out)
+    void rescale(Py_ssize_t m, double* a, double factor)
+    void subtract_multiple(Py_ssize_t m, const double* a, double factor, double* out)
     void add_magnitudes(Py_ssize_t m, const double* base, const double* a, double factor,
                         double* out)
     void keep_where(Py_ssize_t m, const double* a, const double* marks, double* out)

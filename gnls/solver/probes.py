@@ -10,6 +10,8 @@ import numpy as np
 
 from ..linalg._operator import absolute_dot, dot, norm
 from ..linalg.arrays import EPSILON, Mask, Vector
+from ..problem.condensed import Condensed
+from ..problem.losses import Loss
 from ..problem.noise import measure_precision
 from ..problem.residuals import REFUSALS, Residuals
 from ._minimizer import STRUCTURE, Minimizer
@@ -48,17 +50,31 @@ class Prober:
     def __call__(self, x: Vector) -> Probe:
         if self.minimizer.evaluations >= self.minimizer.most_evaluations:
             raise OutOfEvaluations
-        try:
-            values = self.residuals(x)
-        except REFUSALS:
-            values = np.full(len(self.residuals.first), np.nan)
-        cost, decrease = self.minimizer.measure(x, values)
+        cost, decrease = self.minimizer.measure(x, values := self.values_at(x))
         return Probe(x, values, cost, -decrease)
+
+    def values_at(self, x: Vector) -> Vector:
+        """Return the residuals, or NaN where the function refuses."""
+        try:
+            return self.residuals(x)
+        except REFUSALS:
+            return np.full(len(self.residuals.first), np.nan)
+
+    @property
+    def loss(self) -> Loss | None:
+        """The robust loss, if any."""
+        return self.minimizer.model.work.loss  # type: ignore[no-any-return]
 
     def cost_of(self, values: Vector) -> float:
         """Return the cost that residuals would have."""
-        loss = self.minimizer.model.work.loss
+        loss = self.loss
         return dot(values, values) / 2 if loss is None else float(loss.table(values)[0].sum())
+
+    def finds_structure(self) -> bool:
+        """Whether the residuals at the minimizer's point have structure."""
+        if isinstance(self.residuals, Condensed):
+            return self.residuals.agreement > STRUCTURE
+        return has_structure(self.minimizer.model.position()[2])
 
 
 class Site:
@@ -141,7 +157,7 @@ class Site:
 
     def is_poor(self, share: float = POOR) -> bool:
         """Whether the residuals have structure, and are over this share of what is being fitted."""
-        return has_structure(self.values) and norm(self.values) > share * self.model.signal()
+        return self.prober.finds_structure() and norm(self.values) > share * self.model.signal()
 
     def is_numb(self) -> bool:
         """Whether no variable has any say in F."""

@@ -7,12 +7,15 @@ of a runaway valley without noticing it. The draw with the lowest cost is the ne
 """
 
 from collections.abc import Iterator
-from math import inf, log
+from math import inf, log, nan
 
 import numpy as np
 
 from ..linalg._operator import norm
 from ..linalg.arrays import Mask, Vector
+from ..problem.condensed import Condensed
+from ..problem.losses import Loss
+from ..problem.residuals import Residuals
 from ._minimizer import Source
 from .probes import Probe, Prober
 
@@ -74,6 +77,25 @@ class Allowance:
         self._minimizer.most_evaluations = min(most, self._last_evaluation)
 
 
+class SampleProber(Prober):
+    """Evaluates a sample of residuals that are condensed, which costs next to nothing."""
+
+    def __init__(self, whole: Prober, condensed: Condensed, origin: Vector) -> None:
+        super().__init__(whole.minimizer, Residuals(condensed.passes.sample(), origin))
+        self._loss = condensed.loss
+        size = condensed.passes.data_length / condensed.passes.m**0.5
+        self.residuals.note_data(np.array([size]), condensed.precision)
+
+    @property
+    def loss(self) -> Loss | None:
+        return self._loss and self._loss._replace(scale=self._loss.scale * self.residuals.unit)
+
+    def __call__(self, x: Vector) -> Probe:
+        values = self.values_at(x)
+        cost = self.cost_of(values) if np.isfinite(values).all() else inf
+        return Probe(x, values, cost, nan)
+
+
 class Search:
     """Draws starts, which are the same for the same problem.
 
@@ -86,7 +108,9 @@ class Search:
     """
 
     def __init__(self, prober: Prober, origin: Vector, end: Vector) -> None:
-        self._prober, self._box, self._origin = prober, prober.box, origin
+        self._whole, self._prober, self._box, self._origin = prober, prober, prober.box, origin
+        if isinstance(prober.residuals, Condensed):
+            self._prober = SampleProber(prober, prober.residuals, origin)
         # The linear variables are solved for from here, since huge values would cancel.
         self._modest = np.where(np.abs(end) < 1e-3 * np.abs(origin), end, origin)
         self._modest = np.where(np.abs(self._modest) > 1e-3, self._modest, origin)
@@ -104,6 +128,8 @@ class Search:
         suspects = np.zeros(len(end), bool) if suspects is None else suspects
         self._find_linear(self._best * (1 + 0.1 * self._generator.random(len(end))))
         count = max(calls // (1 + int(np.count_nonzero(self._moves))), 2)
+        if self._prober is not self._whole:
+            count = PATIENCE * (len(end) + 2)
         if (self._moves != 0).all():
             count = 1
         draws = self._draws(self._linear_reset(np.where(suspects, self._origin, end)), suspects)
@@ -114,7 +140,10 @@ class Search:
                 least, best = cost, x
             if cost < self._least:
                 self._least, self._best = cost, x
-        return None if least == inf else self._with_own_signs(self._prober(best))
+        if least == inf:
+            return None
+        start = self._with_own_signs(self._prober(best))
+        return start if self._prober is self._whole else self._whole(start.x)
 
     def _draws(self, kept: Vector, suspects: Mask) -> Iterator[Vector]:
         """Yield points about the end with its suspects put back, the best draw, and the start."""

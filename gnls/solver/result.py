@@ -12,6 +12,7 @@ from scipy.optimize import OptimizeResult, OptimizeWarning
 from ..linalg._operator import Work
 from ..linalg.arrays import Indices, Mask, Matrix, Vector, first_entry, is_finite
 from ..linalg.jacobian import Jacobian
+from ..problem.summaries import Totals
 from ..sparse.storage import JacobianStorage, NormalMatrix
 from .termination import INEXACT
 
@@ -23,6 +24,7 @@ class Uncertainty(NamedTuple):
 
     `matrix` and `cost` are for the residuals times `unit`. An `inexact` matrix is known not to be
     their Jacobian. `is_level` says that the cost was found level wherever the matrix lacks rank.
+    For a long curve the matrix is only a factor of JᵀJ, and `totals` stand for the residuals.
     """
 
     matrix: Any
@@ -33,6 +35,7 @@ class Uncertainty(NamedTuple):
     unit: float
     inexact: bool = False
     is_level: bool = True
+    totals: Totals | None = None
 
     def covariance(
         self, indices: Indices, absolute: bool, name: Callable[[int], str] = "x[{}]".format
@@ -60,7 +63,8 @@ class Uncertainty(NamedTuple):
         return jacobian if self.fixed is None else jacobian.reweighted(None, ~self.fixed)
 
     def _freedom(self, jacobian: Jacobian) -> int:
-        return int(self.matrix.shape[0]) - jacobian.rank()
+        m = self.matrix.shape[0] if self.totals is None else self.totals.count
+        return int(m) - jacobian.rank()
 
     def _scaled(self, inverse: Matrix, jacobian: Jacobian, absolute: bool) -> Matrix:
         if absolute:

@@ -12,7 +12,7 @@ from ..problem.residuals import Residuals
 from . import termination
 from ._minimizer import MOST_WATCHED, Minimizer, Reason
 from .lines import NEAR
-from .probes import OutOfEvaluations, Probe, Prober, Site, has_structure
+from .probes import OutOfEvaluations, Probe, Prober, Site
 from .restarts import Allowance, Search
 from .settings import Settings
 from .termination import Status, Termination
@@ -37,6 +37,7 @@ class Attempt(NamedTuple):
     precision: float
     verdict: Verdict
     interrupted: bool
+    has_structure: bool
     examiner: Examiner
 
     @property
@@ -115,9 +116,7 @@ class Supervisor:
             except OutOfEvaluations:
                 break
             # Variables that are truly free, or a curve of mere noise, leave nothing to be found.
-            settled = best.verdict.termination.is_level or (
-                self._hasty and not has_structure(best.values)
-            )
+            settled = best.verdict.termination.is_level or (self._hasty and not best.has_structure)
             if start is None or (settled and start.cost >= best.cost * (1 - SAME)):
                 fruitless += 1
                 continue
@@ -136,7 +135,7 @@ class Supervisor:
             ties = ties + 1 if abs(latest.cost - best.cost) <= SAME * best.cost else 0
             self.is_exploring, best = False, latest if latest.beats(best) else best
             if best.verdict.termination is termination.ZERO or (
-                best.is_regular and not has_structure(best.values)
+                best.is_regular and not best.has_structure
             ):
                 break
         allowance.close()
@@ -161,7 +160,7 @@ class Supervisor:
             outcome, reprieves = self._outcome(examiner, record), reprieves + 1
         x, cost, values, _ = minimizer.model.position()
         if isinstance(outcome, Probe):
-            outcome = failure(termination.CRAWLING, x, values)
+            outcome = failure(termination.CRAWLING, self._prober)
         # A small gradient is all that the caller has asked of `minimize`.
         is_general, status = self._derivatives is None, outcome.termination.status
         if is_general and criteria.level == Reason.GTOL and status < 0:
@@ -170,7 +169,8 @@ class Supervisor:
         interrupted = criteria.reason == Reason.RUNNING_AWAY or cut_short
         cost = inf if criteria.reason == Reason.BAD_START else cost
         history, precision = minimizer.history.state(), minimizer.model.precision
-        return Attempt(x, values, cost, history, precision, outcome, interrupted, examiner)
+        found = outcome, interrupted, self._prober.finds_structure()
+        return Attempt(x, values, cost, history, precision, *found, examiner)
 
     def _outcome(self, examiner: Examiner, record: float) -> Verdict | Probe:
         minimizer, criteria = self._minimizer, self._minimizer.criteria

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg.arrays import Mask, Vector
+from ..linalg.arrays import Mask
 from . import termination
 from .lines import Profile, Shape, having, variables_of
-from .probes import Probe, Site, has_structure
+from .probes import Probe, Prober, Site
 from .termination import Termination
 
 IDLE = (Shape.LEVEL, Shape.PLATEAU, Shape.TREAD)
@@ -28,9 +28,9 @@ class Verdict(NamedTuple):
     suspects: Mask | None = None
 
 
-def failure(end: Termination, x: Vector, values: Vector) -> Verdict:
+def failure(end: Termination, prober: Prober) -> Verdict:
     """Return a failure that blames no variable. It is worth a restart if the fit is poor."""
-    return Verdict(end, np.zeros(len(x), bool) if has_structure(values) else None)
+    return Verdict(end, np.zeros(len(prober.box.lower), bool) if prober.finds_structure() else None)
 
 
 def diverged(site: Site, grown: Mask) -> Verdict:
@@ -46,7 +46,7 @@ def unless_astray(site: Site, found: list[Profile], success: Termination) -> Ver
     `found` begins with the profiles along the null directions.
     """
     if site.model.precision > COARSE and site.noise > BLURRED * site.size:
-        return failure(termination.NOT_SMOOTH, site.x, site.values)
+        return failure(termination.NOT_SMOOTH, site.prober)
     idle = variables_of(having(found, *IDLE))
     suspects = np.isin(np.arange(len(site.x)), idle)
     if having(found, Shape.TREAD) and site.is_numb():
@@ -85,7 +85,7 @@ def by_cancellation(site: Site, is_level: bool) -> Verdict | Probe | None:
     """
     model = site.model
     unproved = not is_level or (bool(site.null_space) and site.noise > BLURRED * site.size)
-    doubtful = unproved or has_structure(site.values)
+    doubtful = unproved or site.prober.finds_structure()
     if not (model.drowned or (doubtful and hides_rank(site))):
         return None
     bare = site.at(np.zeros(len(site.x)))  # which shows the size of any data

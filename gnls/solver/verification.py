@@ -147,9 +147,9 @@ class Examiner:
         if (best := lowest_of(best, along)) is not site.here:
             return best
         if edges:
-            return failure(termination.undefined(str(edges[0])), site.x, site.values)
+            return failure(termination.undefined(str(edges[0])), site.prober)
         if kinks and along is None and len(stuck) != 1:
-            return failure(NOT_SMOOTH, site.x, site.values)
+            return failure(NOT_SMOOTH, site.prober)
         if kinks:
             where = f"x[{stuck[0]}]" if len(stuck) == 1 else "several variables"
             return unless_astray(site, found, termination.probed(self._success, where))

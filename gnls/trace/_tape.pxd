@@ -73,6 +73,8 @@ cdef class Tape:
     cdef list make_room(self, list constants, inputs)
     cdef void find_values(self, const double* x, double* out) noexcept nogil
     cdef int find_slopes(self, const double* x, double* out) except -1 nogil
+    cdef int find_both(self, const double* x, double* values, double* slopes) except -1 nogil
+    cdef int mend_slopes(self, const double* x, double* out) except -1 nogil
     cdef int linearize(self, const double* x, const double* f, double* slopes, double* reaches,
                        double* space) except -1 nogil
     cdef bint is_faint(self, const double* x, const double* f, const double* slopes, Py_ssize_t j,

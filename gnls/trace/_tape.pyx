@@ -203,6 +203,19 @@ cdef class Tape:
             self.linearize(point, f, &out[0, 0], &known[0], &scratch[0] if measures else NULL)
         return slopes
 
+    def fill(self, x, double[:, ::1] table):
+        """Put the values in the last row of a table, and the columns of J in any rows above."""
+        cdef Py_ssize_t n = self.n
+        cdef const double* point = entries(x, &n)
+        require_length(table.shape[1], self.m)
+        if table.shape[0] != 1:
+            require_length(table.shape[0], n + 1)
+        with nogil:
+            if table.shape[0] == 1:
+                self.find_values(point, &table[0, 0])
+            else:
+                self.find_both(point, &table[n, 0], &table[0, 0])
+
     cdef void compare_with(self, const double* y, const double* weights) noexcept nogil:
         """Take other data, which must outlast their use. Either may be NULL."""
         self.y, self.weights = y, weights
@@ -254,8 +267,30 @@ cdef class Tape:
 
     cdef int find_slopes(self, const double* x, double* out) except -1 nogil:
         """Fill J, a column after another."""
-        cdef Py_ssize_t j
         self.run(SLOPES, x, out)
+        return self.mend_slopes(x, out)
+
+    cdef int find_both(self, const double* x, double* values, double* slopes) except -1 nogil:
+        """Take the slopes of each block while its values are still in the registers."""
+        cdef Py_ssize_t k, first, count
+        cdef Target of_values = Target(<int> STORE + VALUES, values, self.y, self.weights)
+        cdef Target of_slopes = Target(<int> STORE + SLOPES, slopes, NULL, self.weights)
+        cdef Pass* each
+        memcpy(self.numbers, x, self.n * sizeof(double))
+        if self.program.has_gaps[SLOPES]:
+            memset(slopes, 0, self.m * self.n * sizeof(double))
+        for k in range(self.program.passes.shape[0]):
+            each, first = &self.passes[k], 0
+            while first < each.length:
+                count = min(self.block, each.length - first)
+                run_block(each.starts[VALUES], each.starts[SLOPES], &of_values, first, count)
+                run_block(each.starts[SLOPES], each.starts[BENDS], &of_slopes, first, count)
+                first += self.block
+        self.done = 0
+        return self.mend_slopes(x, slopes)
+
+    cdef int mend_slopes(self, const double* x, double* out) except -1 nogil:
+        cdef Py_ssize_t j
         if not isfinite(absolute_sum(self.m * self.n, out)):
             for j in range(self.n):
                 if not isfinite(absolute_sum(self.m, out + j * self.m)):

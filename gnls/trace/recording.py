@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from functools import wraps
+from itertools import accumulate
 from typing import Any, ParamSpec
 
 import numpy as np
@@ -9,7 +10,7 @@ from scipy import special
 
 from ..linalg.arrays import Indices, Mask, Vector
 from ._tape import Tape
-from .graph import MOST_NODES, Graph, Obstacle
+from .graph import MOST_NODES, SUM, Graph, Obstacle
 from .program import compiled
 from .purity import Copier, read_only
 from .tracer import StandIn, lifted, parameter_vector
@@ -27,6 +28,8 @@ class Recording:
         The numbers of values and of parameters.
     linear, stepping : tuple of int
         See `Compiled`.
+    is_pointwise : bool
+        Whether any rows can be computed without the rest, as they cannot after a sum.
     """
 
     def __init__(self, graph: Graph, result: StandIn, n: int) -> None:
@@ -38,7 +41,8 @@ class Recording:
             pieces.append((node, graph.domain(self.m if rows is None else len(rows))))
             self._rows.append(0 if rows is None else _first_if_consecutive(rows))
         self._constants, self._lengths = graph.constants, graph.lengths
-        self._inputs = graph.inputs
+        self._inputs, self._sizes = graph.inputs, [graph.lengths[domain] for _, domain in pieces]
+        self.is_pointwise = min(self._sizes) > 1 and SUM not in {node[0] for node in graph.nodes}
         self._program, self.linear, self.stepping, calls_scipy = compiled(
             tuple(graph.nodes), tuple(pieces), len(graph.lengths), n, graph.limited
         )
@@ -57,6 +61,25 @@ class Recording:
             weights,
             self._inputs,
         )
+
+    def part(
+        self, choose: Callable[[int], Any], y: Vector, weights: Vector | None
+    ) -> tuple[Tape, Any]:
+        """Return a tape for some rows of a recording that `is_pointwise`, and those rows.
+
+        `choose` gives a slice or the indices for the vectors of each length.
+        """
+        chosen = {length: choose(length) for length in self._lengths[1:]}
+        counts = {
+            length: len(range(length)[some] if type(some) is slice else some)
+            for length, some in chosen.items()
+        }
+        parts = list(map(_some_rows, self._rows, map(chosen.get, self._sizes)))
+        rows = parts[0] if len(parts) == 1 else np.r_[*parts]
+        *firsts, m = accumulate((counts[size] for size in self._sizes), initial=0)
+        constants = [c[chosen[len(c)]] if type(c) is np.ndarray else c for c in self._constants]
+        lengths, weights = [1, *counts.values()], None if weights is None else weights[rows]
+        return Tape(self._program, constants, lengths, firsts, m, y[rows], weights), rows
 
 
 def _with_obstacles(record: Callable[Arguments, Recording]) -> Callable[Arguments, Recording]:
@@ -133,7 +156,15 @@ def record_curve(
     result = lifted(graph, copy(given, *values))
     if shape is not None and result.shape != shape:
         result = result.like(np.broadcast_to(result.slots, shape))
-    return Recording(graph, result if kept is None else result.ravel()[kept], n)
+    return Recording(graph, result if kept is None else _kept(result, kept), n)
+
+
+def _kept(result: StandIn, kept: Mask) -> StandIn:
+    (node, rows), *_ = result.pieces()
+    if rows is not None:
+        return result.ravel()[kept]  # type: ignore[no-any-return]
+    places = np.flatnonzero(kept)
+    return StandIn(result.graph, result.graph.take(node, places), places.shape)
 
 
 def _graph(copier: Copier, n: int, insists: bool) -> Graph:
@@ -145,3 +176,11 @@ def _graph(copier: Copier, n: int, insists: bool) -> Graph:
 
 def _first_if_consecutive(rows: Indices) -> Any:
     return int(rows[0]) if rows[-1] - rows[0] == len(rows) - 1 else np.ascontiguousarray(rows)
+
+
+def _some_rows(rows: Any, chosen: Any) -> Any:
+    if type(rows) is not int:
+        return rows[chosen]
+    return (
+        slice(rows + chosen.start, rows + chosen.stop) if type(chosen) is slice else rows + chosen
+    )

@@ -20,6 +20,7 @@ from ...problem.bounds import Box
 from ...solver.batch import Stack
 from ...solver.termination import Status
 from ..data import checked_data, in_seconds
+from ..optional import is_lazy
 from ..problem import CurveProblem
 
 
@@ -278,11 +279,6 @@ def labels_of(x: Any, y: Any) -> Labels | None:
     if is_labelled(x) and x.ndim == 1 and x.dims[0] in y.dims:
         y = y.transpose(..., x.dims[0])
     return Labels(y)
-
-
-def is_lazy(array: Any) -> bool:
-    """Whether an array is Dask's."""
-    return hasattr(array, "__dask_graph__") and hasattr(array, "map_blocks")
 
 
 def checked_y(y: Any) -> Any:

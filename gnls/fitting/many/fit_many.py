@@ -4,13 +4,8 @@ It checks the arguments once for all the curves, and chooses how they are fitted
 problem if parameters are shared, chunk by chunk in a Dask array, and else in blocks on threads.
 """
 
-import os
-import sys
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from importlib.util import find_spec
-from numbers import Integral
-from threading import Lock
 from typing import Any, Literal
 
 import numpy as np
@@ -22,9 +17,10 @@ from ...models.model import Model, as_model, require_known
 from ...problem.bounds import Box
 from ..data import adapted_model, checked_data, model_at_points, times_for
 from ..fit import require_solver_options
-from ..optional import extra
+from ..optional import is_lazy
 from ..parameters import checked_parameters
 from ..problem import DOMAIN_ERRORS, CurveProblem
+from ..running import progress_bar, thread_count
 from .broadcast import samples_of
 from .dask import fit_lazily
 from .data import (
@@ -34,18 +30,12 @@ from .data import (
     checked_own_x,
     checked_sigma,
     checked_y,
-    is_lazy,
     labels_of,
 )
 from .independent import BatchSetup, fit_each, plan_batch
 from .result import FitResults
 from .shared import fit_globally
 from .traced import tape_holds, traced_model
-
-# Each call of NumPy in an untraced model takes the GIL, so more threads than this only wait for it.
-MOST_WORKERS = 4
-# A progress bar that was not asked for appears only after so many seconds.
-DELAY = 2.0
 
 
 def fit_many(
@@ -131,7 +121,7 @@ def fit_many(
         own_x, x = checked_own_x(x, y)
     x = times_for(model, np.asarray(x) if is_labelled(x) or is_lazy(x) else x)
     sigma, covariance = checked_sigma(sigma, y)
-    shape, lazy = y.shape[:-1], is_lazy(y)
+    shape = y.shape[:-1]
     varies = any(map(_has_arrays, (p0, fixed))) or _has_arrays(bounds, depth=2)
     given, box, mentioned = checked_parameters(model, p0, bounds, fixed, shape if varies else ())
     limits, box = _own_limits(box, shape)
@@ -146,9 +136,9 @@ def fit_many(
     points = None if len(data.y) == y.shape[-1] else data.y.astype(np.intp)
     template = FitTemplate(problem, x, covariance, bool(absolute_sigma), nan_policy, points)
     names = (shared,) if isinstance(shared, str) else tuple(shared or ())
-    common, threads = _checked_shared(names, template, curves), _threads(workers, lazy)
+    common, threads = _checked_shared(names, template, curves), thread_count(workers)
     if common.any() and curves.total:
-        with _progress_bar(progress, None, " steps") as advance:
+        with progress_bar(progress, unit=" steps") as advance:
             array, global_fit = fit_globally(template, curves, common, threads, advance)
         derivatives = global_fit.solution.derivatives
         return FitResults(template, curves, array, labels, derivatives, names, global_fit)
@@ -170,11 +160,12 @@ def _fit_independently(
         workers = 1  # such work holds the GIL, and such a model may well keep state
     elif workers is None and not lazy and batch is not None and batch.model.tape() is not None:
         workers = -1
-    threads, derivatives = _threads(workers, lazy), _derivatives(template, batch, curves)
+    threads = 1 if lazy and workers is None else thread_count(workers)
+    derivatives = _derivatives(template, batch, curves)
     if lazy:
         array = fit_lazily(template, batch, curves, threads)
         return FitResults(template, curves, array, labels, derivatives)
-    with _progress_bar(progress, curves.total, " curves") as advance:
+    with progress_bar(progress, total=curves.total, unit=" curves") as advance:
         array = fit_each(template, batch, curves, threads, advance)
     if batch is not None and not tape_holds(batch.model, array):
         return _fit_independently(template.without_tracing(), curves, labels, workers, progress)
@@ -251,36 +242,3 @@ def _checked_shared(names: tuple[str, ...], template: FitTemplate, curves: Curve
         if (own != own[0]).any():
             raise ValueError(f"{name!r} is `shared`, so its bounds cannot differ among the curves.")
     return np.isin(model.names, names) & (box.lower < box.upper)
-
-
-def _threads(workers: Any, lazy: bool) -> int:
-    affinity = getattr(os, "sched_getaffinity", None)
-    cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-    if workers is None:
-        return 1 if lazy else min(cores, MOST_WORKERS)
-    if not isinstance(workers, Integral) or not (int(workers) >= 1 or workers == -1):
-        raise ValueError(
-            f"`workers` must be a number of threads, or −1 for all the cores, but is {workers!r}."
-        )
-    return cores if workers == -1 else int(workers)
-
-
-@contextmanager
-def _progress_bar(
-    wanted: bool | None, total: int | None, unit: str
-) -> Iterator[Callable[[int], Any]]:
-    """Give a function that any thread may tell of its progress. None means if anyone is looking."""
-    watched = "ipykernel" in sys.modules or getattr(sys.stderr, "isatty", bool)()
-    if not (watched and find_spec("tqdm") if wanted is None else wanted):
-        yield lambda _: None
-        return
-    # Without ipywidgets, a notebook gets the text bar.
-    module = "tqdm.auto" if find_spec("ipywidgets") else "tqdm"
-    tqdm, lock = extra(module, "`progress=True`", "gnls[progress]").tqdm, Lock()
-    with tqdm(total=total, unit=unit, delay=0 if wanted else DELAY, leave=bool(wanted)) as bar:
-
-        def advance(count: int) -> None:
-            with lock:
-                bar.update(count)
-
-        yield advance

@@ -15,14 +15,14 @@ from ...linalg.arrays import Vector
 from ...models.model import Model
 from ...solver.result import LeastSquaresResult, Uncertainty, with_uncertainty
 from ...solver.termination import INEXACT, SUMMARIES, Status
-from ..optional import extra
+from ..optional import extra, is_lazy
 from ..parameters import ParameterDict
 from ..problem import DOMAIN_ERRORS, CurveProblem
 from ..report import with_error
 from ..result import FitResult
 from ..storage import Picklable
 from ..uncertainty import NoiseErrors
-from .data import BELIED, ONLY_NOISE, Curves, FitTemplate, Labels, ResultTable, is_lazy
+from .data import BELIED, ONLY_NOISE, Curves, FitTemplate, Labels, ResultTable
 from .independent import fit_alone
 from .shared import GlobalFit, SharedErrors, SharedResult
 

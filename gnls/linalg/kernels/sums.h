@@ -37,6 +37,16 @@ WIDE void scaled_difference(ptrdiff_t m, const double *a, const double *b, doubl
     for (ptrdiff_t i = 0; i < m; i++) out[i] = (a[i] - b[i]) * factor;
 }
 
+WIDE void rescale(ptrdiff_t m, double *a, double factor) {
+    for (ptrdiff_t i = 0; i < m; i++) a[i] *= factor;
+}
+
+/* out -= a * factor. */
+WIDE void subtract_multiple(ptrdiff_t m, const double *restrict a, double factor,
+                            double *restrict out) {
+    for (ptrdiff_t i = 0; i < m; i++) out[i] -= a[i] * factor;
+}
+
 /* out = base + |a * factor|. `out` may be `base`. */
 WIDE void add_magnitudes(ptrdiff_t m, const double *base, const double *a, double factor,
                          double *out) {

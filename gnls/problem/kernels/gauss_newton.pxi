@@ -69,6 +69,11 @@ cdef class CompiledGaussNewton(LocalModel):
             self.note_errors(entries(errors, &n))
         self.adopt(self.J)
 
+    def take_values(self, values):
+        """Take other residuals for the point, of the same cost."""
+        store(values, self.m, self.point.values)
+        self.price(&self.point)
+
     def take_findings(self, reaches, double gain, Py_ssize_t j, double target):
         """Take in what else has been found: the reaches, and the lowest probe of differences."""
         self.note_probe(gain, j, target)

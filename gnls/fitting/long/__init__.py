@@ -1,0 +1,1 @@
+"""One curve that is too long for its Jacobian to be held."""

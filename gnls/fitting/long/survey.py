@@ -1,0 +1,100 @@
+"""The first pass over chunked data, which checks and counts them and brings back a sample.
+
+The sample serves for the search for a start, the steps of differences, restarts and plots. It has
+points taken at random, those that stand out most, as a thin peak does, and the ends of x.
+"""
+
+from collections.abc import Sequence
+from functools import partial
+from math import ceil, hypot, prod
+from typing import NamedTuple
+
+import numpy as np
+
+from ...api.curve_data import NO_POINTS, CurveData, NoPointsError
+from ...linalg._operator import norm
+from ...linalg.arrays import Vector
+from ..data import Spread, points_of, spread_of
+from ..thinning import PROMINENT, SAMPLED, prominence
+from .chunks import Chunks, Segment, laid_out
+
+# The most points that stand out which one segment sends back.
+PROMINENT_EACH = 100
+
+
+class Survey(NamedTuple):
+    """What some of the data are like.
+
+    Attributes
+    ----------
+    length : float
+        The norm of the weighted y.
+    scores : ndarray
+        How far each point of the sample stands out, or NaN if it was taken at random.
+    """
+
+    points: int
+    length: float
+    spread: Spread
+    sample: CurveData
+    scores: Vector
+
+    @classmethod
+    def of(cls, segment: Segment) -> "Survey | None":
+        """Survey a segment, unless it has no points that count."""
+        if (data := segment.checked()) is None:
+            return None
+        m, generator = len(data.y), np.random.default_rng(segment.first)
+        random = generator.choice(m, min(m, SAMPLED), replace=False)
+        x = data.abscissa
+        scores = prominence(data, np.arange(m) if x is None else x, random)
+        scores[random[: ceil(SAMPLED * len(segment.y) / prod(segment.shape))]] = np.nan
+        length = norm(data.whitened(data.y).view(float))
+        most = max(PROMINENT_EACH, ceil(PROMINENT * len(segment.y) / prod(segment.shape)))
+        return cls(m, length, spread_of(data), data, scores)._thinned(most)
+
+    @classmethod
+    def merged(cls, parts: Sequence["Survey"]) -> "Survey":
+        """Return the survey of all their points."""
+        points, lengths, spreads, samples, scores = zip(*parts, strict=True)
+        join = partial(np.concatenate, axis=-1)
+        x, y = join([each.x for each in samples]), join([each.y for each in samples])
+        weights = None if samples[0].weights is None else join([each.weights for each in samples])
+        sample = CurveData(x, y, y.shape, None, weights, None)
+        whole = cls(sum(points), hypot(*lengths), Spread.merged(spreads), sample, join(scores))
+        return whole._thinned(PROMINENT)
+
+    def _thinned(self, most: int) -> "Survey":
+        kept, x = np.isnan(self.scores), np.atleast_2d(self.sample.x.real)
+        if len(kept) <= most:
+            return self
+        kept[np.argpartition(np.where(kept, -1.0, self.scores), -most)[-most:]] = True
+        kept[x.argmin(axis=1)] = kept[x.argmax(axis=1)] = True
+        return self._replace(sample=points_of(self.sample, kept), scores=self.scores[kept])
+
+
+class SurveyedChunks(NamedTuple):
+    """Chunks with the survey of them all, and the number of points that count in each."""
+
+    source: Chunks
+    survey: Survey
+    counts: list[int]
+
+    @classmethod
+    def of(cls, source: Chunks) -> "SurveyedChunks":
+        """Make the first pass."""
+        surveys = source.outcomes(Survey.of, Survey.merged)
+        if not any(surveys):
+            raise NoPointsError(f"`y` {NO_POINTS}")
+        counts = [0 if each is None else each.points for each in surveys]
+        return cls(source, Survey.merged([*filter(None, surveys)]), counts)
+
+    @property
+    def squares(self) -> float:
+        """The weighted sum of the squares of y about its mean."""
+        return self.survey.spread.squares
+
+    @property
+    def sample(self) -> CurveData:
+        """The sample, with x laid out as the model takes it."""
+        return laid_out(self.survey.sample, self.source.layout)
