@@ -18,6 +18,8 @@ COMMANDS = [
     ["speed.py", "--chart", str(CHART)],
     ["growth.py"],
     ["many_curves.py"],
+    ["dim_stacks.py"],
+    ["long_curves.py"],
     ["fitting.py"],
     ["luksan.py"],
     ["methods.py"],

@@ -250,13 +250,15 @@ def _weighting(
     if array.dtype.kind == "c":
         raise ValueError("`sigma` must be real. It applies to both parts of complex data.")
     if array.size == 1 or array.shape in (shape, (m,)):
-        every = np.broadcast_to(array.ravel(), m)
-        faulty = ~(np.abs(every) > 0) if kept is None else ~(np.abs(every) > 0) & kept
+        sizes = np.abs(array, out=array).ravel()  # it is a copy
+        faulty = ~(sizes > 0) if kept is None or array.size == 1 else ~(sizes > 0) & kept
         if faulty.any():
-            marks = faulty.reshape(array.shape) if array.size > 1 else np.ones(array.shape, bool)
-            entry = first_entry(array, marks, "sigma")
+            entry = first_entry(array, faulty.reshape(array.shape), "sigma")
             raise ValueError(f"`sigma` must not be zero or NaN, but {entry}.")
-        return 1 / np.abs(every if kept is None else every[kept]), None
+        if array.size == 1:
+            return np.full(m if kept is None else kept.sum(), 1 / sizes[0]), None
+        sizes = sizes if kept is None else sizes[kept]
+        return np.reciprocal(sizes, out=sizes), None
     if array.shape != (m, m):
         raise ValueError(
             f"`sigma` has incorrect shape {array.shape}. It must be a number, have the shape of "

@@ -111,9 +111,10 @@ def fit(
 
 def _solved_in_chunks(problem: CurveProblem, given: Vector) -> LeastSquaresResult:
     assert problem.chunks is not None
-    start = found_start(problem._replace(chunks=None), given)
-    require_pointwise(problem.model, problem.chunks, start)
-    solution = problem.solve(start)
+    require_pointwise(
+        problem.model, problem.chunks, problem.box.project(np.nan_to_num(given, nan=1))
+    )
+    solution = problem.solve(found_start(problem._replace(chunks=None), given))
     require_pointwise(problem.model, problem.chunks, solution["x"])
     return solution
 

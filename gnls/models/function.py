@@ -64,6 +64,8 @@ class Function(Part):
 
     is_ready_made = False
 
+    _copier: Copier | None = None  # of a copy for tracing, which knows whether it writes to x
+
     def __init__(
         self,
         function: Callable[..., Any],
@@ -145,13 +147,15 @@ class Function(Part):
         if type(self) not in (Function, PositionalFunction):
             return super()._traceable(copier)
         twin = copy(self)
-        twin.function = copier.model(self.function)
+        twin.function, twin._copier = copier.model(self.function), copier
         return twin
 
     def _apply(self, callback: Callable[..., Any], x: Any, values: Sequence[Any]) -> Any:
+        if self._copier is None or self._copier.writes:
+            x = expendable(x)
         if self._by_position:
-            return callback(expendable(x), *values)
-        return callback(expendable(x), **dict(zip(self.bare_names, values, strict=True)))
+            return callback(x, *values)
+        return callback(x, **dict(zip(self.bare_names, values, strict=True)))
 
 
 class PositionalFunction(Function):

@@ -29,8 +29,8 @@ FLIP = 0.3
 REACHES = (1.0, 1e6, 1e12, 1e18)
 # Differences that agree to this share are straight.
 STRAIGHT = 1e-6
-# Restarts spend at most this many times the calls of the run itself, which a tape makes few and
-# cheap.
+# Restarts spend at most this many times the calls of the run itself, or the second where those are
+# few, since none are for differences.
 ALLOWANCE, TRACED_ALLOWANCE = 10, 50
 # The shares of that for one round of draws, and for the attempt that follows.
 DRAWS, ATTEMPT = 0.1, 0.25
@@ -46,9 +46,8 @@ class Allowance:
 
     def __init__(self, prober: Prober, hasty: bool) -> None:
         self._minimizer, self._residuals = minimizer, residuals = prober.minimizer, prober.residuals
-        multiple = (
-            TRACED_ALLOWANCE if minimizer.source == Source.TRACED and not hasty else ALLOWANCE
-        )
+        few = isinstance(residuals, Condensed) or (minimizer.source == Source.TRACED and not hasty)
+        multiple = TRACED_ALLOWANCE if few else ALLOWANCE
         self._budget, self._calls = minimizer.most_evaluations, multiple * residuals.calls
         self._evaluations = (self._budget - minimizer.evaluations) // 2
         self._last_call = residuals.calls + self._calls

@@ -21,7 +21,7 @@ from ...problem.condensed import Kind, Passes
 from ...problem.derivatives import Differences
 from ...problem.layouts import layout_for
 from ...problem.losses import Loss
-from ...problem.residuals import Residuals, UndefinedStartError
+from ...problem.residuals import REFUSALS, Residuals, UndefinedStartError
 from ...problem.tracing import refusal, traced_derivatives
 from ...solver.result import LeastSquaresResult
 from ...solver.settings import Settings
@@ -36,6 +36,7 @@ from .traced import block_count, jacobian_rows, traced_tables
 
 # The caller's Jacobian is wrong if a column misses differences by this share, beyond their error.
 MISS = 1e-3
+PROMISE = "With `chunked=True` the model must work point by point"
 
 
 def solve_chunked(
@@ -67,14 +68,20 @@ def require_pointwise(model: Any, chunks: SurveyedChunks, values: Vector) -> Non
     """Raise an error if the model's values at some points of the sample depend on the others."""
     data, m = chunks.survey.sample, len(chunks.survey.sample.y)
     middle = slice(m // 4, m - m // 4, 2)
-    every = model_at_points(model, chunks.sample, values)[middle]
-    some = model_at_points(model, laid_out(points_of(data, middle), chunks.source.layout), values)
+    try:
+        every = model_at_points(model, chunks.sample, values)[middle]
+        few = laid_out(points_of(data, middle), chunks.source.layout)
+        some = model_at_points(model, few, values)
+    except REFUSALS as error:
+        if isinstance(error, IndexError) or "shape" in str(error):
+            raise ValueError(f"{PROMISE}, and take any number of points: {error}") from error
+        return  # other values may suit it
     size = np.abs(every[np.isfinite(every)]).max(initial=0.0)
     with np.errstate(all="ignore"):
         if (np.abs(some - every) > 1e-6 * size).any():
             raise ValueError(
-                "With `chunked=True` the model must work point by point, but its value at one x "
-                "depends on the others, as with `x.mean()`, `x[0]` or a convolution."
+                f"{PROMISE}, but its value at one x depends on the others, as with `x.mean()`, "
+                "`x[0]` or a convolution."
             )
 
 

@@ -62,7 +62,7 @@ class ChunkedResult(FitResult):
         return draw(self._on_sample(), self._problem.data, ax, level, xlabel, ylabel, "sample")
 
     def __getstate__(self) -> dict[str, Any]:
-        known = {name: getattr(self, name) for name in ("_goodness", "_report", "notes")}
+        known = {name: getattr(self, name) for name in ("_errors", "_goodness", "_report")}
         state = self._on_sample().__getstate__() | known
         return {key: value for key, value in state.items() if key != "residuals"}
 
@@ -95,9 +95,9 @@ class ChunkedResult(FitResult):
 
     def _on_sample(self) -> FitResult:
         """Return this result as if the sample were all of its data."""
-        sample = FitResult(self._problem._replace(chunks=None), self.solution, self._absolute)
-        known = {"_errors": self._errors, "_detached": self._detached, "n_points": self.n_points}
-        vars(sample).update(known, _omitted=self._omitted)
+        sample = object.__new__(FitResult)
+        vars(sample).update(vars(self), _problem=self._problem._replace(chunks=None))
+        vars(sample).pop("residuals", None)
         return sample
 
 

@@ -20,6 +20,8 @@ from .chunks import Chunks, Segment, laid_out
 
 # The most points that stand out which one segment sends back.
 PROMINENT_EACH = 100
+# They stand out from a line through at most one point in so many.
+SPARSE = 40
 
 
 class Survey(NamedTuple):
@@ -44,13 +46,15 @@ class Survey(NamedTuple):
         """Survey a segment, unless it has no points that count."""
         if (data := segment.checked()) is None:
             return None
-        m, generator = len(data.y), np.random.default_rng(segment.first)
-        random = generator.choice(m, min(m, SAMPLED), replace=False)
+        m, share = len(data.y), len(segment.y) / prod(segment.shape)
+        taken = min(ceil(SAMPLED * share), m)
+        known = max(taken, min(m // SPARSE, SAMPLED))
+        random = np.random.default_rng(segment.first).choice(m, known, replace=False)
         x = data.abscissa
         scores = prominence(data, np.arange(m) if x is None else x, random)
-        scores[random[: ceil(SAMPLED * len(segment.y) / prod(segment.shape))]] = np.nan
+        scores[random[:taken]] = np.nan
         length = norm(data.whitened(data.y).view(float))
-        most = max(PROMINENT_EACH, ceil(PROMINENT * len(segment.y) / prod(segment.shape)))
+        most = max(PROMINENT_EACH, ceil(PROMINENT * share))
         return cls(m, length, spread_of(data), data, scores)._thinned(most)
 
     @classmethod

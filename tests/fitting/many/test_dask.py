@@ -104,3 +104,27 @@ def test_labels_that_do_not_line_up_are_refused():
         gnls.fit_many(peak, X, data, PEAK_START, sigma=xr.DataArray([1, 2], {"well": [2, 1]}))
     with pytest.raises(ValueError, match="not among"):
         gnls.fit_many(peak, X, data, PEAK_START, sigma=xr.DataArray([1, 2], dims="plate"))
+
+
+def test_dask_computes_and_persists_results():
+    dask, y = pytest.importorskip("dask"), peaks(6)
+    lazy = gnls.fit_many(peak, X, xr.DataArray(y).chunk({"dim_0": 4}), PEAK_START)
+    results, total = dask.compute(lazy, lazy.cost.sum())
+    assert isinstance(results.cost.data, np.ndarray)
+    assert total == results.cost.sum()
+    for each in (results, *dask.persist(lazy), *dask.compute(results)):
+        assert_same(each, gnls.fit_many(peak, X, y, PEAK_START))
+
+
+def test_a_dataset_is_refused_with_its_variables():
+    with pytest.raises(TypeError, match=r"`Dataset`.*'counts'"):
+        gnls.fit_many(peak, X, xr.Dataset({"counts": xr.DataArray(peaks(2))}), PEAK_START)
+
+
+def test_own_x_and_bounds_go_with_their_chunks_and_labels():
+    y, x, highest = peaks(5), X + np.arange(5)[:, None] / 9, np.linspace(2, 3, 5)
+    start = PEAK_START | {"height": 1.5}
+    expected = gnls.fit_many(peak, x, y, start, x_per_curve=True, bounds={"height": (0, highest)})
+    x, y = (xr.DataArray(each, dims=("well", "point")).chunk(2) for each in (x, y))
+    bounds = {"height": (0, xr.DataArray(highest, dims="well"))}
+    assert_same(gnls.fit_many(peak, x.T, y, start, x_per_curve=True, bounds=bounds), expected)

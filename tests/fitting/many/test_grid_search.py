@@ -6,6 +6,7 @@ from many_cases import DECAY_START, T, X, assert_like_fit, decay, decays, fields
 
 import gnls
 from gnls import models
+from gnls.fitting.many import independent
 
 SHAPES = [
     (models.Gaussian(), [1, 0.03], [9, 1.5]),
@@ -67,3 +68,31 @@ def test_a_start_depends_on_its_own_curve_alone():
     y[::3, 7], y[4], y[5] = np.nan, np.nan, 2.0
     pieces = [fields(gnls.fit_many(model, X, part)) for part in np.split(y, [1, 3, 20])]
     np.testing.assert_array_equal(np.concatenate(pieces), fields(gnls.fit_many(model, X, y)))
+
+
+@pytest.mark.parametrize("loss", ["linear", "soft_l1"])
+@pytest.mark.parametrize(
+    ("model", "low", "high"),
+    [
+        (models.Exponential("a_") + models.Exponential("b_"), [1, 0.1, 2, 1.5], [2, 0.3, 4, 3]),
+        (
+            models.Gaussian("a_") + models.Lorentzian("b_") + models.Linear(),
+            [1, 2, 0.3, 1, 6, 0.3, -0.1, 0],
+            [3, 4, 0.6, 3, 8, 0.6, 0.1, 1],
+        ),
+        (models.Exponential("e_") * models.Sine(), [1, 0.1, 1, 0.4, -3], [2, 0.3, 1, 1.5, 3]),
+    ],
+    ids=["decays", "peaks", "product"],
+)
+def test_sums_and_products_are_searched_together(model, low, high, loss, monkeypatch):
+    rng, x, count, alone = np.random.default_rng(0), np.linspace(0, 10, 150), 30, []
+    noise = 0.02 * rng.normal(size=(count, len(x)))
+    if loss != "linear":
+        noise += 5 * (rng.random(noise.shape) < 0.03)
+    y = model(x, *rng.uniform(low, high, (count, len(low))).T[..., None]) + noise
+    fit_alone = independent.fit_alone
+    monkeypatch.setattr(independent, "fit_alone", lambda *a: alone.append(a) or fit_alone(*a))
+    results = gnls.fit_many(model, x, y, loss=loss, f_scale=0.05)
+    costs = noise**2 / 2 if loss == "linear" else 0.05 * np.hypot(0.05, noise) - 0.05**2
+    assert (results.success & (results.cost <= costs.sum(axis=1))).sum() >= count - 1
+    assert len(alone) <= 2
