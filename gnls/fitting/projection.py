@@ -29,6 +29,8 @@ RIDGE = 2 * EPSILON**0.5
 STACK_ENTRIES = 2**18
 # Of columns that are equal but for rounding the first wins: the rest lose up to this fraction.
 TIE_BREAK = 1e-6
+# OpenBLAS keeps to one thread for a matrix product of up to so many multiplications.
+SERIAL_PRODUCTS = 2**18
 
 
 class Projection:
@@ -65,14 +67,26 @@ class Projection:
         With r and φ the residuals of the target and of a row times the factor, a coefficient c
         lowers the sum of squares by 2c·φᵀr − c²‖φ‖². Matrix products give that for all the pairs.
         """
-        whole = factor**2 @ grid.T**2
-        squares = whole - sum(((q * factor) @ grid.T) ** 2 for q in self._basis)
-        along = (self.residual(target) * factor) @ grid.T
-        c = np.clip(along / squares, low, high)
-        gains = c * (2 * along - c * squares)
-        gains -= np.abs(gains) * np.linspace(0, TIE_BREAK, len(grid))
+        whole = _products(factor**2, grid**2)
+        squares = whole - sum(_products(q * factor, grid) ** 2 for q in self._basis)
+        along = _products(self.residual(target) * factor, grid)
         least = EPSILON**0.5 * np.maximum(whole, EPSILON * (factor**2).max(axis=1, keepdims=True))
-        return np.where(squares > least, gains, -np.inf).argmax(axis=1)  # type: ignore[no-any-return]
+        ties = np.linspace(0, TIE_BREAK, len(grid))
+        if np.isinf(low).all() and np.isinf(high).all():
+            gains = along * along * np.where(squares > least, (1 - ties) / squares, 0.0)
+        else:
+            c = np.clip(along / squares, low, high)
+            gains = c * (2 * along - c * squares)
+            gains = np.where(squares > least, gains - np.abs(gains) * ties, -np.inf)
+        return gains.argmax(axis=1)  # type: ignore[no-any-return]
+
+    def with_addition(
+        self, column: Matrix, target: Matrix, low: Any, high: Any
+    ) -> tuple[Matrix, Matrix]:
+        """Return the bounded coefficient of one more column, and then those of the others."""
+        rest = self.residual(column)
+        own = np.clip(np.nan_to_num(_dots(rest, target) / _dots(rest, rest)), low, high)
+        return own, np.nan_to_num(self.coefficients(target - own * column))
 
 
 class VariableProjection:
@@ -200,4 +214,15 @@ def _by_name(model: Model, guesses: Matrix) -> dict[str, Any]:
 
 
 def _dots(a: Matrix, b: Matrix) -> Matrix:
-    return (a * b).sum(axis=1, keepdims=True)  # type: ignore[no-any-return]
+    return np.einsum("ij,ij->i", a, b)[:, None]  # type: ignore[no-any-return]
+
+
+def _products(rows: Matrix, grid: Matrix) -> Matrix:
+    """Return ``rows @ grid.T``, in pieces too small for BLAS to start threads if they can be.
+
+    Those would go on spinning, on the cores that the fits need next.
+    """
+    size = SERIAL_PRODUCTS // grid.size
+    if not 8 <= size < len(rows):
+        return rows @ grid.T
+    return np.concatenate([rows[k : k + size] @ grid.T for k in range(0, len(rows), size)])

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from importlib.util import find_spec
@@ -32,12 +32,15 @@ def thread_count(workers: Any) -> int:
     return cores if workers == -1 else int(workers)
 
 
-def on_threads(work: Callable[[Any], Outcome], tasks: Iterable[Any], threads: int) -> list[Outcome]:
+def on_threads(work: Callable[[Any], Outcome], tasks: Sequence[Any], threads: int) -> list[Outcome]:
     """Return the outcomes in order. After an error or Ctrl-C, no further task is begun."""
-    if threads == 1:
+    if threads == 1 or len(tasks) < 2:
         return [work(task) for task in tasks]
     with ThreadPoolExecutor(threads, "gnls") as pool:
-        return list(pool.map(work, tasks))
+        if len(tasks) > threads:
+            return list(pool.map(work, tasks))
+        others = pool.map(work, tasks[1:])  # since this thread is awake already
+        return [work(tasks[0]), *others]
 
 
 @contextmanager

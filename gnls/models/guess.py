@@ -62,4 +62,7 @@ def cartesian_product(*choices: Vector | float) -> Matrix:
 
 def distinct_rows(table: Matrix) -> Matrix:
     """Return the first of each set of equal rows, in their own order."""
-    return table[np.sort(np.unique(table, axis=0, return_index=True)[1])]
+    order = np.lexsort(table.T)
+    is_first = np.ones(len(table), bool)
+    is_first[order[1:]] = (table[order[1:]] != table[order[:-1]]).any(axis=1)
+    return table[is_first]

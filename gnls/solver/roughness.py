@@ -9,11 +9,11 @@ its small singular values. Those directions are found by taking it again.
 import numpy as np
 
 from ..linalg._operator import norm
-from ..linalg.arrays import Matrix
+from ..linalg.arrays import Matrix, Vector
 from ..sparse.conversion import full_array
-from .probes import Probe, Site
-from .termination import Status, Termination, within_roughness
-from .verdicts import Verdict
+from .probes import POOR, Probe, Site
+from .termination import CRAWLING, Status, Termination, within_roughness
+from .verdicts import IMPERFECT, Verdict
 
 # Each step changes f by this share of itself, but no variable by more than that share of its size.
 EFFECT, LONGEST = 0.5, 0.2
@@ -31,21 +31,20 @@ def judge_by_long_steps(
 ) -> Verdict | Probe | None:
     """Return a success with such a J, or a lower point that it leads to, or None for neither.
 
-    A success that is `claimed` stands, and only gets the better J.
+    A success that is `claimed` only gets the better J, unless both find the point far from rest.
     """
     m, n = len(site.values), len(site.x)
     if site.reaches is None or not n <= min(m, MOST_VARIABLES):
         return None
     if (jacobian := _spanning_jacobian(site, guided=claimed is not None)) is None:
         return None
-    if claimed is None:
-        free = np.ones(n, bool) if site.free is None else site.free
-        movable = jacobian * free
-        step, _, rank, _ = np.linalg.lstsq(movable * site.sizes, -site.values, rcond=1e-6)
-        if rank < free.sum():  # so it was not roughness that took the rank of the model's own J
+    if claimed is not None and (restless := site.far_from_rest()).any():
+        if _full_step(site, jacobian, None)[1] > MOST_EXCUSED:
+            return Verdict(CRAWLING, restless)
+    elif claimed is None:
+        step, promise, has_rank = _full_step(site, jacobian, 1e-6)
+        if not has_rank:  # so it was not roughness that took the rank of the model's own J
             return None
-        step *= site.sizes
-        promise = 1 - site.prober.cost_of(site.values + movable @ step) / site.size
         for share in (1.0, 0.5):
             if (probe := site.at(site.x + share * step)).rise < -abs(promise) * site.size / 10:
                 return probe
@@ -53,12 +52,21 @@ def judge_by_long_steps(
         stepwise = (site.at(site.x + 1e-9 * site.sizes).values == site.values).all()
         if (
             stepwise
-            or site.is_poor()
+            or site.is_poor(IMPERFECT if (np.abs(step) > LONGEST * site.sizes).any() else POOR)
             or not promise < (limit := min(MOST_EXCUSED, ERRORS**2 * n / m))
         ):
             return None
         claimed = within_roughness(success, promise, limit)
     return Verdict(claimed._replace(jacobian=jacobian))
+
+
+def _full_step(site: Site, jacobian: Matrix, cutoff: float | None) -> tuple[Vector, float, bool]:
+    """Return the step for a J, the share of F that it promises, and whether J has full rank."""
+    free = np.ones(len(site.x), bool) if site.free is None else site.free
+    movable = jacobian * free * site.sizes
+    step, _, rank, _ = np.linalg.lstsq(movable, -site.values, rcond=cutoff)
+    promise = 1 - site.prober.cost_of(site.values + movable @ step) / site.size
+    return step * site.sizes, promise, rank == free.sum()
 
 
 def _spanning_jacobian(site: Site, guided: bool) -> Matrix | None:

@@ -53,10 +53,12 @@ def unless_astray(site: Site, found: list[Profile], success: Termination) -> Ver
         return Verdict(termination.NOT_SMOOTH, suspects)
     # In a poor fit, a variable that has lost its effect is astray and not merely free.
     poor = site.is_poor() and not site.box.active(site.x).any()
-    if (lost := variables_of(having(found, Shape.PLATEAU))) and (poor or site.is_numb()):
+    has_shrunk = site.model.known_rank() < site.highest_rank
+    lost = idle if poor and has_shrunk else variables_of(having(found, Shape.PLATEAU))
+    if lost and (poor or site.is_numb()):
         return Verdict(termination.flat(f"x[{lost[0]}]"), suspects)
     # Variables that J could never tell apart are truly free. Those that it once could have merged.
-    merged = site.in_null_space() & (site.model.known_rank() < site.highest_rank)
+    merged = site.in_null_space() & has_shrunk
     imperfect = site.is_poor(IMPERFECT) and not site.box.active(site.x).any()
     if imperfect and (astray := merged | site.far_from_rest()).any():
         # Growth alone may be a matter of units, so it must be greater unless terms cancel.

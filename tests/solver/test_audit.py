@@ -1,8 +1,9 @@
 """Every success on a generated fit is a minimum, by a check that trusts no solver."""
 
+from itertools import product
+
 import numpy as np
-from hypothesis import given, settings
-from hypothesis import strategies as st
+import pytest
 from numpy import exp, log, tanh
 
 from gnls import least_squares
@@ -39,10 +40,17 @@ def is_strict_minimum(function, x):
     return curvatures[0] > 1e-10 and gain < 1e-6 * residuals @ residuals
 
 
-@settings(max_examples=300)
-@given(st.sampled_from(MODELS), st.integers(0, 2**31), st.booleans(), st.booleans())
+CASES = [
+    *product(range(len(MODELS)), range(10), (False, True), (False, True)),
+    (4, 604, True, False),  # these two pass b = 0, where rounding makes the model rough
+    (1, 195, True, False),
+    (6, 201, False, True),  # the width collapses
+]
+
+
+@pytest.mark.parametrize(("family", "seed", "from_ones", "exact"), CASES)
 def test_a_success_is_a_minimum_and_the_lowest_point_seen(family, seed, from_ones, exact):
-    (model, low, high), generator = family, np.random.default_rng(seed)
+    (model, low, high), generator = MODELS[family], np.random.default_rng(seed)
     truth = generator.uniform(low, high)
     noise = 0.02 * np.ptp(model(*truth)) * generator.standard_normal(len(X))
     y, units = model(*truth) + noise, 10.0 ** generator.integers(-9, 10, len(truth) + 1)

@@ -28,6 +28,7 @@ from ...solver.termination import INEXACT
 from ..parameters import bounded_by
 from ..problem import DOMAIN_ERRORS, CurveProblem
 from ..result import FitResult
+from ..running import on_threads
 from ..starts import canonical, found_start
 from ..uncertainty import noise_scale
 from .broadcast import samples_of
@@ -41,6 +42,8 @@ FTOL = 1e-10
 NOT_TOGETHER = ("callback", "jac_sparsity", "preconditioner")
 # The most values of y in a block, and the fewest for which another thread is worth its batch.
 LARGEST_BLOCK, SMALLEST_BLOCK = 2**19, 2**13
+# Up to so many are one block, whose compiled fits alone are shared among the threads.
+FEW_VALUES = 2**16
 
 
 class BatchSetup(NamedTuple):
@@ -102,9 +105,12 @@ def fit_each(
     """Return the array of a `ResultTable`. `advance` is told of the curves as they are done."""
     n, total, m = len(template.problem.model.names), curves.total, curves.y.shape[-1]
     array, stop = ResultTable.unfitted(n, total), Event()
-    fitter = BlockFitter(template, batch, curves, ResultTable.of(array), advance, stop)
-    share = max(ceil(total / workers), SMALLEST_BLOCK // m, 1)
     largest = LARGEST_BLOCK / (4 if template.problem.loss else 1)  # a loss keeps more per point
+    # Of a few traced curves, all but the compiled fits is Python, for which threads would only vie.
+    is_compiled = batch is not None and batch.settings.loss is None and batch.model.tape()
+    inner, workers = (workers, 1) if is_compiled and total * m <= FEW_VALUES else (1, workers)
+    fitter = BlockFitter(template, batch, curves, ResultTable.of(array), advance, stop, inner)
+    share = max(ceil(total / workers), SMALLEST_BLOCK // m, 1)
     size = ceil(share / ceil(share * m / largest))  # so that the threads get equal shares
     blocks = [range(first, min(first + size, total)) for first in range(0, total, size)]
     if workers == 1 or len(blocks) < 2:
@@ -133,9 +139,10 @@ class BlockFitter:
         table: ResultTable,
         advance: Callable[[int], Any],
         stop: Event,
+        threads: int,
     ) -> None:
         self._template, self._curves, self._table = template, curves, table
-        self._batch, self._advance, self._stop = batch, advance, stop
+        self._batch, self._advance, self._stop, self._threads = batch, advance, stop, threads
         self.inexact = False  # whether any curve has belied the caller's Jacobian
 
     def __call__(self, span: range) -> None:
@@ -165,7 +172,7 @@ class BlockFitter:
         values = found_starts(problem, given, stack) if searches else given
         if limits is not None:
             stack = stack._replace(limits=np.ascontiguousarray(limits[:, np.tile(free, 2)]))
-        outcome = fit_together(model, box, settings, stack, values[:, free], self._checkpoint)
+        outcome = self._outcome(batch, stack, values[:, free])
         errors, unknowns = np.zeros_like(values), len(box.lower)
         values[:, free] = outcome.x
         errors[:, free] = self._errors(outcome, settings.loss, stack.y.shape[1], stack.weights)
@@ -186,6 +193,19 @@ class BlockFitter:
         kinds = np.where(noise, ONLY_NOISE, np.where(outcome.inexact, BELIED, TOGETHER))
         table.together[numbers] = kinds[done]
         self.inexact |= bool(outcome.inexact.any())
+
+    def _outcome(self, batch: BatchSetup, stack: Stack, starts: Matrix) -> Outcome:
+        count = min(self._threads, stack.y.size // SMALLEST_BLOCK, len(starts))
+        if count < 2:
+            return fit_together(*batch, stack, starts, self._checkpoint)
+
+        def fitted(rows: Indices) -> Outcome:
+            with np.errstate(all="ignore"):
+                return fit_together(*batch, stack.rows(rows), starts[rows])
+
+        shares = on_threads(fitted, np.array_split(np.arange(len(starts)), count), count)
+        fields = zip(*shares, strict=True)
+        return Outcome._make(None if each[0] is None else np.concatenate(each) for each in fields)
 
     def _errors(
         self, outcome: Outcome, loss: Loss | None, m: int, weights: Matrix | None

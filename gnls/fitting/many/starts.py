@@ -88,6 +88,8 @@ class GridSearch:
         self._linear = {
             name for name, own in zip(self._model.names, free, strict=True) if own
         } & linear
+        # With one shape among linear terms no columns coincide, so its choice gives all the rest.
+        self._is_simple = len(self._shaped) == 1 and self._model.terms() == parts
         self._grids = {part: self._grid(part) for part in self._shaped}
         self.is_affordable = all(len(rows) for rows, _ in self._grids.values())
         self._tapes: dict[tuple[str, ...], TracedModel] = {}
@@ -194,6 +196,8 @@ class GridSearch:
                 self._choose(
                     values[k], placed, part, y[k], own, None if signs is None else signs[k]
                 )
+                if self._is_simple:
+                    continue
             model = self._restricted(placed)
             base, columns = self._expansion(model, values[k], part, self._linear)
             weighted = [each * own for each in columns.values()]
@@ -210,7 +214,7 @@ class GridSearch:
         weights: Matrix,
         signs: Matrix | None,
     ) -> None:
-        """Fill in the best row of a part's grid.
+        """Fill in the best row of a part's grid, and the linear parameters if that is simple.
 
         With a constant in its place, the column for its amplitude is what multiplies the part.
         """
@@ -229,9 +233,13 @@ class GridSearch:
                 np.where(signs < 0, min(high, 0), high),
             )
         projection = Projection([column * weights for column in columns.values()])
-        best = projection.best_addition(shapes, factor, (y - base) * weights, low, high)
+        target = (y - base) * weights
+        best = projection.best_addition(shapes, factor, target, low, high)
         values[:, where] = rows[best]
         values[:, where[0]] = np.clip(1.0, self._box.lower[where[0]], self._box.upper[where[0]])
+        if self._is_simple:
+            own, others = projection.with_addition(shapes[best] * factor, target, low, high)
+            values[:, [where[0], *map(self._model.names.index, columns)]] = np.hstack([own, others])
 
     def _expansion(
         self, model: Model, values: Matrix, focus: Part, linear: set[str]

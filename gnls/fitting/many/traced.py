@@ -56,7 +56,8 @@ class TracedModel:
     def holds_at(self, rows: Matrix) -> bool:
         """Whether real calls bear out the tape, at each row of parameters that is not NaN."""
         with np.errstate(all="ignore"):
-            holds = all(map(self._holds_at, rows[np.isfinite(rows).all(axis=1)]))
+            distinct = {row.tobytes(): row for row in rows[np.isfinite(rows).all(axis=1)]}
+            holds = all(map(self._holds_at, distinct.values()))
         if not holds and self._problem.tracing == "trace":
             raise refusal(Obstacle("what was traced differs from a real call"))
         return holds

@@ -371,8 +371,7 @@ cdef class CompiledGaussNewton(LocalModel):
         """Return f(x + d) − f − Jd, in scratch."""
         cdef Py_ssize_t i
         cdef double* back = self.work.small + self.n
-        for i in range(self.m):
-            self.work.rows[i] = trial.values[i] - self.point.values[i]
+        scaled_difference(self.m, trial.values, self.point.values, 1, self.work.rows)
         for i in range(self.n):
             back[i] = self.point.x[i] - trial.x[i]
         self.J.add_image(back, self.work.rows)

@@ -114,12 +114,9 @@ cdef class SmallLinearization(Linearization):
         return copied(self.entries, self.work.m * self.work.n).reshape(self.work.n, -1).T
 
     cdef int add_image(self, const double* vector, double* out) except -1 nogil:
-        cdef Py_ssize_t i, j, m = self.work.m
-        cdef double factor
+        cdef Py_ssize_t j, m = self.work.m
         for j in range(self.work.n):
-            factor = vector[j]
-            for i in range(m):
-                out[i] += self.entries[j * m + i] * factor
+            subtract_multiple(m, self.entries + j * m, -vector[j], out)
         return 0
 
     cdef int add_absolute_image(self, const double* vector, double* out) except -1 nogil:

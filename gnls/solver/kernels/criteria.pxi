@@ -48,6 +48,8 @@ cdef double GROWN = 100, OUTWARD = 30, CREEPING = 1e-3
 # share of its size from rest.
 cdef int STRETCH = 6
 cdef double INSIGNIFICANT = 0.05, RESTLESS = 0.05
+# A variable is undetermined if its reach is within so many standard errors.
+cdef double WITHIN = 3
 # A miss that has outgrown the square of the step by a factor excuses a promise of this share of F
 # times the factor's square, up to the second share.
 cdef double EXCUSED = 1e-7, MOST_EXCUSED = 0.05
@@ -92,6 +94,7 @@ cdef class Criteria:
     cdef readonly bint is_final, is_rough
     cdef public bint watches_growth, heeds_tolerances
     cdef double miss, bend, least_bend, excused, milestone
+    cdef double dark_cost  # above this, a curve of a batch has shown no more than noise usually does
     cdef bint watches_pace
     cdef readonly Py_ssize_t fleeing
     cdef LocalModel model
@@ -192,6 +195,8 @@ cdef class Criteria:
     cdef int is_creeping(self, long long steps) except -1 nogil:
         """Whether the last few steps, far from rest, have gained what no data could tell apart."""
         cdef Py_ssize_t j
+        if self.watches_pace and self.model.point.cost > self.dark_cost and self.fits_noise():
+            return self.note(CREEPS, False)
         if not self.watches_pace or steps % STRETCH:
             return False
         cdef double gain = self.milestone - self.model.point.cost
@@ -203,6 +208,17 @@ cdef class Criteria:
             if fabs(self.model.full_step[j]) > (
                     RESTLESS * self.history.size(j, self.model.point.x[j])):
                 return self.note(CREEPS, False)
+        return False
+
+    cdef int fits_noise(self) except -1 nogil:
+        """Whether nothing is left to gain, while a variable's error is already beyond meaning."""
+        cdef Py_ssize_t j
+        cdef double variance = 2 * self.model.size / self.model.m
+        for j in range(self.model.n if self.model.reaches != NULL else 0):
+            if self.model.free[j] and (
+                    self.model.reaches[j] * self.model.norms[j] < WITHIN * sqrt(variance)):
+                self.model.find_full_step()
+                return 2 * self.model.full_decrease < INSIGNIFICANT * variance
         return False
 
     cdef int is_in_doubt(self) except -1 nogil:

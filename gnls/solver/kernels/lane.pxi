@@ -52,6 +52,7 @@ cdef class Lane:
         self.calls, self.was_refused, self.descents, self.least_cost = 0, False, 0, INFINITY
         self.has_looked = False
         self.model.describe_data(curve.y, curve.weights)
+        self.minimizer.criteria.dark_cost = dark_cost_of(curve, self.model)
         self.descend_from(x)
 
     cdef void descend_from(self, const double* x) noexcept nogil:

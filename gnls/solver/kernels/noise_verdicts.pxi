@@ -11,8 +11,6 @@ STRUCTURE = STRUCTURED
 # A second descent starts this share of each variable away, and confirms a cost within this share.
 cdef double NUDGE = 0.03, SAME_COST = 1e-7
 cdef int MOST_DESCENTS = 3
-# A variable is undetermined if its reach is within so many standard errors.
-cdef double WITHIN = 3
 
 
 cpdef enum Content:
@@ -50,6 +48,21 @@ cdef Content content_of(Curve curve, CompiledGaussNewton model) noexcept nogil:
     cdef double freedom = model.n - 1, chance = freedom + 3 * sqrt(2 * freedom) + 3
     cdef double gain = squares_about_mean(y, weights, count) - left
     return NOISE if count > model.n and gain * (count - model.n) <= chance * left else SIGNAL
+
+
+cdef double dark_cost_of(Curve curve, CompiledGaussNewton model) noexcept nogil:
+    """Return the cost of a fit that gains over a constant what noise does, and one deviation more."""
+    cdef Py_ssize_t i, count = 0, m = model.m
+    cdef double freedom = model.n - 1
+    cdef double* y = model.work.rows
+    cdef double* weights = y + m
+    for i in range(m):
+        y[count], weights[count] = curve.y[i], 1 if curve.weights == NULL else curve.weights[i]
+        count += weights[count] != 0
+    if model.work.robust or count <= model.n:
+        return INFINITY
+    return 0.5 * squares_about_mean(y, weights, count) / (
+        1 + (freedom + sqrt(2 * freedom)) / (count - model.n))
 
 
 cdef bint is_correlated(const double* f, Py_ssize_t m, Py_ssize_t lag, double total) noexcept nogil:

@@ -86,7 +86,7 @@ def in_two_pieces(x, height, centre, width, floor):
     ],
 )
 def test_it_agrees_with_a_fit_that_stores_the_jacobian(model, keywords):
-    start = START[:3] + (keywords.get("fixed", {}).get("floor", 0.2),)
+    start = (*START[:3], keywords.get("fixed", {}).get("floor", 0.2))
     found, expected = (
         gnls.fit(model, X, Y, start, jac=jac, **keywords) for jac in (None, "3-point")
     )
