@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from ..api.curve_data import CurveData
-from ..linalg.arrays import EPSILON, Vector
+from ..linalg.arrays import EPSILON, Mask, Vector
 from ..models.model import Model
 from .optional import extra
 
@@ -49,21 +49,25 @@ def draw(
     level: float,
     xlabel: str,
     ylabel: str,
-    points: str = "data",
+    shown: Mask | None = None,
 ) -> Any:
-    """See `FitResult.plot`. `points` is what the legend calls them."""
+    """See `FitResult.plot`. Of a sample, only the points that were taken at random are `shown`."""
     x, sigma = data.abscissa, data.deviations
     lines = _lines(result, data, x, level)
     if x is None:  # several variables have no one axis
         x, xlabel = lines.x, "point" if xlabel == "x" else xlabel
+    y, residuals, points = data.y, result.residuals, "data"
+    if shown is not None and not shown.all():
+        x, y, residuals, points = x[shown], y[shown], residuals[shown], "random sample"
+        sigma = None if sigma is None else sigma[shown]
     ax = _new_axes() if ax is None else ax
     main, *below = _checked_axes(ax)
     parts: list[tuple[Any, str, str, str]] = [(np.real, "", "0.25", "C0")]
-    if np.iscomplexobj(result.residuals):
+    if np.iscomplexobj(residuals):
         parts = [(np.real, ", real", "C0", "C0"), (np.imag, ", imaginary", "C1", "C1")]
     for part, suffix, ink, colour in parts:
         dots = {"fmt": "o", "markersize": 3, "elinewidth": 0.7, "color": ink, "alpha": 0.8}
-        main.errorbar(x, part(data.y), sigma, label=f"{points}{suffix}", zorder=1.5, **dots)
+        main.errorbar(x, part(y), sigma, label=f"{points}{suffix}", zorder=1.5, **dots)
         main.plot(lines.x, part(lines.fit), color=colour, label=f"fit{suffix}", zorder=3)
         low, high = part(lines.low), part(lines.high)
         if np.isfinite(low).any():
@@ -73,7 +77,7 @@ def draw(
             label = None if part is np.imag else name.lstrip("_")
             main.plot(lines.x, part(term), "--", color=f"C{k}", linewidth=1, label=label)
         for axes in below:
-            axes.errorbar(x, part(result.residuals), sigma, **dots)
+            axes.errorbar(x, part(residuals), sigma, **dots)
     for axes in below:
         axes.axhline(0, color="0.5", linewidth=0.8)
         axes.set_ylabel("data − fit")

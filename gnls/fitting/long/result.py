@@ -27,7 +27,7 @@ class ChunkedResult(FitResult):
         assert problem.chunks is not None
         points = problem.chunks.survey.points
         super().__init__(problem, solution, absolute, prod(problem.chunks.source.shape) - points)
-        self.n_points = points
+        self.n_points, self._at_random = points, np.isnan(problem.chunks.survey.scores)
 
     @cached_property
     def residuals(self) -> Any:
@@ -59,7 +59,9 @@ class ChunkedResult(FitResult):
     def plot(
         self, ax: Any = None, *, level: float = 0.95, xlabel: str = "x", ylabel: str = "y"
     ) -> Any:
-        return draw(self._on_sample(), self._problem.data, ax, level, xlabel, ylabel, "sample")
+        return draw(
+            self._on_sample(), self._problem.data, ax, level, xlabel, ylabel, self._at_random
+        )
 
     def __getstate__(self) -> dict[str, Any]:
         known = {name: getattr(self, name) for name in ("_errors", "_goodness", "_report")}

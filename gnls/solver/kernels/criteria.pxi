@@ -94,7 +94,7 @@ cdef class Criteria:
     cdef readonly bint is_final, is_rough
     cdef public bint watches_growth, heeds_tolerances
     cdef double miss, bend, least_bend, excused, milestone
-    cdef double dark_cost  # above this, a curve of a batch has shown no more than noise usually does
+    cdef double dark_cost  # above this, a curve of a batch has gained only what noise would
     cdef bint watches_pace
     cdef readonly Py_ssize_t fleeing
     cdef LocalModel model

@@ -38,7 +38,8 @@ cdef class Lane:
 
     def __init__(self, Minimizer minimizer not None, Quotients quotients, Tape tape):
         self.minimizer, self.model, self.quotients = minimizer, minimizer.model, quotients
-        self.m, self.n, self.least_x = self.model.m, self.model.n, self.model.work.take(self.model.n)
+        self.m, self.n = self.model.m, self.model.n
+        self.least_x = self.model.work.take(self.n)
         if tape is not None:
             self.tape, minimizer.checks = connected(tape, self.model), tape.has_kinks
         elif quotients is None:
@@ -62,7 +63,7 @@ cdef class Lane:
             self.quotients.forget()
 
     cdef int judges_alone(self, bint always) except -1 nogil:
-        """Answer a request for verification, unless that takes probes. Return whether it is done."""
+        """Answer a request for verification, unless that takes probes, and say which."""
         cdef Reason reason = self.minimizer.criteria.reason
         cdef Content content = self.content
         cdef bint stalled = reason in (STALLED, ROUGH) or self.minimizer.doubts_derivatives and (
@@ -81,8 +82,9 @@ cdef class Lane:
         return True
 
     cdef int looks_again(self) except -1 nogil:
-        """Have the reaches measured where a fit has found nothing, and return whether that is new."""
-        if (self.content != NOISE or self.has_looked or self.descents or self.minimizer.is_supervised
+        """Have the reaches measured where a fit has found nothing. Return whether that is new."""
+        if (self.content != NOISE or self.has_looked or self.descents
+                or self.minimizer.is_supervised
                 or not ZERO < self.minimizer.criteria.reason <= GTOL):
             return False
         self.has_looked = True

@@ -1,8 +1,8 @@
 # The verdicts that a batch passes by itself, on curves whose residuals look like noise.
 #
 # Dim data often leave a parameter undetermined, and the fit then creeps along a valley. Probes and
-# restarts would take a thousand times as long as a fit, and could only fit the noise better. So such
-# a curve ends as a failure, unless a second descent from nearby confirms where it stopped.
+# restarts would take a thousand times as long as a fit, and could only fit the noise better. So
+# such a curve ends as a failure, unless a second descent from nearby confirms where it stopped.
 
 # Residuals have structure if neighbours correlate by this many standard errors, or by this much.
 # Few points could show neither, so among them the last share of √m is enough.
@@ -51,7 +51,7 @@ cdef Content content_of(Curve curve, CompiledGaussNewton model) noexcept nogil:
 
 
 cdef double dark_cost_of(Curve curve, CompiledGaussNewton model) noexcept nogil:
-    """Return the cost of a fit that gains over a constant what noise does, and one deviation more."""
+    """Return the cost of a fit that gains over a constant one deviation more than noise does."""
     cdef Py_ssize_t i, count = 0, m = model.m
     cdef double freedom = model.n - 1
     cdef double* y = model.work.rows

@@ -146,7 +146,7 @@ def test_a_pickle_keeps_the_numbers_and_not_the_data(model):
 def test_the_plot_is_of_a_sample():
     figure = pytest.importorskip("matplotlib.figure").Figure()
     axes = gnls.fit(peak, lazy(X), lazy(Y), START, chunked=True).plot(figure.subplots())
-    assert "sample" in axes.get_legend_handles_labels()[1]
+    assert "random sample" in axes.get_legend_handles_labels()[1]
 
 
 def test_progress_is_shown_only_on_request(capsys):
