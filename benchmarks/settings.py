@@ -32,7 +32,8 @@ def one_fit() -> Iterator[list[str]]:
     settings: dict[str, dict[str, Any]] = {
         "`ftol=1e-8`": {"ftol": 1e-8},
         "`xtol=1e-8`": {"xtol": 1e-8},
-        "`jac`": {"jac": peak_jacobian},
+        "`jac`, which is not traced": {"jac": peak_jacobian},
+        '`jac="2-point"`': {"jac": "2-point"},
         '`method="ostr"`': {"method": "ostr"},
     }
     p0 = list(start.values())

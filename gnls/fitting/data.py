@@ -18,6 +18,7 @@ from ..models.function import Function
 from ..models.model import FromOrigin, Model, Part
 from ..models.polynomials import Constant
 from ..models.trends import PowerLaw
+from ..problem.tracing import AGREEMENT
 
 # Long data are gone through so many points at a time.
 STRETCH = 2**16
@@ -62,6 +63,20 @@ def model_at_points(model: Model, data: CurveData, values: Any) -> Any:
     bare = data._replace(y=np.zeros(len(data.y)), weights=None, cholesky=None)
     with np.errstate(all="ignore"):
         return CurveResiduals(model.evaluate, bare)(values)
+
+
+def is_pointwise(model: Model, data: CurveData, values: Any, transposed: bool = False) -> bool:
+    """Whether the model keeps its values at some points without the rest. See `points_of`."""
+    middle = slice(len(data.y) // 4, len(data.y) - len(data.y) // 4, 2)
+    every, some = (
+        model_at_points(model, each._replace(x=each.x.T) if transposed else each, values)
+        for each in (data, points_of(data, middle))
+    )
+    if not len(finite := every[np.isfinite(every)]):
+        return True
+    with np.errstate(all="ignore"):
+        allowed = 1e-6 * np.abs(finite - finite[0]).max() + AGREEMENT * np.abs(finite).max()
+        return not (np.abs(some - every[middle]) > allowed).any()
 
 
 class Spread(NamedTuple):

@@ -24,6 +24,7 @@ from .problem import CurveProblem
 from .result import FitResult
 from .running import thread_count
 from .starts import found_start
+from .thinning import BINS, FULL
 
 SOLVER_OPTIONS = KEYWORDS | {"jac", "method"}
 
@@ -114,9 +115,29 @@ def _solved_in_chunks(problem: CurveProblem, given: Vector) -> LeastSquaresResul
     require_pointwise(
         problem.model, problem.chunks, problem.box.project(np.nan_to_num(given, nan=1))
     )
-    solution = problem.solve(found_start(problem._replace(chunks=None), given))
+    solution = problem.solve(_start_in_chunks(problem, given))
     require_pointwise(problem.model, problem.chunks, solution["x"])
     return solution
+
+
+def _start_in_chunks(problem: CurveProblem, given: Vector) -> Vector:
+    """Search the sample and any means of bins, and let all the points choose between the two."""
+    assert problem.chunks is not None
+    short, survey = problem._replace(chunks=None), problem.chunks.survey
+    start = found_start(short, given)
+    if start is given or survey.means is None or survey.points < BINS * FULL:
+        return start
+    other = found_start(short._replace(data=survey.means), given)
+    options = problem.unmonitored().options
+    here = problem._replace(options={**options, "max_nfev": 1})  # which only takes the cost
+
+    def cost(values: Vector) -> float:
+        try:
+            return float(here.solve(values)["cost"])
+        except ValueError:
+            return np.inf
+
+    return min(start, other, key=cost)
 
 
 def require_solver_options(options: Iterable[str], caller: str) -> None:

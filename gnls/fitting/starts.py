@@ -9,13 +9,14 @@ Of the sets of values that give the same curve, the canonical one is returned. T
 holds the caller's starts and NaN for the rest, and nothing overrides a start or a bound.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, combinations, compress, islice, permutations
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..api.curve_data import CurveData
 from ..linalg.arrays import Indices, Mask, Matrix, Vector
 from ..models.function import Function, has_function
 from ..models.guess import GuessData, distinct_rows, typical_spacing
@@ -27,7 +28,7 @@ from .parameters import bounded_by, holding
 from .problem import DOMAIN_ERRORS, CurveProblem
 from .projection import VariableProjection
 from .recordings import Recordings
-from .thinning import thinned
+from .thinning import BINS, FULL, averaged, thinned
 
 # The most guesses that are refined from one table, and candidates that go on to the next part.
 REFINED, BEAM_WIDTH = 3, 3
@@ -65,6 +66,9 @@ def searched_start(problem: CurveProblem, given: Vector, recordings: Recordings)
     weights = np.ones(len(problem.data.y)) if sigma is None else 1 / sigma
     with np.errstate(all="ignore"):
         best = _searched(problem, given, weights, recordings)
+        if x is not None and len(x) >= BINS * FULL and _takes_any_points(problem, recordings):
+            other = _searched(problem, given, weights, recordings, averaged)
+            best = other if _is_lower(other.cost, best.cost, len(x)) else best
         # The search is by least squares, so under a robust loss it is repeated without outliers:
         # first those that stand out from their neighbours, and then from the best fit so far.
         if (loss := problem.loss) is not None:
@@ -79,15 +83,28 @@ def searched_start(problem: CurveProblem, given: Vector, recordings: Recordings)
     return Candidate(best.cost, values)
 
 
+def _is_lower(cost: float, other: float, m: int) -> bool:
+    """Whether a fit to m points is clearly better. Among many, a small share is significant."""
+    return cost < (1 - min(SAME, 1 / m)) * other
+
+
+def _takes_any_points(problem: CurveProblem, recordings: Recordings) -> bool:
+    """A function that is not traced may need all its points, as a convolution does."""
+    return not has_function(problem.model) or recordings.of(problem.model) is not None
+
+
 def _searched(
-    problem: CurveProblem, given: Vector, weights: Vector, recordings: Recordings
+    problem: CurveProblem,
+    given: Vector,
+    weights: Vector,
+    recordings: Recordings,
+    shortened: Callable[[CurveData, Vector], CurveData] = thinned,
 ) -> Candidate:
     """Search with these weights, and follow the answer to a minimum of the problem itself."""
     data, x = problem.data._replace(weights=weights, cholesky=None), problem.data.abscissa
-    sample = problem._replace(data=data if x is None else thinned(data, x))
+    sample = problem._replace(data=data if x is None else shortened(data, x))
     tapes = recordings.on(sample)
-    # A function that is not traced may need all its points, as a convolution does.
-    if has_function(problem.model) and tapes.of(problem.model) is None:
+    if not _takes_any_points(problem, tapes):
         sample, tapes = problem._replace(data=data), recordings
     spacing = 1.0 if x is None else typical_spacing(x)
     start = BeamSearch(sample, given, spacing, tapes).best()

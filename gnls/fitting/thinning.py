@@ -1,4 +1,8 @@
-"""A sample of a long curve. Being random it has no aliases, and it keeps thin peaks."""
+"""Short curves that stand for a long one.
+
+A random sample has no aliases, and the points that stand out keep a thin peak in it. Means over
+bins keep a peak that is too faint to stand out in any one point.
+"""
 
 from typing import Any
 
@@ -10,6 +14,8 @@ from .data import points_of
 
 # So many points are taken at random, and so many that stand out most.
 SAMPLED, PROMINENT = 1500, 500
+# The means of so many bins are worth a search if each has so many points.
+BINS, FULL = 2000, 10
 
 
 def thinned(data: CurveData, x: Vector) -> CurveData:
@@ -19,6 +25,22 @@ def thinned(data: CurveData, x: Vector) -> CurveData:
     sampled = np.random.default_rng(0).choice(len(x), SAMPLED, replace=False)
     prominent = np.argpartition(prominence(data, x, sampled), -PROMINENT)[-PROMINENT:]
     return points_of(data._replace(x=x), np.union1d(sampled, prominent))
+
+
+def averaged(data: CurveData, x: Vector, bins: int = BINS) -> CurveData:
+    """Return the weighted means of data over bins of equal width, with their own weights."""
+    places = np.minimum(((x - x.min()) * (bins / (np.ptp(x) or 1.0))).astype(np.intp), bins - 1)
+    unit = 1.0 if data.weights is None else data.weights.max()
+    shares = None if data.weights is None else (data.weights / unit) ** 2
+    totals = np.bincount(places, shares)
+    filled = totals > 0
+
+    def means(values: Any) -> Any:
+        sums = np.bincount(places, values if shares is None else values * shares)
+        return sums[filled] / totals[filled]
+
+    y = means(data.y.real) + 1j * means(data.y.imag) if np.iscomplexobj(data.y) else means(data.y)
+    return CurveData(means(x), y, y.shape, None, unit * np.sqrt(totals[filled]), None)
 
 
 def prominence(data: CurveData, x: Any, sampled: Indices) -> Vector:

@@ -208,12 +208,17 @@ class FromOrigin(Part):
     def near(self, x: Vector, pinned: bool) -> Self:
         """Return the part itself, or a copy with its origin at the least x if that is needed."""
         low, high = float(x.min()), float(x.max())
-        reach = self._pinned_reach if pinned else self._reach
-        if self.origin is not None or not 0 < reach * (high - low) < max(low, -high):
+        if self.origin is not None or not self._is_beyond_reach(
+            max(low, -high), high - low, pinned
+        ):
             return self
         moved = copy(self)
         moved.origin = low
         return moved
+
+    def _is_beyond_reach(self, distance: Any, span: Any, pinned: bool) -> Any:
+        with np.errstate(all="ignore"):
+            return (span > 0) & ((self._pinned_reach if pinned else self._reach) * span < distance)
 
     def _shifted(self, x: Any) -> Any:
         return x - (self.origin or 0.0)

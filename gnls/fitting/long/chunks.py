@@ -211,6 +211,8 @@ def _array(value: Any, name: str, like: Any) -> Any:
 
 
 def _variables(x: Any, shape: tuple[int, ...], like: Any) -> tuple[Layout, list[Any]]:
+    if hasattr(x, "keys") and getattr(x, "ndim", 2) > 1:
+        raise ValueError("With `chunked=True`, `x` cannot be a table. Pass a tuple of its columns.")
     several = isinstance(x, tuple | list) and len(x) and np.ndim(x[0])
     parts = [_array(each, "x", like) for each in (x if several else [x])]
     layout: Layout = "rows" if several else "one"

@@ -28,7 +28,7 @@ from ...solver.settings import Settings
 from ...solver.termination import INEXACT
 from ...sparse.conversion import full_array
 from ...trace.graph import Obstacle
-from ..data import model_at_points, points_of
+from ..data import is_pointwise, points_of
 from .chunks import Layout, Segment, laid_out, merged
 from .solution import solve_long
 from .survey import SurveyedChunks
@@ -66,23 +66,17 @@ def solve_chunked(
 
 def require_pointwise(model: Any, chunks: SurveyedChunks, values: Vector) -> None:
     """Raise an error if the model's values at some points of the sample depend on the others."""
-    data, m = chunks.survey.sample, len(chunks.survey.sample.y)
-    middle = slice(m // 4, m - m // 4, 2)
     try:
-        every = model_at_points(model, chunks.sample, values)[middle]
-        few = laid_out(points_of(data, middle), chunks.source.layout)
-        some = model_at_points(model, few, values)
+        if is_pointwise(model, chunks.survey.sample, values, chunks.source.layout == "columns"):
+            return
     except REFUSALS as error:
         if isinstance(error, IndexError) or "shape" in str(error):
             raise ValueError(f"{PROMISE}, and take any number of points: {error}") from error
         return  # other values may suit it
-    size = np.abs(every[np.isfinite(every)]).max(initial=0.0)
-    with np.errstate(all="ignore"):
-        if (np.abs(some - every) > 1e-6 * size).any():
-            raise ValueError(
-                f"{PROMISE}, but its value at one x depends on the others, as with `x.mean()`, "
-                "`x[0]` or a convolution."
-            )
+    raise ValueError(
+        f"{PROMISE}, but its value at one x depends on the others, as with `x.mean()`, `x[0]` or a "
+        "convolution."
+    )
 
 
 class Tables(NamedTuple):

@@ -15,7 +15,7 @@ from ...api.curve_data import NO_POINTS, CurveData, NoPointsError
 from ...linalg._operator import norm
 from ...linalg.arrays import Vector
 from ..data import Spread, points_of, spread_of
-from ..thinning import PROMINENT, SAMPLED, prominence
+from ..thinning import BINS, PROMINENT, SAMPLED, averaged, prominence
 from .chunks import Chunks, Segment, laid_out
 
 # The most points that stand out which one segment sends back.
@@ -33,6 +33,8 @@ class Survey(NamedTuple):
         The norm of the weighted y.
     scores : ndarray
         How far each point of the sample stands out, or NaN if it was taken at random.
+    means : CurveData or None
+        Those of bins, if x is one variable.
     """
 
     points: int
@@ -40,6 +42,7 @@ class Survey(NamedTuple):
     spread: Spread
     sample: CurveData
     scores: Vector
+    means: CurveData | None
 
     @classmethod
     def of(cls, segment: Segment) -> "Survey | None":
@@ -55,17 +58,15 @@ class Survey(NamedTuple):
         scores[random[:taken]] = np.nan
         length = norm(data.whitened(data.y).view(float))
         most = max(PROMINENT_EACH, ceil(PROMINENT * share))
-        return cls(m, length, spread_of(data), data, scores)._thinned(most)
+        means = None if x is None else averaged(data, x, ceil(BINS * share))
+        return cls(m, length, spread_of(data), data, scores, means)._thinned(most)
 
     @classmethod
     def merged(cls, parts: Sequence["Survey"]) -> "Survey":
         """Return the survey of all their points."""
-        points, lengths, spreads, samples, scores = zip(*parts, strict=True)
-        join = partial(np.concatenate, axis=-1)
-        x, y = join([each.x for each in samples]), join([each.y for each in samples])
-        weights = None if samples[0].weights is None else join([each.weights for each in samples])
-        sample = CurveData(x, y, y.shape, None, weights, None)
-        whole = cls(sum(points), hypot(*lengths), Spread.merged(spreads), sample, join(scores))
+        points, lengths, spreads, samples, scores, means = zip(*parts, strict=True)
+        sums = sum(points), hypot(*lengths), Spread.merged(spreads)
+        whole = cls(*sums, _joined(samples), np.concatenate(scores), means[0] and _joined(means))
         return whole._thinned(PROMINENT)
 
     def _thinned(self, most: int) -> "Survey":
@@ -75,6 +76,13 @@ class Survey(NamedTuple):
         kept[np.argpartition(np.where(kept, -1.0, self.scores), -most)[-most:]] = True
         kept[x.argmin(axis=1)] = kept[x.argmax(axis=1)] = True
         return self._replace(sample=points_of(self.sample, kept), scores=self.scores[kept])
+
+
+def _joined(parts: Sequence[CurveData]) -> CurveData:
+    join = partial(np.concatenate, axis=-1)
+    x, y = join([each.x for each in parts]), join([each.y for each in parts])
+    weights = None if parts[0].weights is None else join([each.weights for each in parts])
+    return CurveData(x, y, y.shape, None, weights, None)
 
 
 class SurveyedChunks(NamedTuple):

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...api.curve_data import CurveData, is_labelled, require_same_coordinates
-from ...linalg.arrays import EPSILON, Indices, Mask, Matrix, Vector
+from ...linalg.arrays import EPSILON, Indices, Mask, Matrix
 from ...problem.bounds import Box
 from ...solver.batch import Stack
 from ...solver.termination import Status
@@ -36,6 +36,8 @@ class FitTemplate(NamedTuple):
         As the caller gave them. The second is None unless `sigma` was a matrix.
     points : ndarray or None
         The points that have an x, or None for all.
+    fills_x : bool
+        Whether the model is indifferent to what fills the gaps in a curve's own x.
     """
 
     problem: CurveProblem
@@ -44,6 +46,7 @@ class FitTemplate(NamedTuple):
     absolute_sigma: bool
     nan_policy: str
     points: Indices | None
+    fills_x: bool = True
 
     def problem_of(self, curve: "Curves") -> CurveProblem:
         """Return the problem of one curve."""
@@ -75,6 +78,8 @@ class Block(NamedTuple):
         Marks the curves that have points, and none that is infinite.
     x, limits : ndarray or None
         As in `Curves`. A point without an x has that of another.
+    apart : ndarray
+        Marks the curves whose model would notice that.
     """
 
     y: NDArray[Any]
@@ -82,6 +87,7 @@ class Block(NamedTuple):
     usable: Mask
     x: Matrix | None
     limits: Matrix | None
+    apart: Mask
 
     def stack(self, chosen: Mask, data: CurveData, is_complex: bool) -> Stack:
         """Return some of the curves, with each complex point as two real ones."""
@@ -152,7 +158,10 @@ class Curves(NamedTuple):
         y = np.asarray(y, complex if np.iscomplexobj(y) else float, order="C")
         usable, weights = np.ones(len(y), bool), None
         x, limits = (None if a is None else self._rows(a, numbers) for a in (self.x, self.limits))
+        apart = np.zeros(len(y), bool)
         if x is not None:
+            if not template.fills_x:
+                apart = (np.ma.getmaskarray(x) | np.isnan(np.asarray(x))).any(axis=1)
             x, missing = self._own_x(x, missing, numbers, template.nan_policy)
         if limits is not None:
             usable = ~np.isnan(limits).any(axis=1)
@@ -174,7 +183,7 @@ class Curves(NamedTuple):
             weights = 1.0 - missing if weights is None else weights
         if points is not None:
             y, weights = y.take(points, 1), None if weights is None else weights.take(points, 1)
-        return Block(y, weights, usable, x, limits)
+        return Block(y, weights, usable, x, limits, apart)
 
     def _own_x(
         self, x: Any, missing: Mask, numbers: Indices, nan_policy: str
@@ -296,8 +305,8 @@ def checked_y(y: Any) -> Any:
     return y
 
 
-def checked_own_x(x: Any, y: Any) -> tuple[Any, Vector]:
-    """Return an x for each point of y, and one for a single curve that spans them all."""
+def checked_own_x(x: Any, y: Any) -> tuple[Any, Matrix]:
+    """Return an x for each point of y, and rows with the least and the greatest of each curve."""
     x = _array(in_seconds(x if is_lazy(y) else _computed(x)), "x", "fiu")
     try:
         every = _broadcast(x, y.shape)
@@ -306,14 +315,15 @@ def checked_own_x(x: Any, y: Any) -> tuple[Any, Vector]:
             f"With `x_per_curve=True`, `x` must have the shape of `y`, {y.shape}, but has shape "
             f"{x.shape}."
         ) from None
+    if not x.size:
+        return every, np.zeros((2, 1))
+    x = x if x.ndim else x[None]
     finite = np.isfinite(x) & ~np.ma.getmask(x)
-    low, high = (
-        float(_computed(extreme(np.where(finite, x, beyond)))) if x.size else 0.0
-        for extreme, beyond in ((np.min, np.inf), (np.max, -np.inf))
-    )
-    if not low <= high:
+    ends = [np.where(finite, x, np.inf).min(axis=-1), np.where(finite, x, -np.inf).max(axis=-1)]
+    low, high = np.ma.filled(_computed(np.stack(ends)), np.nan).reshape(2, -1)
+    if not (known := low <= high).any():
         raise ValueError("`x` must have some finite entries, but has none.")
-    return every, np.linspace(low, high, y.shape[-1])
+    return every, np.array([low[known], high[known]])
 
 
 def checked_sigma(sigma: Any, y: Any) -> tuple[Any, Any]:

@@ -13,9 +13,11 @@ import numpy as np
 from ...api.arguments import require_choice
 from ...api.curve_data import is_labelled
 from ...linalg.arrays import Mask, Vector
-from ...models.model import Model, as_model, require_known
+from ...models.function import has_function
+from ...models.model import FromOrigin, Model, as_model, require_known
 from ...problem.bounds import Box
-from ..data import adapted_model, checked_data, model_at_points, times_for
+from ...problem.residuals import REFUSALS
+from ..data import adapted_model, checked_data, is_pointwise, model_at_points, times_for
 from ..fit import require_solver_options
 from ..optional import is_lazy
 from ..parameters import checked_parameters
@@ -118,7 +120,8 @@ def fit_many(
         )
     y, own_x = checked_y(y), None
     if x_per_curve:
-        own_x, x = checked_own_x(x, y)
+        own_x, ends = checked_own_x(x, y)
+        x = np.linspace(ends.min(), ends.max(), y.shape[-1])
     x = times_for(model, np.asarray(x) if is_labelled(x) or is_lazy(x) else x)
     sigma, covariance = checked_sigma(sigma, y)
     shape = y.shape[:-1]
@@ -135,6 +138,9 @@ def fit_many(
             _require_fitting_shape(problem, samples_of(starts)[0])
     points = None if len(data.y) == y.shape[-1] else data.y.astype(np.intp)
     template = FitTemplate(problem, x, covariance, bool(absolute_sigma), nan_policy, points)
+    if x_per_curve and curves.total:
+        _require_one_origin(model, problem.model, ends, mentioned)
+        template = template._replace(fills_x=_is_pointwise(problem, samples_of(starts)[0]))
     names = (shared,) if isinstance(shared, str) else tuple(shared or ())
     common, threads = _checked_shared(names, template, curves), thread_count(workers)
     if common.any() and curves.total:
@@ -222,6 +228,31 @@ def _require_fitting_shape(problem: CurveProblem, start: Vector) -> None:
         model_at_points(problem.model, problem.data, values)
     except ValueError as error:
         raise ValueError(f"{error} The points of a curve lie along the last axis of `y`.") from None
+
+
+def _require_one_origin(given: Model, model: Model, ends: Any, mentioned: frozenset[str]) -> None:
+    """Refuse curves so far apart that `fit` would take a parameter at another x for each."""
+    spans = np.maximum(ends[1] - ends[0], np.median(ends[1] - ends[0]))
+    for before, part in zip(given.parts(), model.parts(), strict=True):
+        if isinstance(before, FromOrigin) and before.origin is None and before.at_origin:
+            assert isinstance(part, FromOrigin)
+            distances = np.abs(ends - (part.origin or 0.0)).min(axis=0)
+            pinned = any(part.prefix + name in mentioned for name in part.at_origin)
+            if part._is_beyond_reach(distances, spans, pinned).any():
+                raise ValueError(
+                    f"{before!r} takes {part.prefix + part.at_origin[0]} at one x for all the "
+                    "curves, which lie too far apart for that. Subtract from each its own first x, "
+                    "or give the part an `origin`."
+                )
+
+
+def _is_pointwise(problem: CurveProblem, start: Vector) -> bool:
+    """Try the model where no parameter is zero, which could hide what it does."""
+    values = problem.box.project(np.where(np.isnan(start) | (start == 0), 1.0, start))
+    try:
+        return not has_function(problem.model) or is_pointwise(problem.model, problem.data, values)
+    except REFUSALS:
+        return False
 
 
 def _checked_shared(names: tuple[str, ...], template: FitTemplate, curves: Curves) -> Mask:

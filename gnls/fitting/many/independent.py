@@ -150,10 +150,11 @@ class BlockFitter:
         numbers = np.arange(span.start, span.stop)
         with np.errstate(all="ignore"):
             block = self._curves.block(numbers, self._template)
-            left = numbers[block.usable]
-            if self._batch is not None and len(left):
+            left, chosen = numbers[block.usable], block.usable & ~block.apart
+            if self._batch is not None and chosen.any():
                 data, is_complex = self._template.problem.data, self._batch.model.is_complex
-                self._fit_together(self._batch, left, block.stack(block.usable, data, is_complex))
+                stack = block.stack(chosen, data, is_complex)
+                self._fit_together(self._batch, numbers[chosen], stack)
                 left = left[self._table.together[left] == ALONE]
             self._advance(len(numbers) - len(left))
             for number in left:

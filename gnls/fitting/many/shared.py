@@ -165,6 +165,11 @@ def fit_globally(
     free, numbers = model.free, np.arange(curves.total)
     with np.errstate(all="ignore"):
         block = curves.block(numbers, template)
+        if (block.apart & block.usable).any():
+            raise ValueError(
+                "With `shared`, a curve's own `x` can have gaps only if the model works point by "
+                "point, and this one does not. Put the NaN in `y` instead."
+            )
         stack = block.stack(np.ones(len(numbers), bool), data, model.is_complex)
         counted = True if stack.weights is None else stack.weights != 0
         defined = np.isfinite(model.values(starts[:, free].T, stack.x)).all(axis=1, where=counted)

@@ -33,12 +33,16 @@ cdef Content content_of(Curve curve, CompiledGaussNewton model) noexcept nogil:
     cdef double* residuals = model.work.rows
     cdef double* y = residuals + m
     cdef double* weights = y + m
+    cdef bint varies = False
     for k in range(m):
         i = curve.order[k]
         weight = unit * (sqrt(fabs(model.point.loss[m + i])) if model.work.robust else 1)
         residuals[count], y[count] = weight * model.point.values[i], curve.y[i]
         weights[count] = weight if curve.weights == NULL else weight * curve.weights[i]
+        varies |= weights[count] != 0 and y[count] != y[0]
         count += weights[count] != 0
+    if count > model.n and not varies:  # as in a pixel that is dead or saturated
+        return NOISE
     cdef double left = long_inner(count, residuals, residuals)
     # Points two apart are the neighbours among the parts of complex values.
     if is_correlated(residuals, count, 1, left) or (
@@ -93,7 +97,7 @@ cdef double squares_about_mean(double* y, double* weights, Py_ssize_t m) noexcep
 cdef bint is_lost_in_noise(CompiledGaussNewton model, const double* inverse) noexcept nogil:
     """Whether a variable's error, from the diagonal of (JᵀJ)⁻¹, is too large to mean anything."""
     cdef Py_ssize_t j
-    cdef double variance = 2 * model.point.cost / max(model.m - model.n, 1)
+    cdef double variance = fmax(2 * model.point.cost / max(model.m - model.n, 1), model.rounding**2)
     for j in range(model.n):
         if inverse[j] == INFINITY or (
                 model.reaches != NULL and WITHIN * sqrt(variance * inverse[j]) > model.reaches[j]):

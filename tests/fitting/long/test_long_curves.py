@@ -163,3 +163,10 @@ def test_a_pickle_is_whole(twin):
     assert repr(stored) == repr(result)
     assert_array_equal(stored.solution.jac, result.solution.jac)
     assert_array_equal(stored.solution.covariance(), result.solution.covariance())
+
+
+@pytest.mark.parametrize("chunked", [False, True])
+def test_a_peak_that_shows_only_on_average_needs_no_start(chunked):
+    y = peak(X, 1, 1.3, 0.02, 0) + np.random.default_rng(1).standard_normal(len(X))
+    result = gnls.fit(models.Gaussian() + models.Constant(), X, y, chunked=chunked)
+    assert_allclose(result.params["center"], 1.3, atol=0.01)

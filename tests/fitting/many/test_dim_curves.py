@@ -65,3 +65,10 @@ def test_a_signal_that_the_start_misses_is_not_called_noise():
     assert not results.only_noise.any()
     best = gnls.fit_many(peak, X, peaks(20), PEAK_START).cost
     assert (~results.success | (results.cost < 1.001 * best) | (results.stderr["centre"] > 1)).all()
+
+
+@pytest.mark.parametrize("shape", [models.Gaussian(), models.Exponential(), models.Sine()])
+@pytest.mark.parametrize("level", [0, 65535])
+def test_a_dead_or_saturated_pixel_has_no_signal(shape, level):
+    results = gnls.fit_many(shape + models.Constant(), T, np.full((3, len(T)), level))
+    assert results.only_noise.all()

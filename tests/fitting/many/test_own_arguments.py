@@ -101,3 +101,25 @@ def test_faults_in_arrays_of_bounds_are_named():
         gnls.fit_many(peak, X, peaks(3), PEAK_START, bounds={"width": (np.zeros(2), None)})
     with pytest.raises(ValueError, match=r"width.*\[1\]|\[1\].*width"):
         gnls.fit_many(peak, X, peaks(3), PEAK_START, bounds={"width": ([0, 2, 0], None)})
+
+
+@pytest.mark.parametrize("masked", [False, True])
+def test_a_model_never_sees_what_fills_the_gaps_in_x(masked):
+    def centred(t, level, slope):
+        return level + slope * (t - t.mean())
+
+    gaps = np.arange(30) >= np.array([[30], [20], [9], [30], [30], [25]])
+    x = np.ma.array(TIMES, mask=gaps) if masked else np.where(gaps, np.nan, TIMES)
+    results = gnls.fit_many(centred, x, Y, [1, 0], x_per_curve=True)
+    for i, count in enumerate((~gaps).sum(axis=1)):
+        assert_like_fit(results, i, centred, TIMES[i, :count], Y[i, :count], [1, 0])
+    with pytest.raises(ValueError, match="point by point"):
+        gnls.fit_many(centred, x, Y, [1, 0], x_per_curve=True, shared="slope")
+
+
+def test_curves_too_far_apart_for_one_origin():
+    model = models.Exponential() + models.Constant()
+    with pytest.raises(ValueError, match="too far apart"):
+        gnls.fit_many(model, TIMES + 600 * np.arange(6)[:, None], Y, x_per_curve=True)
+    results = gnls.fit_many(model, TIMES + 1e9, Y, x_per_curve=True)
+    np.testing.assert_allclose(results.params["rate"], 1 / 1.7, rtol=0.2)
