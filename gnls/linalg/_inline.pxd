@@ -64,6 +64,8 @@ cdef inline double length(Py_ssize_t n, const double* a) noexcept nogil:
 
 cdef extern from "linalg/kernels/sums.h" nogil:
     double long_inner(Py_ssize_t m, const double* a, const double* b)
+    void inner_products(Py_ssize_t m, Py_ssize_t n, const double* columns, const double* v,
+                        double* out)
     double absolute_sum(Py_ssize_t m, const double* a)
     double difference_of_squares(Py_ssize_t m, const double* a, const double* b)
     void scaled_difference(Py_ssize_t m, const double* a, const double* b, double factor,

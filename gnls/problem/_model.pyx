@@ -11,8 +11,8 @@ from libc.string cimport memcpy, memset
 
 from gnls.linalg._dense cimport DenseSymmetric, MatrixView, TriangularFactor, add_absolute_image
 from gnls.linalg._inline cimport (
-    absolute_sum, add_magnitudes, difference_of_squares, fmax, fmin, inner, long_inner, long_length,
-    require_length, scaled_difference, subtract_multiple,
+    absolute_sum, add_magnitudes, difference_of_squares, fmax, fmin, inner, inner_products,
+    long_inner, long_length, require_length, scaled_difference, subtract_multiple,
 )
 from gnls.linalg._operator cimport Symmetric, Work, copied, copied_mask, entries, store
 

@@ -5,7 +5,7 @@ import numpy as np
 from libc.limits cimport INT_MAX
 from libc.math cimport fabs
 
-from gnls.linalg._inline cimport add_magnitudes, long_inner
+from gnls.linalg._inline cimport add_magnitudes, inner_products
 from gnls.linalg._inline cimport require_length, strided_length
 
 cdef extern from "linalg/kernels/narrow.h" nogil:
@@ -44,8 +44,9 @@ cdef int multiply_columns(MatrixView J, double* gram) except -1 nogil:
     cdef double* entries = <double*> J.entries
     if not J.by_row and <double> m * n * n <= FEW_PRODUCTS:
         for i in range(n):
-            for j in range(i + 1):
-                gram[i * n + j] = gram[j * n + i] = long_inner(m, entries + i * m, entries + j * m)
+            inner_products(m, i + 1, entries, entries + i * m, gram + i * n)
+            for j in range(i):
+                gram[j * n + i] = gram[i * n + j]
     elif J.by_row or not multiply_narrow(m, n, entries, gram):
         multiply_by_numpy(J, gram)
     return 0

@@ -23,7 +23,17 @@
     for (i = first; i < m; i++) rest += (TERM);                                     \
     return ((s[0] + s[4]) + (s[2] + s[6])) + ((s[1] + s[5]) + (s[3] + s[7])) + rest;
 
-WIDE double long_inner(ptrdiff_t m, const double *a, const double *b) { SUM_OF(a[i] * b[i]) }
+INLINED double inner_product(ptrdiff_t m, const double *a, const double *b) { SUM_OF(a[i] * b[i]) }
+
+WIDE double long_inner(ptrdiff_t m, const double *a, const double *b) {
+    return inner_product(m, a, b);
+}
+
+/* The products of v with n columns that follow each other. In one call, they overlap in time. */
+WIDE void inner_products(ptrdiff_t m, ptrdiff_t n, const double *columns, const double *v,
+                         double *out) {
+    for (ptrdiff_t j = 0; j < n; j++) out[j] = inner_product(m, columns + j * m, v);
+}
 
 WIDE double absolute_sum(ptrdiff_t m, const double *a) { SUM_OF(fabs(a[i])) }
 

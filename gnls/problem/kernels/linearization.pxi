@@ -124,9 +124,7 @@ cdef class SmallLinearization(Linearization):
         return 0
 
     cdef int transposed(self, const double* vector, double* out) except -1 nogil:
-        cdef Py_ssize_t j, m = self.work.m
-        for j in range(self.work.n):
-            out[j] = long_inner(m, self.entries + j * m, vector)
+        inner_products(self.work.m, self.work.n, self.entries, vector, out)
         return 0
 
     cdef int weigh(self, const double* rows, LocalModel model) except -1 nogil:
