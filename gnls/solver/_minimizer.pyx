@@ -206,7 +206,7 @@ cdef class Minimizer:
         if self.criteria.hold_at_point():
             return self.conclude()
         if self.arrival == STEP and (self.criteria.is_running_away(self.decrease)
-                                     or self.criteria.is_creeping(self.steps)):
+                                     or self.criteria.is_creeping(self.steps, self.decrease)):
             return self.ask(VERIFICATION)
         self.region.centre(self.steps)
         return self.propose()

@@ -28,8 +28,6 @@ class Recording:
         The numbers of values and of parameters.
     linear, stepping : tuple of int
         See `Compiled`.
-    is_pointwise : bool
-        Whether any rows can be computed without the rest, as they cannot after a sum.
     """
 
     def __init__(self, graph: Graph, result: StandIn, n: int) -> None:
@@ -41,13 +39,19 @@ class Recording:
             pieces.append((node, graph.domain(self.m if rows is None else len(rows))))
             self._rows.append(0 if rows is None else _first_if_consecutive(rows))
         self._constants, self._lengths = graph.constants, graph.lengths
-        self._inputs, self._sizes = graph.inputs, [graph.lengths[domain] for _, domain in pieces]
-        self.is_pointwise = min(self._sizes) > 1 and SUM not in {node[0] for node in graph.nodes}
+        self._inputs, self._nodes, self._pieces = graph.inputs, graph.nodes, pieces
         self._program, self.linear, self.stepping, calls_scipy = compiled(
             tuple(graph.nodes), tuple(pieces), len(graph.lengths), n, graph.limited
         )
         if calls_scipy and {**special.geterr(), "memory": "ignore"} != IGNORED:
             raise Obstacle("`scipy.special.errstate` asks for the errors of its calls")
+
+    @property
+    def is_pointwise(self) -> bool:
+        """Whether any rows can be computed without the rest, as they cannot after a sum."""
+        return all(domain for _, domain in self._pieces) and all(
+            n[0] is not SUM for n in self._nodes
+        )
 
     def tape(self, y: Vector | None = None, weights: Vector | None = None) -> Tape:
         """Return a tape for the values, or for ``(values - y) * weights``."""
@@ -74,9 +78,10 @@ class Recording:
             length: len(range(length)[some] if type(some) is slice else some)
             for length, some in chosen.items()
         }
-        parts = list(map(_some_rows, self._rows, map(chosen.get, self._sizes)))
+        sizes = [self._lengths[domain] for _, domain in self._pieces]
+        parts = list(map(_some_rows, self._rows, map(chosen.get, sizes)))
         rows = parts[0] if len(parts) == 1 else np.r_[*parts]
-        *firsts, m = accumulate((counts[size] for size in self._sizes), initial=0)
+        *firsts, m = accumulate((counts[size] for size in sizes), initial=0)
         constants = [c[chosen[len(c)]] if type(c) is np.ndarray else c for c in self._constants]
         lengths, weights = [1, *counts.values()], None if weights is None else weights[rows]
         return Tape(self._program, constants, lengths, firsts, m, y[rows], weights), rows

@@ -14,7 +14,7 @@ from typing import Any, NoReturn
 import numpy as np
 from numpy.typing import NDArray
 
-from ..linalg.arrays import Indices
+from ..linalg.arrays import FLOAT, Indices
 from .graph import SUM, WHERE, Graph, Obstacle
 
 # A slot is a node times this, plus a place.
@@ -53,12 +53,26 @@ ON_TRUTH: dict[Any, Any] = {
 
 def _operators(ufunc: np.ufunc) -> tuple[Any, Any, Any]:
     """Return the plain, the reflected and the in-place method for an operator."""
+    is_arithmetic = ufunc in (np.add, np.subtract, np.multiply, np.divide)
 
-    def plain(self: "StandIn", other: Any) -> Any:
-        return record(self.graph, ufunc, (self, other))
+    def plain(self: "StandIn", other: Any, swapped: bool = False) -> Any:
+        graph, node, shape, kind = self.graph, self._node, self.shape, type(other)
+        if is_arithmetic and self._slots is None and not self.is_truth:  # most of any formula
+            second, own = -1, ()
+            if kind is StandIn and other._slots is None:
+                second, own = other._node, other.shape
+            elif kind is float or kind is int:
+                second = graph.number(float(other))
+            elif kind is np.ndarray and other.dtype is FLOAT and other.size:
+                second, own = graph.array(other), other.shape
+            if second >= 0 and (own == shape or not (own and shape)):
+                domain = graph.nodes[node][1] or graph.nodes[second][1]
+                key = (ufunc, domain, second, node) if swapped else (ufunc, domain, node, second)
+                return StandIn(graph, graph.add(key), shape or own)
+        return record(graph, ufunc, (other, self) if swapped else (self, other))
 
     def reflected(self: "StandIn", other: Any) -> Any:
-        return record(self.graph, ufunc, (other, self))
+        return plain(self, other, True)
 
     def in_place(self: "StandIn", other: Any) -> Any:
         return self.assign(plain(self, other)) if self.shape else plain(self, other)

@@ -200,5 +200,5 @@ class BroadcastModel:
 def samples_of(starts: Any) -> Matrix:
     """Return the starts of a few curves, from the first to the last."""
     table = starts[None] if starts.ndim == 1 else starts
-    numbers = np.unique(np.linspace(0, table[..., 0].size - 1, SAMPLES).astype(np.intp))
+    numbers = sorted({k * (table[..., 0].size - 1) // (SAMPLES - 1) for k in range(SAMPLES)})
     return table[np.unravel_index(numbers, table.shape[:-1])]  # type: ignore[no-any-return]

@@ -192,10 +192,11 @@ cdef class Criteria:
                     return self.note(RUNNING_AWAY, False)
         return False
 
-    cdef int is_creeping(self, long long steps) except -1 nogil:
+    cdef int is_creeping(self, long long steps, double decrease) except -1 nogil:
         """Whether the last few steps, far from rest, have gained what no data could tell apart."""
         cdef Py_ssize_t j
-        if self.watches_pace and self.model.point.cost > self.dark_cost and self.fits_noise():
+        if (self.watches_pace and self.model.point.cost > self.dark_cost
+                and self.fits_noise(decrease)):
             return self.note(CREEPS, False)
         if not self.watches_pace or steps % STRETCH:
             return False
@@ -210,15 +211,16 @@ cdef class Criteria:
                 return self.note(CREEPS, False)
         return False
 
-    cdef int fits_noise(self) except -1 nogil:
-        """Whether nothing is left to gain, while a variable's error is already beyond meaning."""
+    cdef int fits_noise(self, double decrease) except -1 nogil:
+        """Whether little is left to gain, while a variable's error is already beyond meaning."""
         cdef Py_ssize_t j
         cdef double variance = 2 * self.model.size / self.model.m
         for j in range(self.model.n if self.model.reaches != NULL else 0):
             if self.model.free[j] and (
                     self.model.reaches[j] * self.model.norms[j] < WITHIN * sqrt(variance)):
                 self.model.find_full_step()
-                return 2 * self.model.full_decrease < INSIGNIFICANT * variance
+                return 2 * self.model.full_decrease < variance * (
+                    self.model.n if 2 * decrease < INSIGNIFICANT * variance else INSIGNIFICANT)
         return False
 
     cdef int is_in_doubt(self) except -1 nogil:
