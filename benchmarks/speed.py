@@ -56,17 +56,23 @@ class Contest(NamedTuple):
 
 
 def nist_seconds(fits: dict[str, Callable[..., Any]]) -> dict[str, Run]:
-    """Sum each fit's best time. The solvers take turns, so that all meet the same machine."""
+    """Sum each fit's best time. The solvers take turns, so that all meet the same machine.
+
+    A turn is several fits, so that none depends on which solver has left its code in the cache.
+    """
     totals = dict.fromkeys(fits, 0.0)
 
     def attempt(fit: Callable[..., Any], *args: Any) -> None:
         with suppress(RuntimeError):
             fit(*args)
 
+    def turn(fit: Callable[..., Any], args: Any) -> float:
+        return min(timed(attempt, fit, *args)[0] for _ in range(3))
+
     for data in yardstick("nist").datasets():
         for start in data.starts:
             args = data.model, data.x, data.y, start
-            times = [[timed(attempt, fit, *args)[0] for fit in fits.values()] for _ in range(7)]
+            times = [[turn(fit, args) for fit in fits.values()] for _ in range(3)]
             for name, best in zip(fits, np.min(times, axis=0), strict=True):
                 totals[name] += best
     return {name: Run(seconds) for name, seconds in totals.items()}
