@@ -11,20 +11,15 @@ from numpy.typing import ArrayLike
 
 from ..api.arguments import require_choice
 from ..api.settings import KEYWORDS
-from ..linalg.arrays import Vector
 from ..models.model import Model, as_model
-from ..solver.result import LeastSquaresResult
 from .data import adapted_model, checked_data, times_for
 from .long.chunks import Chunks
-from .long.pointwise import require_pointwise
-from .long.result import ChunkedResult
-from .long.survey import SurveyedChunks
+from .long.fit import fit_in_chunks
 from .parameters import checked_parameters
 from .problem import CurveProblem
 from .result import FitResult
 from .running import thread_count
 from .starts import found_start
-from .thinning import BINS, FULL
 
 SOLVER_OPTIONS = KEYWORDS | {"jac", "method"}
 
@@ -95,49 +90,16 @@ def fit(
     require_choice(chunked, "chunked", (True, False))
     require_choice(progress, "progress", (None, True, False))
     model = as_model(model)
-    given, box, mentioned = checked_parameters(model, p0, bounds, fixed)
+    given, box, mentioned = parameters = checked_parameters(model, p0, bounds, fixed)
     if chunked:
         threads = thread_count(options.get("workers"))
         source = Chunks(times_for(model, x), y, sigma, nan_policy, threads)
         with source.watched(progress):
-            chunks = SurveyedChunks.of(source)
-            model = adapted_model(model, chunks.sample, mentioned)
-            problem = CurveProblem(model, chunks.sample, box, options, chunks)
-            return ChunkedResult(problem, _solved_in_chunks(problem, given), bool(absolute_sigma))
+            return fit_in_chunks(model, source, parameters, options, bool(absolute_sigma))
     data = checked_data(times_for(model, x), y, sigma, nan_policy)
     problem = CurveProblem(adapted_model(model, data, mentioned), data, box, options)
     solution = problem.solve(found_start(problem, given))
     return FitResult(problem, solution, bool(absolute_sigma), np.size(y) - len(data.y))
-
-
-def _solved_in_chunks(problem: CurveProblem, given: Vector) -> LeastSquaresResult:
-    assert problem.chunks is not None
-    require_pointwise(
-        problem.model, problem.chunks, problem.box.project(np.nan_to_num(given, nan=1))
-    )
-    solution = problem.solve(_start_in_chunks(problem, given))
-    require_pointwise(problem.model, problem.chunks, solution["x"])
-    return solution
-
-
-def _start_in_chunks(problem: CurveProblem, given: Vector) -> Vector:
-    """Search the sample and any means of bins, and let all the points choose between the two."""
-    assert problem.chunks is not None
-    short, survey = problem._replace(chunks=None), problem.chunks.survey
-    start = found_start(short, given)
-    if start is given or survey.means is None or survey.points < BINS * FULL:
-        return start
-    other = found_start(short._replace(data=survey.means), given)
-    options = problem.unmonitored().options
-    here = problem._replace(options={**options, "max_nfev": 1})  # which only takes the cost
-
-    def cost(values: Vector) -> float:
-        try:
-            return float(here.solve(values)["cost"])
-        except ValueError:
-            return np.inf
-
-    return min(start, other, key=cost)
 
 
 def require_solver_options(options: Iterable[str], caller: str) -> None:

@@ -136,7 +136,7 @@ cdef class CompiledGaussNewton(LocalModel):
     cdef double* influence
     cdef double* weights
     cdef readonly double length, baseline_length, influence_length, rounding
-    cdef double nominal_precision, curvature_floor
+    cdef double nominal_precision, curvature_floor, blur
 
     cpdef int keep_small(self) except -1
     cdef void describe_data(self, const double* y, const double* weights) noexcept nogil

@@ -99,7 +99,8 @@ class Condensed(Residuals, Derivatives):
     def supply(self, model: GaussNewton, x: Vector, f: Vector, thorough: bool) -> None:
         super().supply(model, x, f, thorough)
         if isfinite(self._length):
-            model.take_values(_completed(self._z, self._length) * self.unit)
+            blur = 2 * (self._rounding * self.unit) * (self._length * self.unit)
+            model.take_values(_completed(self._z, self._length) * self.unit, blur)
 
     def _summary(self, x: Vector, slopes: bool) -> Summary:
         known = self._latest

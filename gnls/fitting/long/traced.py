@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ...api.arguments import budget
 from ...api.context import QuietArithmetic
 from ...api.curve_data import CurveData
 from ...api.curve_residuals import CurveResiduals, recorded
@@ -23,6 +24,7 @@ from ...problem.summaries import row_weights
 from ...problem.tracing import agree, require_slopes
 from ...solver.result import LeastSquaresResult
 from ...solver.settings import Settings
+from ...solver.termination import Status
 from ...trace._tape import Tape
 from ...trace.graph import Obstacle
 from ...trace.recording import Recording
@@ -69,6 +71,9 @@ def solve_if_long(
     try:
         solution = solve_long(passes, start, box, settings, in_memory=True)
     except UndefinedStartError:
+        return None
+    # The second-order correction, which needs J, may still follow a valley that outlasted this run.
+    if solution["status"] == Status.BUDGET and settings.max_nfev == budget(None, "", len(start)):
         return None
     holds = is_trusted or passes.holds_at(model, solution["x"])
     solution["ncalls"] = passes.calls

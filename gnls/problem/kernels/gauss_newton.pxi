@@ -69,8 +69,9 @@ cdef class CompiledGaussNewton(LocalModel):
             self.note_errors(entries(errors, &n))
         self.adopt(self.J)
 
-    def take_values(self, values):
-        """Take other residuals for the point, of the same cost."""
+    def take_values(self, values, double blur):
+        """Take other residuals for the point, of the same cost, which is uncertain by a `blur`."""
+        self.blur = blur
         store(values, self.m, self.point.values)
         self.price(&self.point)
 
@@ -218,7 +219,8 @@ cdef class CompiledGaussNewton(LocalModel):
         for j in range(self.n):
             terms += self.J.norms[j] * fabs(self.point.x[j])
         self.rounding = ROUNDINGS * self.precision * terms
-        self.noise_bound = self.influence_length * self.rounding + self.precision * self.size
+        self.noise_bound = (self.influence_length * self.rounding + self.precision * self.size
+                            + self.blur)
         if moved and self.secant is not None:
             self.secant.update(self.point.x, self.full_gradient, self.influence_length,
                                self.work.small)
@@ -256,7 +258,8 @@ cdef class CompiledGaussNewton(LocalModel):
             touched[i] = (self.influence[i] * (terms[i] + fabs(self.point.values[i]))
                           * (touched[i] > 0))
         # Under a loss, a change is a sum of differences of costs, each with its own rounding.
-        return self.precision * (ROUNDINGS * long_length(m, touched) + self.size * self.work.robust)
+        return self.blur + self.precision * (
+            ROUNDINGS * long_length(m, touched) + self.size * self.work.robust)
 
     cdef int is_zero(self) except -1 nogil:
         """Noise that was measured makes no residual zero, however large it is."""

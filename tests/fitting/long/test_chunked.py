@@ -229,3 +229,19 @@ def test_a_cluster_of_two_processes_one_of_which_is_stopped():
     assert first.derivatives == "traced"
     assert second.params == first.params
     assert_same_fit(first, gnls.fit(model, X, Y, START))
+
+
+@pytest.mark.parametrize("seed", [18, 32, 36])
+def test_steps_that_are_lost_in_rounding_come_to_an_end(seed):
+    def two(t, slow, long, fast, short):
+        return slow * np.exp(-t / long) + fast * np.exp(-t / short)
+
+    t = np.linspace(0, 20, 5000)
+    misfit = np.random.default_rng(seed).standard_t(3, len(t)) + np.sin(0.35 * t)
+    arguments = two, t, two(t, 7, 4.4, 6, 0.9) + 0.64 * misfit, [9, 3.7, 3.7, 0.4]
+    found, expected = (
+        gnls.fit(*arguments, chunked=chunked, loss="cauchy", f_scale=0.64)
+        for chunked in (True, False)
+    )
+    assert_same_fit(found, expected, 1e-3)
+    assert found.solution.nfev < 50
