@@ -51,11 +51,15 @@ def adapted_model(model: Model, data: CurveData, mentioned: frozenset[str]) -> M
             entry = first_entry(data.x, data.x == x[x < 0][0], "x")
             raise ValueError(f"{part!r} needs `x` that is not negative, but {entry}.")
         if isinstance(part, FromOrigin):
-            pinned = any(part.prefix + name in mentioned for name in part.at_origin)
-            return part.near(x, pinned)
+            return part.near(x, is_pinned(part, mentioned))
         return part
 
     return model.rebuilt(adapted) or model
+
+
+def is_pinned(part: FromOrigin, mentioned: frozenset[str]) -> bool:
+    """Whether the caller has given a number whose meaning depends on the part's origin."""
+    return any(part.prefix + name in mentioned for name in part.at_origin)
 
 
 def model_at_points(model: Model, data: CurveData, values: Any) -> Any:
@@ -63,6 +67,14 @@ def model_at_points(model: Model, data: CurveData, values: Any) -> Any:
     bare = data._replace(y=np.zeros(len(data.y)), weights=None, cholesky=None)
     with np.errstate(all="ignore"):
         return CurveResiduals(model.evaluate, bare)(values)
+
+
+def undefined_start(place: str, names: Sequence[str], start: Any) -> ValueError:
+    """Return the error for a model that is not finite at some place with these values."""
+    values = ", ".join(map("{} = {:g}".format, names, start))
+    return ValueError(
+        f"`model` is not finite at {place} with the start {values}. Give another in `p0`."
+    )
 
 
 def is_pointwise(model: Model, data: CurveData, values: Any, transposed: bool = False) -> bool:

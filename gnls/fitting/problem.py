@@ -24,7 +24,7 @@ from ..problem.tracing import Tracing
 from ..solver.options import Options
 from ..solver.result import LeastSquaresResult
 from ..trace.recording import Recording
-from .data import model_at_points
+from .data import model_at_points, undefined_start
 from .long.pointwise import solve_chunked
 from .long.survey import SurveyedChunks
 from .long.traced import solve_if_long
@@ -139,10 +139,7 @@ class CurveProblem(NamedTuple):
         if not finite.all():
             x, point = self.data.abscissa, finite.argmin()
             place = f"point {point}" if x is None else f"x = {x[point]:g}"
-            values = ", ".join(map("{} = {:g}".format, self.model.names, start))
-            raise ValueError(
-                f"`model` is not finite at {place} with the start {values}. Give another in `p0`."
-            ) from None
+            raise undefined_start(place, self.model.names, start) from None
 
 
 def _repeated(model: Model, shape: tuple[int, ...] | None, x: Any, *values: float) -> Any:

@@ -168,6 +168,12 @@ def with_uncertainty(uncertainty: Uncertainty, **fields: Any) -> LeastSquaresRes
     return result
 
 
+def mark_inexact(result: LeastSquaresResult) -> None:
+    """Record in a result that its Jacobian has proved not to be that of its residuals."""
+    result["message"] += f" {INEXACT}"
+    object.__setattr__(result, "_uncertainty", result._uncertainty._replace(inexact=True))
+
+
 def _chosen(indices: Any, n: int) -> Indices:
     if indices is None:
         return np.arange(n)

@@ -23,16 +23,15 @@ from ...problem.layouts import layout_for
 from ...problem.losses import Loss
 from ...problem.residuals import REFUSALS, Residuals, UndefinedStartError
 from ...problem.tracing import refusal, traced_derivatives
-from ...solver.result import LeastSquaresResult
+from ...solver.result import LeastSquaresResult, mark_inexact
 from ...solver.settings import Settings
-from ...solver.termination import INEXACT
 from ...sparse.conversion import full_array
 from ...trace.graph import Obstacle
-from ..data import is_pointwise, points_of
+from ..data import is_pointwise, points_of, undefined_start
 from .chunks import Layout, Segment, laid_out, merged
 from .solution import solve_long
 from .survey import SurveyedChunks
-from .traced import block_count, jacobian_rows, traced_tables
+from .traced import block_count, block_of, jacobian_rows, traced_tables
 
 # The caller's Jacobian is wrong if a column misses differences by this share, beyond their error.
 MISS = 1e-3
@@ -48,10 +47,10 @@ def solve_chunked(
     with np.errstate(all="ignore"):
         passes = PointwisePasses(model.evaluate, jac, chunks, start, box, settings)
     try:
+        passes.require_tape(start)
         solution = solve_long(passes, start, box, settings, in_memory=False)
-        if passes.derivatives == "traced":
-            passes.require_tape(solution["x"])
-    except Obstacle as obstacle:  # which only some of the points, or the answer, have shown
+        passes.require_tape(solution["x"])
+    except Obstacle as obstacle:
         if settings.tracing == "trace":
             raise refusal(obstacle) from obstacle.__cause__
         return solve_chunked(model, jac, chunks, start, box, settings._replace(tracing=None))
@@ -59,8 +58,7 @@ def solve_chunked(
         passes.require_defined(start, model.names)
         raise
     if passes.derivatives == "given" and solution["success"] and passes.belies_jac(solution["x"]):
-        solution["message"] += f" {INEXACT}"
-        vars(solution)["_uncertainty"] = solution._uncertainty._replace(inexact=True)
+        mark_inexact(solution)
     return solution
 
 
@@ -105,7 +103,7 @@ class Tables(NamedTuple):
         m, count = len(data.y), block_count(len(data.y), len(self.values))
         if self.how != "traced":
             for k in range(count):
-                yield self._called(points_of(data, slice(m * k // count, m * (k + 1) // count)))
+                yield self._called(points_of(data, block_of(k, count, m)))
             return
         recording = recorded(self.model, laid_out(data, self.layout), self.values, True)
         if count > 1 and not recording.is_pointwise:
@@ -179,14 +177,9 @@ class PointwisePasses(Passes):
         residuals = self._residuals(start)
         self._parts = len(residuals.first) // prod(chunks.sample.shape)  # two if complex
         self.m, self.data_length = self._parts * chunks.survey.points, chunks.survey.length
-        self.precision, self.derivatives = residuals.precision, "given" if jac else "differences"
-        try:
-            if settings.tracing is not None:
-                self.require_tape(start)
-                self.derivatives = "traced"
-        except Obstacle as obstacle:
-            if settings.tracing == "trace":
-                raise refusal(obstacle) from obstacle.__cause__
+        untraced = "given" if jac else "differences"
+        self.precision = residuals.precision
+        self.derivatives = untraced if settings.tracing is None else "traced"
 
     def reduced(self, kind: type[Kind], x: Vector, slopes: bool, loss: Loss | None) -> Kind:
         job = partial(_reduced, kind, self._tables(x, slopes), loss)
@@ -202,7 +195,9 @@ class PointwisePasses(Passes):
         return self._sample
 
     def require_tape(self, x: Vector) -> None:
-        """Raise an `Obstacle` unless a real call on the sample bears out its tape."""
+        """Raise an `Obstacle` unless a real call on the sample bears out any tape."""
+        if self.derivatives != "traced":
+            return
         if QuietArithmetic().is_watched:
             raise Obstacle("`np.errstate` asks for the floating-point errors of its calls")
         with np.errstate(all="ignore"):
@@ -212,10 +207,7 @@ class PointwisePasses(Passes):
         """Raise an error that names a point at which the model is not finite, if there is one."""
         job = partial(_first_undefined, self._tables(start, False))
         if (x := merged(_first, self._chunks.source.outcomes(job, _first))) is not None:
-            values = ", ".join(map("{} = {:g}".format, names, start))
-            raise ValueError(
-                f"`model` is not finite at x = {x} with the start {values}. Give another in `p0`."
-            ) from None
+            raise undefined_start(f"x = {x}", names, start) from None
 
     def belies_jac(self, x: Vector) -> bool:
         """Whether differences on the sample show that the model's own Jacobian is wrong."""

@@ -7,7 +7,6 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ...api.arguments import require_choice
 from ...linalg.arrays import Vector
 from ...models.model import Model
 from ...solver.result import LeastSquaresResult
@@ -46,7 +45,6 @@ class ChunkedResult(FitResult):
     ) -> tuple[Any, Any]:
         if x is not None:
             return super().band(x, level, kind, sigma=sigma)
-        require_choice(kind, "kind", ("confidence", "prediction"))
         if np.ndim(sigma):
             raise ValueError("Without `x`, the `sigma` of a chunked fit's band must be one number.")
         sample = self._on_sample()

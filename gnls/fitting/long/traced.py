@@ -103,14 +103,15 @@ def traced_tables(
         if count == 1:
             tape, rows = recording.tape(data.y, data.weights), slice(None)
         else:
-            tape, rows = recording.part(partial(_share, k, count), data.y, data.weights)
+            tape, rows = recording.part(partial(block_of, k, count), data.y, data.weights)
         if len(space) < height * tape.m:
             space = np.empty(height * (tape.m + 8))
         tape.fill(x, table := space[: height * tape.m].reshape(height, tape.m))
         yield table, rows
 
 
-def _share(k: int, count: int, length: int) -> slice:
+def block_of(k: int, count: int, length: int) -> slice:
+    """Return the k-th of so many equal blocks of a vector."""
     return slice(length * k // count, length * (k + 1) // count)
 
 

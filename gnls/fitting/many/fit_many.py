@@ -17,7 +17,7 @@ from ...models.function import has_function
 from ...models.model import FromOrigin, Model, as_model, require_known
 from ...problem.bounds import Box
 from ...problem.residuals import REFUSALS
-from ..data import adapted_model, checked_data, is_pointwise, model_at_points, times_for
+from ..data import adapted_model, checked_data, is_pinned, is_pointwise, model_at_points, times_for
 from ..fit import require_solver_options
 from ..optional import is_lazy
 from ..parameters import checked_parameters
@@ -237,8 +237,7 @@ def _require_one_origin(given: Model, model: Model, ends: Any, mentioned: frozen
         if isinstance(before, FromOrigin) and before.origin is None and before.at_origin:
             assert isinstance(part, FromOrigin)
             distances = np.abs(ends - (part.origin or 0.0)).min(axis=0)
-            pinned = any(part.prefix + name in mentioned for name in part.at_origin)
-            if part._is_beyond_reach(distances, spans, pinned).any():
+            if part._is_beyond_reach(distances, spans, is_pinned(part, mentioned)).any():
                 raise ValueError(
                     f"{before!r} takes {part.prefix + part.at_origin[0]} at one x for all the "
                     "curves, which lie too far apart for that. Subtract from each its own first x, "

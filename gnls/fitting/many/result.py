@@ -13,8 +13,8 @@ import numpy as np
 
 from ...linalg.arrays import Vector
 from ...models.model import Model
-from ...solver.result import LeastSquaresResult, Uncertainty, with_uncertainty
-from ...solver.termination import INEXACT, SUMMARIES, Status
+from ...solver.result import LeastSquaresResult, Uncertainty, mark_inexact, with_uncertainty
+from ...solver.termination import SUMMARIES, Status
 from ..optional import extra, is_lazy
 from ..parameters import ParameterDict
 from ..problem import DOMAIN_ERRORS, CurveProblem
@@ -251,8 +251,7 @@ def _solution_at(problem: CurveProblem, table: ResultTable, message: str) -> Lea
     status = int(table.status)
     solution.update(success=status > 0, status=status, message=message, cost=float(table.cost))
     if table.together == BELIED:
-        solution["message"] += f" {INEXACT}"
-        object.__setattr__(solution, "_uncertainty", solution._uncertainty._replace(inexact=True))
+        mark_inexact(solution)
     return solution
 
 
