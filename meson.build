@@ -39,6 +39,11 @@ python.extension_module(
   install: true,
 )
 
+# No value changes by these. They let roots and choices between numbers be vectorized.
+without_side_effects = meson.get_compiler('c').get_supported_arguments(
+  '-fno-math-errno', '-fno-trapping-math',
+)
+
 compiled_sources = []
 foreach extension, level : extensions
   package = extension.split('/')[0]
@@ -53,7 +58,7 @@ foreach extension, level : extensions
     name,
     translated,
     include_directories: 'gnls',
-    c_args: ['-I' + numpy_headers],
+    c_args: ['-I' + numpy_headers] + (name == '_tape' ? without_side_effects : []),
     override_options: ['optimization=' + level],
     subdir: 'gnls' / package,
     install: true,
@@ -62,8 +67,8 @@ foreach extension, level : extensions
 endforeach
 
 left_out = ['__pycache__']
-foreach package : ['api', 'fitting', 'fitting/long', 'fitting/many', 'linalg', 'models', 'problem',
-                   'solver', 'sparse', 'subproblems', 'trace']
+foreach package : ['api', 'fitting', 'fitting/long', 'fitting/many', 'fitting/saved', 'intake',
+                   'linalg', 'models', 'problem', 'solver', 'sparse', 'subproblems', 'trace']
   left_out += [package / '__pycache__', package / 'kernels']
 endforeach
 install_subdir(

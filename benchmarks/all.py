@@ -19,6 +19,7 @@ COMMANDS = [
     ["growth.py"],
     ["many_curves.py"],
     ["dim_stacks.py"],
+    ["noise_models.py"],
     ["long_curves.py"],
     ["fitting.py"],
     ["luksan.py"],

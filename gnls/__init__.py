@@ -10,6 +10,7 @@ from .fitting.fit import fit
 from .fitting.many.fit_many import fit_many
 from .fitting.many.result import FitResults
 from .fitting.result import FitResult
+from .fitting.saved.load import load
 from .solver.options import Options
 from .solver.result import LeastSquaresResult
 from .sparse.indefinite import gill_murray
@@ -26,6 +27,7 @@ __all__ = [
     "fit_many",
     "gill_murray",
     "least_squares",
+    "load",
     "minimize",
     "models",
     "solve_subproblem",

@@ -7,7 +7,7 @@ import pytest
 from scipy.sparse.linalg import aslinearoperator
 
 import gnls
-from gnls import Options
+from gnls import Options, models
 
 
 def solve(problem, **kwargs):
@@ -106,6 +106,36 @@ def test_traps(yardstick):
 
 def test_verdicts(yardstick):
     assert yardstick("traps").failures(gnls, yardstick("verdicts").CASES) == []
+
+
+def test_forms(yardstick):
+    assert yardstick("traps").failures(gnls, yardstick("forms").CASES) == []
+
+
+def measured(yardstick, name):
+    return next(each for each in yardstick("measured").PROBLEMS if each.name == name)
+
+
+def test_muon_counts(yardstick):
+    t, y = yardstick("measured").DATA["hifi_counts"]
+    result = gnls.fit(models.Exponential() + models.Constant(), t, y, noise="poisson")
+    assert (result.params["rate"], result.stderr["rate"]) == pytest.approx((0.438, 0.030), abs=5e-4)
+
+
+@pytest.mark.parametrize("name", ["enginx6", "enginx19", "enginx20", "enginx23"])
+def test_diffraction_peaks_with_no_start(yardstick, name):
+    problem, model = measured(yardstick, name), models.TailedGaussian() + models.Linear()
+    result = gnls.fit(model, problem.x, problem.y, sigma=problem.sigma)
+    assert result.success
+    assert result.cost == pytest.approx(problem.best, rel=1e-7)
+
+
+def test_many_starts_reach_what_one_does_not(yardstick):
+    problem = measured(yardstick, "enginx6")
+    one, many = (
+        gnls.fit(*problem[1:4], problem.start, sigma=problem.sigma, starts=n) for n in (1, 12)
+    )
+    assert many.cost == pytest.approx(problem.best, rel=1e-7) != one.cost
 
 
 def test_everyday_fits(yardstick):

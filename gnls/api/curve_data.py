@@ -13,6 +13,8 @@ from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpotrf
 
+from ..intake.columns import as_numbers, is_labelled, warn_if_rounded
+from ..intake.tables import WithGaps, rows_of
 from ..linalg.arrays import (
     FLOAT,
     Mask,
@@ -27,6 +29,10 @@ from ..linalg.arrays import (
 from ..sparse.conversion import full_array, weighted_rows
 
 NO_POINTS = "has no points left: each is missing or has infinite `sigma`."
+NO_SIGMA = (
+    "A `sigma` of `np.inf` leaves a point out. For counts, use `fit` or `fit_many` with "
+    '`noise="poisson"` and no `sigma`.'
+)
 
 
 class NoPointsError(ValueError):
@@ -54,6 +60,14 @@ class CurveData(NamedTuple):
         Which of the caller's points count, or None for all.
     dims : tuple or None
         The names of the dimensions of a labelled y.
+    floor : float or None
+        That of the deviance residuals, if the values are counts.
+    sigma_x : ndarray or None
+        The standard deviation of each entry of x.
+    x_unit : str, tuple or None
+        The unit that x came in, or that of each variable.
+    epoch : numpy.datetime64 or None
+        What dates count from, if not from 1970.
     """
 
     x: Any
@@ -64,6 +78,10 @@ class CurveData(NamedTuple):
     cholesky: Matrix | None
     used: Mask | None = None
     dims: tuple[Any, ...] | None = None
+    floor: float | None = None
+    sigma_x: Any = None
+    x_unit: Any = None
+    epoch: Any = None
 
     @property
     def abscissa(self) -> Vector | None:
@@ -77,11 +95,27 @@ class CurveData(NamedTuple):
         return every if self.kept is None else every[self.kept]
 
     @property
+    def plane(self) -> Matrix | None:
+        """The coordinates of each point that counts as two rows, or None unless x is a pair."""
+        try:
+            across, down = (np.broadcast_to(np.asarray(each, float), self.shape) for each in self.x)
+        except (TypeError, ValueError):
+            return None
+        every = np.array([across.ravel(), down.ravel()])
+        return every if self.kept is None else every[:, self.kept]
+
+    @property
     def deviations(self) -> Vector | None:
         """The `sigma` of each point that counts, or None if there was none."""
         if self.cholesky is not None:
             return np.linalg.norm(self.cholesky, axis=1)  # type: ignore[no-any-return]
         return None if self.weights is None else 1 / self.weights
+
+    def sizes(self, rows: Any = slice(None)) -> Vector:
+        """Return what the rounding of some residuals is in proportion to."""
+        weights = self.weights if self.cholesky is None else 1 / self.cholesky.diagonal()
+        sizes: Vector = np.abs(self.y[rows]) if self.floor is None else np.sqrt(self.y[rows])
+        return sizes if weights is None else sizes * weights[rows]
 
     def whitened(self, residuals: Any) -> Any:
         """Return residuals, or the rows of their Jacobian, with unit variance."""
@@ -117,6 +151,7 @@ def curve_data(
             else f"nan_policy must be one of {{None, 'raise', 'omit'}}, but is {nan_policy!r}."
         )
     x_name, y_name = names
+    xdata, gaps = _table_gaps(xdata, x_name, nan_policy)
     x, y = independent_variable(xdata, x_name), _numbers(ydata, y_name)
     if not y.size:
         raise ValueError(f"`{y_name}` must not be empty.")
@@ -128,12 +163,11 @@ def curve_data(
     deviations = None if sigma is None else _numbers(sigma, "sigma")
     if deviations is not None:
         unused = _either(unused, _weightless(sigma, deviations, y.shape))
-    numeric, gaps = isinstance(x, np.ndarray) and x.dtype.kind in "fc", None
-    if numeric:
-        gaps = _unused(xdata, x, x_name, y.shape, nan_policy)
-        unused = _either(unused, gaps)
-        if nan_policy is None if check_finite is None else check_finite:
-            _require_finite(x, x_name, unused)
+    numeric = isinstance(x, np.ndarray) and x.dtype.kind in "fc"
+    gaps = _unused(xdata, x, x_name, y.shape, nan_policy) if numeric else gaps
+    unused = _either(unused, gaps)
+    if numeric and (nan_policy is None if check_finite is None else check_finite):
+        _require_finite(x, x_name, unused)
     _require_finite(y, y_name, unused)  # the residuals could not be finite, whatever was asked
     kept = None if unused is None else ~unused.ravel()
     if kept is not None and not kept.any():
@@ -143,6 +177,8 @@ def curve_data(
     )
     if kept is None:
         return CurveData(x, y.ravel(), y.shape, None, weights, cholesky, None, dims)
+    if gaps is not None and not numeric:
+        return CurveData(rows_of(x, kept), y[kept], y[kept].shape, None, weights, cholesky, kept)
     if (numeric and y.ndim == 1 and x.shape[-1:] == y.shape) and (
         gaps is not None or not np.isfinite(x).all() or (cut_at_nan and np.isnan(y).any())
     ):
@@ -150,31 +186,47 @@ def curve_data(
     return CurveData(x, y.ravel()[kept], y.shape, kept, weights, cholesky, kept, dims)
 
 
+def _table_gaps(xdata: Any, name: str, nan_policy: str | None) -> tuple[Any, Mask | None]:
+    if not isinstance(xdata, WithGaps):
+        return xdata, None
+    if nan_policy != "omit":
+        raise ValueError(
+            f"`{name}` must not contain NaNs, but {name}{xdata.entry} is nan. To leave out such "
+            'points, pass `nan_policy="omit"`.'
+        )
+    return xdata.table, xdata.gaps
+
+
 def independent_variable(xdata: Any, name: str) -> Any:
     """Return an array for a sequence or a column of numbers, and anything else as it is.
 
     As in SciPy, times count in their own unit, and numerals as the numbers that they spell.
     """
+    if type(xdata) is np.ndarray and xdata.dtype is FLOAT:
+        return xdata.copy("K")
     if _span_a_grid(xdata):
         return xdata
-    if isinstance(xdata, np.ndarray | list | tuple):
-        try:
-            array = np.asarray(xdata)
-            if array.dtype.kind in "mM":
-                return np.where(np.isnat(array), np.nan, array.astype(float))
-            return array.astype(float) if array.dtype.kind in "US" else _numbers(xdata, name)
-        except ValueError:
-            return xdata  # such as arrays of several lengths, which only the model need understand
-    numeric = getattr(xdata, "ndim", 0) == 1 and getattr(xdata.dtype, "kind", "?") in "fciu"
-    return _numbers(xdata, name) if numeric else xdata
+    if not isinstance(xdata, np.ndarray | list | tuple):
+        kind = getattr(getattr(xdata, "dtype", None), "kind", "?")
+        if getattr(xdata, "ndim", 0) != 1 or kind not in "fciu":
+            return xdata
+    try:
+        array = np.asarray(xdata)
+        if array.dtype.kind in "mM":
+            numbers = np.where(np.isnat(array), np.nan, array.astype(float))
+        else:
+            numbers = _numbers(as_numbers(xdata, name), name)
+    except ValueError:
+        return xdata  # such as arrays of several lengths, which only the model need understand
+    if array.dtype.kind in "mMiu":
+        warn_if_rounded(array, numbers, name)
+    return numbers
 
 
 def _numbers(value: Any, name: str) -> NDArray[Any]:
     if type(value) is np.ndarray and value.dtype is FLOAT:
         return value.copy("K")
     value = value.data if isinstance(value, np.ma.MaskedArray) else value
-    if hasattr(value, "to_numpy") and hasattr(value, "isna") and value.isna().any(axis=None):
-        value = value.to_numpy(na_value=np.nan)
     try:
         if np.iscomplexobj(value):
             return np.array(value, complex)
@@ -249,12 +301,13 @@ def _weighting(
     m = prod(shape)
     if array.dtype.kind == "c":
         raise ValueError("`sigma` must be real. It applies to both parts of complex data.")
-    if array.size == 1 or array.shape in (shape, (m,)):
+    is_variance = m == 1 and array.shape == (1, 1) != shape
+    if (array.size == 1 and not is_variance) or array.shape in (shape, (m,)):
         sizes = np.abs(array, out=array).ravel()  # it is a copy
         faulty = ~(sizes > 0) if kept is None or array.size == 1 else ~(sizes > 0) & kept
         if faulty.any():
             entry = first_entry(array, faulty.reshape(array.shape), "sigma")
-            raise ValueError(f"`sigma` must not be zero or NaN, but {entry}.")
+            raise ValueError(f"`sigma` must not be zero or NaN, but {entry}. {NO_SIGMA}")
         if array.size == 1:
             return np.full(m if kept is None else kept.sum(), 1 / sizes[0]), None
         sizes = sizes if kept is None else sizes[kept]
@@ -272,11 +325,6 @@ def _weighting(
         row = rows[failed - 1]
         raise ValueError(f"`sigma` must be positive definite, but is not from row {row} on.")
     return None, cholesky
-
-
-def is_labelled(value: Any) -> bool:
-    """Whether a value is a `DataArray`."""
-    return hasattr(value, "dims") and hasattr(value, "coords") and hasattr(value, "variable")
 
 
 def require_same_coordinates(value: Any, name: str, y: Any) -> None:

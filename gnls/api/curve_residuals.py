@@ -15,7 +15,8 @@ from ..problem._differences import Misfit
 from ..problem.residuals import Residuals, precision_of
 from ..problem.sparsity import checked_pattern
 from ..problem.tracing import Traced
-from ..sparse.conversion import chosen_rows, jacobian_matrix
+from ..sparse.conversion import chosen_rows, jacobian_matrix, weighted_rows
+from ..trace._tape import Tape, deviances
 from ..trace.graph import Obstacle
 from ..trace.recording import Recording, record_curve
 from .curve_data import CurveData, require_same_order
@@ -27,8 +28,8 @@ class CurveResiduals(Misfit):
     def __init__(self, model: Callable[..., Any], data: CurveData) -> None:
         self._model, self._data, self._precision = model, data, EPSILON
         self._whole = data.kept is None and len(data.shape) == 1
-        plain = self._whole and data.cholesky is None and data.y.dtype.kind == "f"
-        super().__init__(model, data.x, data.y, data.weights, plain)
+        subtracts = data.cholesky is None and data.floor is None and data.y.dtype.kind == "f"
+        super().__init__(model, data.x, data.y, data.weights, self._whole and subtracts)
 
     def __reduce__(self) -> tuple[type, tuple[object, ...]]:
         return CurveResiduals, (self._model, self._data)  # for `workers` in other processes
@@ -39,7 +40,11 @@ class CurveResiduals(Misfit):
         if not (self._whole and type(values) is np.ndarray and values.shape == data.shape):
             values = self._aligned(values)
         self._precision = precision_of(values.dtype)
-        return data.whitened(values - data.y)
+        if data.floor is None:
+            return data.whitened(values - data.y)
+        if values.dtype.kind == "c":
+            raise ValueError('With `noise="poisson"` the model must be real, but is complex.')
+        return deviances(np.ma.filled(values, np.nan), data.y, data.floor)[0]
 
     def jacobian(self, jac: Callable[..., Any], transposed: bool, parameters: Vector) -> Any:
         """Return the Jacobian of the residuals, from the caller's one of the model."""
@@ -51,7 +56,11 @@ class CurveResiduals(Misfit):
         ):
             value = value.reshape(m, n)
         matrix = jacobian_matrix(value, (m if m > 1 else np.shape(value)[0], n))
-        return data.whitened(matrix if data.kept is None else chosen_rows(matrix, data.kept))
+        matrix = matrix if data.kept is None else chosen_rows(matrix, data.kept)
+        if data.floor is None:
+            return data.whitened(matrix)
+        means = self._aligned(self._model(expendable(data.x), *parameters))
+        return weighted_rows(matrix, deviances(means, data.y, data.floor)[1])
 
     def traced(self, start: Vector, insists: bool) -> Traced:
         """Trace the model."""
@@ -66,10 +75,7 @@ class CurveResiduals(Misfit):
 
     def inform(self, residuals: Residuals) -> None:
         """Tell the solver how large the data are, since their rounding is in every residual."""
-        data = self._data
-        weights = data.weights if data.cholesky is None else 1 / data.cholesky.diagonal()
-        sizes = np.abs(data.y) if weights is None else np.abs(data.y) * weights
-        residuals.note_data(sizes, self._precision)
+        residuals.note_data(self._data.sizes(), self._precision)
 
     def _aligned(self, value: Any) -> Any:
         """Return the model's values for the points that count, as a vector."""
@@ -85,6 +91,11 @@ class CurveResiduals(Misfit):
                 f"The model must return the shape of the data, {data.shape}, but returned shape "
                 f"{values.shape}. If x holds the axes of a grid, pass `np.meshgrid` of them."
             )
+        if len(data.shape) == 1 and values.shape == (
+            *data.shape,
+            1,
+        ):  # as from a table of one column
+            values = values[:, 0]
         if values.shape != data.shape:
             try:
                 values = np.broadcast_to(values, data.shape)
@@ -118,7 +129,12 @@ def recorded(
 def on_data(recording: Recording, data: CurveData) -> Traced:
     """Return the residuals of a traced model."""
     whiten = None if data.cholesky is None else data.whitened
-    return Traced(recording, recording.tape(data.y, data.weights), whiten)
+    return Traced(recording, tape_on(recording, data), whiten)
+
+
+def tape_on(recording: Recording, data: CurveData) -> Tape:
+    """Return a tape for the residuals, but for any covariance."""
+    return recording.tape(data.y, data.weights).for_counts(data.floor)
 
 
 def _lists_axes(data: CurveData) -> bool:

@@ -11,9 +11,11 @@ from scipy.linalg import qr
 
 from ..api.arguments import budget, positive_each, require_callable, start_point
 from ..api.assembly import solve
-from ..api.curve_data import curve_data
+from ..api.curve_data import curve_data, independent_variable
 from ..api.curve_residuals import CurveResiduals
 from ..api.settings import KEYWORDS, checked_settings
+from ..intake.arguments import length_of, suited, taken_in, trial_at
+from ..intake.units import for_units
 from ..linalg.arrays import Matrix, Vector
 from ..problem.bounds import Box
 from ..problem.residuals import Residuals
@@ -100,15 +102,19 @@ def curve_fit(
     """
     require_callable(f, "f")
     x0, box = _start(f, p0, bounds)
+    given, trial, named = taken_in(xdata, ydata, sigma, names=("xdata", "ydata")), trial_at(x0), f
+    if given.has_units:
+        f = for_units(f, independent_variable(given.x, "xdata"), given.x_unit, given.y_unit, trial)
+    x = suited(f, given.x, length_of(given.y), trial)
     data = numbers = curve_data(
-        xdata, ydata, sigma, check_finite, nan_policy, cut_at_nan=nan_policy == "omit"
+        x, given.y, given.sigma, check_finite, nan_policy, cut_at_nan=nan_policy == "omit"
     )
-    if hasattr(xdata, "to_numpy"):  # the model may count on the labels and the type of a column
-        x = xdata if data.used is None or data.kept is not None else xdata[data.used]
-        data = data._replace(x=x)
+    if hasattr(x, "to_numpy"):  # the model may count on the labels of a column
+        data = data._replace(x=x if data.used is None or data.kept is not None else x[data.used])
     residuals = CurveResiduals(f, data)
     if kwargs.get("jac_sparsity") is not None:
         kwargs["jac_sparsity"] = residuals.pattern(kwargs["jac_sparsity"], len(x0))
+    limit = "maxfev" if "maxfev" in kwargs and "max_nfev" not in kwargs else "max_nfev"
     transposed, epsfcn = _translate_minpack(kwargs, len(x0))
     if callable(jac):
         jac = partial(residuals.jacobian, jac, transposed)
@@ -133,10 +139,11 @@ def curve_fit(
     else:
         result = run(x0)
     if not result["success"]:
+        result["message"] = result["message"].replace("`max_nfev`", f"`{limit}`")
         error = RuntimeError(f"Optimal parameters not found: {result['message']}")
         error.result = result  # type: ignore[attr-defined]
         raise error
-    pcov = result._uncertainty.covariance(np.arange(len(x0)), absolute_sigma, partial(_name, f))
+    pcov = result._uncertainty.covariance(np.arange(len(x0)), absolute_sigma, partial(_name, named))
     if not full_output:
         return result["x"], pcov
     details = {"nfev": result["nfev"], "fvec": result["fun"], "result": result}

@@ -10,18 +10,27 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..api.curve_data import CurveData, curve_data, require_same_coordinates
+from ..api.curve_data import CurveData, curve_data, independent_variable, require_same_coordinates
 from ..api.curve_residuals import CurveResiduals
+from ..intake.arguments import Intake, as_variables, suited, trial_at
+from ..intake.columns import is_column, warn_if_rounded
+from ..intake.tables import is_table
+from ..intake.units import for_units
 from ..linalg._operator import norm
 from ..linalg.arrays import first_entry
+from ..models.convolution import is_convolved
 from ..models.function import Function
+from ..models.images import Gaussian2D
 from ..models.model import FromOrigin, Model, Part
 from ..models.polynomials import Constant
-from ..models.trends import PowerLaw
 from ..problem.tracing import AGREEMENT
+from .parameters import Parameters
 
 # Long data are gone through so many points at a time.
 STRETCH = 2**16
+SECOND = np.timedelta64(1, "s")
+# Dates get an epoch of their own if seconds from 1970 would be off by this share of their range.
+ROUNDED = 1e-5
 
 
 def checked_data(x: Any, y: Any, sigma: Any, nan_policy: str | None) -> CurveData:
@@ -29,6 +38,62 @@ def checked_data(x: Any, y: Any, sigma: Any, nan_policy: str | None) -> CurveDat
     require_same_coordinates(x, "x", y)
     require_same_coordinates(sigma, "sigma", y)
     return curve_data(in_seconds(x), y, sigma, True, nan_policy, names=("x", "y"))
+
+
+def for_model(
+    model: Model, given: Intake, parameters: Parameters, points: int | None
+) -> tuple[Model, Intake]:
+    """Return a model of plain numbers, and the data with x in the form that it takes.
+
+    A table has so many `points` as rows. Dates become durations if they need an `epoch`.
+    """
+    if type(given.x) is np.ndarray and given.x.dtype.kind == "f" and not given.has_units:
+        return model, given
+    own = takes_tables(model)
+    x = given.x if own else numpy_times(as_variables(given.x, "x"))
+    epoch = _epoch(model, x, parameters.mentioned)
+    x = x if epoch is None else x - epoch
+    start = parameters.box.project(np.nan_to_num(parameters.start, nan=1.0))
+    start = start.reshape(-1, len(model.names))[0] if start.size else np.ones(len(model.names))
+
+    def with_units(part: Part) -> Part:
+        if not isinstance(part, Function):
+            return part
+        values, bare = trial_at(start[model.positions(part)]), independent_variable(x, "x")
+
+        def trial(function: Any, x: Any) -> Any:
+            return values(part.calling(function).evaluate, x)
+
+        return part.calling(for_units(part.function, bare, given.x_unit, given.y_unit, trial))
+
+    model = (model.rebuilt(with_units) or model) if given.has_units else model
+    if own and (is_table(x) or is_column(x)):
+        x = suited(
+            model.evaluate,
+            x if is_table(x) else independent_variable(x, "x"),
+            points,
+            trial_at(start),
+        )
+    return model, given._replace(x=x, epoch=epoch)
+
+
+def takes_tables(model: Model) -> bool:
+    """Whether x goes only to functions of the caller's own, which may take any form of it."""
+    own = all(isinstance(part, Function | Constant) for part in model.parts())
+    return own and not is_convolved(model)
+
+
+def _epoch(model: Model, x: Any, mentioned: frozenset[str]) -> Any:
+    """Return the time that dates should count from, if they are too fine to count from 1970."""
+    if not (isinstance(x, np.ndarray) and x.dtype.kind == "M") or np.isnat(x).all():
+        return None
+    for part in model.parts():  # whose numbers may be meant as seconds from 1970
+        has_origin = getattr(part, "origin", None) is not None
+        if has_origin or not part.is_ready_made or part.prefix + "center" in mentioned:
+            return None
+    first, last = np.nanmin(x), np.nanmax(x)
+    rounding = np.spacing(abs((first - np.datetime64(0, "s")) / SECOND))
+    return first if 0 < ROUNDED * ((last - first) / SECOND) < rounding else None
 
 
 def adapted_model(model: Model, data: CurveData, mentioned: frozenset[str]) -> Model:
@@ -40,21 +105,30 @@ def adapted_model(model: Model, data: CurveData, mentioned: frozenset[str]) -> M
     def adapted(part: Part) -> Part:
         if isinstance(part, Function | Constant):
             return part
-        x = data.abscissa
+        x = data.plane if isinstance(part, Gaussian2D) else data.abscissa
         if x is None:
-            found = np.asarray(data.x)
-            raise ValueError(
-                f"{part!r} needs `x` to hold one real number for each entry of `y`, of shape "
-                f"{data.shape}, but it has shape {found.shape} and type {found.dtype}."
-            )
-        if isinstance(part, PowerLaw) and x.min() < 0:
+            raise _unsuitable(part, data)
+        if not part.takes_negative_x and x.min() < 0:
             entry = first_entry(data.x, data.x == x[x < 0][0], "x")
             raise ValueError(f"{part!r} needs `x` that is not negative, but {entry}.")
         if isinstance(part, FromOrigin):
             return part.near(x, is_pinned(part, mentioned))
         return part
 
-    return model.rebuilt(adapted) or model
+    return (model.rebuilt(adapted) or model).laid_on(data.abscissa)
+
+
+def _unsuitable(part: Part, data: CurveData) -> ValueError:
+    wanted = (
+        "two real numbers, as a pair of arrays,"
+        if isinstance(part, Gaussian2D)
+        else "one real number"
+    )
+    found = data.x if isinstance(data.x, np.ndarray) else np.asarray(data.x, object)
+    return ValueError(
+        f"{part!r} needs `x` to hold {wanted} for each entry of `y`, of shape {data.shape}, but it "
+        f"has shape {found.shape} and type {found.dtype}."
+    )
 
 
 def is_pinned(part: FromOrigin, mentioned: frozenset[str]) -> bool:
@@ -64,7 +138,7 @@ def is_pinned(part: FromOrigin, mentioned: frozenset[str]) -> bool:
 
 def model_at_points(model: Model, data: CurveData, values: Any) -> Any:
     """Return the model at each point that counts."""
-    bare = data._replace(y=np.zeros(len(data.y)), weights=None, cholesky=None)
+    bare = data._replace(y=np.zeros(len(data.y)), weights=None, cholesky=None, floor=None)
     with np.errstate(all="ignore"):
         return CurveResiduals(model.evaluate, bare)(values)
 
@@ -124,15 +198,18 @@ def points_of(data: CurveData, chosen: Any) -> CurveData:
     return CurveData(x, y, y.shape, None, weights, None)
 
 
-def in_seconds(x: Any) -> Any:
+def in_seconds(x: Any, epoch: Any = None) -> Any:
     """Return a range as an array, NumPy's times as seconds, and anything else as it is."""
     if isinstance(x, range) or isinstance(_first(x), np.datetime64 | np.timedelta64):
         x = np.asarray(x)
-    if isinstance(x, np.ndarray) and x.dtype.kind in "mM":
-        times: Any = x
-        elapsed = times - np.datetime64(0, "s") if x.dtype.kind == "M" else times
-        return np.asarray(elapsed / np.timedelta64(1, "s"))
-    return x
+    if not (isinstance(x, np.ndarray) and x.dtype.kind in "mM"):
+        return x
+    times: Any = x
+    if x.dtype.kind == "M":
+        times = times - (np.datetime64(0, "s") if epoch is None else epoch)
+    seconds = np.asarray(times / SECOND)
+    warn_if_rounded(x, seconds, "x")
+    return seconds
 
 
 def numpy_times(x: Any) -> Any:
@@ -141,12 +218,6 @@ def numpy_times(x: Any) -> Any:
         return np.array([_numpy_time(each) for each in x]) if np.iterable(x) else _numpy_time(x)
     timed = hasattr(x, "to_numpy") and getattr(getattr(x, "dtype", None), "kind", "?") in "mM"
     return np.asarray(x, x.dtype.base) if timed else x  # in UTC, if they have a zone
-
-
-def times_for(model: Model, x: Any) -> Any:
-    """Return x with `numpy_times`, unless it goes only to functions of the caller's own."""
-    own = all(isinstance(part, Function | Constant) for part in model.parts())
-    return x if own else numpy_times(x)
 
 
 def _first(x: Any) -> Any:

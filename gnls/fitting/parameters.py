@@ -4,7 +4,7 @@ A start that is missing is NaN, and a fixed parameter is one whose bounds are eq
 code sees only a vector and a box, in the order of the model's names.
 """
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping
 from math import isfinite
 from reprlib import repr as brief
 from typing import Any, NamedTuple
@@ -12,7 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..linalg.arrays import Mask, Vector, first_entry, real_array
+from ..models.function import Function
 from ..models.model import Model, require_known
+from ..models.vectors import ENTRY, by_entry, entries_of, grouped, has_arrays, places_of
 from ..problem.bounds import Box
 
 
@@ -29,18 +31,67 @@ class Parameters(NamedTuple):
         are NaN for one whose fixed value is missing.
     mentioned : set of str
         The names for which the caller gave a number, other than a bound at zero.
+    limited : set of str
+        Those that the caller has bounded or fixed.
     """
 
     start: Vector
     box: Box
     mentioned: frozenset[str]
+    limited: frozenset[str]
 
 
-class ParameterDict(dict[str, float]):
-    """A dictionary of parameters that answers a wrong name with the right ones."""
+class ParameterDict(dict[str, Any]):
+    """Parameters by name, which also finds an entry such as ``c[0]``, and mends a wrong name."""
 
-    def __missing__(self, name: Any) -> float:
+    def __missing__(self, name: Any) -> Any:
+        if (entry := ENTRY.fullmatch(str(name))) and np.ndim(self.get(entry[1], 0)):
+            return self[entry[1]][tuple(map(int, entry[2].split(",")))]
         raise KeyError(f"{name!r} is not among the parameters, which are {', '.join(self)}.")
+
+
+def by_name(names: tuple[str, ...], values: Vector) -> ParameterDict:
+    """Return values as the caller gets them."""
+    return ParameterDict(grouped(names, values.tolist()))
+
+
+def with_arrays(model: Model, p0: Any, fixed: Any) -> tuple[Model, Any]:
+    """Return the model with an array wherever a start or a fixed value is one, and `p0` for it."""
+    own = [part for part in model.parts() if isinstance(part, Function)]
+    stars = [part.star for part in own if part.star and part.star not in places_of(part.names)]
+    if _is_sequence(p0) and own:
+        names = [n for p in model.parts() for n in (p.arguments if p in own else p.names)]
+        if len(stars) == 1 and (extra := len(p0) - len(model.names)) > 0:
+            k, values = names.index(stars[0]), list(p0)
+            p0 = dict(
+                zip(names, [*values[:k], values[k : k + extra], *values[k + extra :]], strict=False)
+            )
+        elif len(p0) == len(names) and any(map(_is_sequence, p0)):
+            p0 = dict(zip(names, p0, strict=True))
+    shapes = {
+        name: real_array(value, f"{argument}[{name!r}]").shape
+        for argument, given in (("p0", p0), ("fixed", fixed))
+        if own and isinstance(given, Mapping)
+        for name, value in given.items()
+        if _is_sequence(value)
+    }
+    for name in (name for name, shape in shapes.items() if 0 in shape):
+        raise ValueError(f"The array for {name!r} must not be empty.")
+    if shapes:
+        model = model.rebuilt(lambda p: p.sized(shapes) if isinstance(p, Function) else p) or model
+    return model, p0
+
+
+def with_grouped_arguments(model: Model, jac: Callable[..., Any], x: Any, *values: float) -> Any:
+    """Call the caller's `jac`, which takes arrays where the model does."""
+    parts = ((part, [values[j] for j in model.positions(part)]) for part in model.parts())
+    return jac(
+        x, *(a for p, own in parts for a in (p.in_order(own) if isinstance(p, Function) else own))
+    )
+
+
+def _is_sequence(value: Any) -> bool:
+    return isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim > 0)
 
 
 def checked_parameters(
@@ -48,6 +99,11 @@ def checked_parameters(
 ) -> Parameters:
     """Check the arguments. Each of their numbers may be an array that broadcasts to `curves`."""
     names = model.names
+    for part in (part for part in model.parts() if not part.names):
+        raise ValueError(
+            f"{part!r} takes `*args`, so `p0` must say how many, as an array of starts. Only `fit` "
+            "and `curve_fit` take such a model."
+        )
     defaults = {name: value for part in model.parts() for name, value in part.defaults().items()}
     starts, limits = _starts(p0, names), _by_name(bounds, names, "bounds", "(low, high)")
     held = _held(fixed, names, defaults | starts, curves)
@@ -65,7 +121,7 @@ def checked_parameters(
         elif name in defaults:  # which was not written with these bounds in mind
             start[..., j] = np.clip(_number(defaults[name], f"the default of {name}"), low, high)
     sized = [name for name, pair in limits.items() if any(map(_is_sized, pair))]
-    return Parameters(start, box, frozenset([*starts, *sized, *held]))
+    return Parameters(start, box, frozenset([*starts, *sized, *held]), frozenset([*limits, *held]))
 
 
 def _is_sized(bound: Any) -> bool:
@@ -92,16 +148,29 @@ def _by_name(given: Any, names: tuple[str, ...], argument: str, example: str) ->
             f"`{argument}` must be a mapping by name, such as {{{names[0]!r}: {example}}}, "
             f"but is {given!r}."
         )
-    require_known(given.keys(), names, f"`{argument}`")
+    given = dict(given)
+    if has_arrays(names):
+        given = (_pairs_by_entry if argument == "bounds" else by_entry)(given, names, argument)
+    require_known(given, names, f"`{argument}`")
     return dict(given)
 
 
+def _pairs_by_entry(given: dict[str, Any], names: tuple[str, ...], argument: str) -> dict[str, Any]:
+    for name in (name for name, pair in given.items() if not _is_sequence(pair) or len(pair) != 2):
+        raise ValueError(f"`bounds[{name!r}]` must be a pair (low, high), but is {given[name]!r}.")
+    low, high = (
+        by_entry({n: pair[k] for n, pair in given.items()}, names, argument) for k in (0, 1)
+    )
+    return {name: (low[name], high[name]) for name in low}
+
+
 def _starts(p0: Any, names: tuple[str, ...]) -> dict[str, Any]:
-    if isinstance(p0, list | tuple) or (isinstance(p0, np.ndarray) and p0.ndim):
+    if _is_sequence(p0):
         if len(p0) != len(names):
             raise ValueError(
                 f"`p0` must be a mapping by name, or have one value for each of "
-                f"{', '.join(names)}, but has {len(p0)}."
+                f"{', '.join(names)}, but has {len(p0)}. For a parameter that is an array, give "
+                f"its start by name."
             )
         return dict(zip(names, p0, strict=True))
     return _by_name(p0, names, "p0", "1.0")
@@ -112,7 +181,7 @@ def _held(
 ) -> dict[str, Any]:
     """Return the fixed values. Names without values are held at their starts."""
     if isinstance(fixed, Iterable) and not hasattr(fixed, "keys"):
-        chosen = [fixed] if isinstance(fixed, str) else list(fixed)
+        chosen = entries_of([fixed] if isinstance(fixed, str) else list(fixed), names)
         require_known(chosen, names, "`fixed`")
         for name in chosen:
             if name not in starts:
@@ -128,15 +197,18 @@ def _held(
 def _box(
     model: Model, limits: dict[str, Any], held: dict[str, Any], curves: tuple[int, ...]
 ) -> Box:
-    positive = {part.prefix + name for part in model.parts() for name in part.positive}
-    if not (positive or limits or held):
+    natural = {
+        part.prefix + name: (0.0, 1.0 if name in part.fractions else np.inf)
+        for part in model.parts()
+        for name in (*part.positive, *part.fractions)
+    }
+    if not (natural or limits or held):
         return Box.everywhere(len(model.names))
     lower, upper = [], []
     for name in model.names:
-        floor = 0.0 if name in positive else -np.inf
-        low, high = (
-            _limits(limits[name], name, floor, curves) if name in limits else (floor, np.inf)
-        )
+        low, high = widest = natural.get(name, (-np.inf, np.inf))
+        if name in limits:
+            low, high = _limits(limits[name], name, widest, curves)
         if name in held:
             _require_inside(np.asarray(held[name]), low, high, f"fixed[{name!r}]")
         lower.append(held.get(name, low))
@@ -147,11 +219,14 @@ def _box(
     return bounded_by(*np.split(table, 2)) if table.ndim == 1 else Box.between(table)
 
 
-def _limits(pair: Any, name: str, floor: float, curves: tuple[int, ...]) -> tuple[Any, Any]:
+def _limits(
+    pair: Any, name: str, widest: tuple[float, float], curves: tuple[int, ...]
+) -> tuple[Any, Any]:
     try:
         low, high = (np.asarray(each, float) for each in _closed(*pair))
         shape = curves if low.ndim or high.ndim else ()
-        low, high = np.broadcast_to(np.maximum(low, floor), shape), np.broadcast_to(high, shape)
+        low, high = np.maximum(low, widest[0]), np.minimum(high, widest[1])
+        low, high = np.broadcast_to(low, shape), np.broadcast_to(high, shape)
     except (TypeError, ValueError):
         arrays = f", or an array that broadcasts to shape {curves}" if curves else ""
         raise ValueError(

@@ -53,6 +53,7 @@ def draw(
 ) -> Any:
     """See `FitResult.plot`. Of a sample, only the points that were taken at random are `shown`."""
     x, sigma = data.abscissa, data.deviations
+    across = None if x is None or data.sigma_x is None else data._replace(x=data.sigma_x).abscissa
     lines = _lines(result, data, x, level)
     if x is None:  # several variables have no one axis
         x, xlabel = lines.x, "point" if xlabel == "x" else xlabel
@@ -67,7 +68,7 @@ def draw(
         parts = [(np.real, ", real", "C0", "C0"), (np.imag, ", imaginary", "C1", "C1")]
     for part, suffix, ink, colour in parts:
         dots = {"fmt": "o", "markersize": 3, "elinewidth": 0.7, "color": ink, "alpha": 0.8}
-        main.errorbar(x, part(y), sigma, label=f"{points}{suffix}", zorder=1.5, **dots)
+        main.errorbar(x, part(y), sigma, across, label=f"{points}{suffix}", zorder=1.5, **dots)
         main.plot(lines.x, part(lines.fit), color=colour, label=f"fit{suffix}", zorder=3)
         low, high = part(lines.low), part(lines.high)
         if np.isfinite(low).any():

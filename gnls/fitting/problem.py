@@ -22,17 +22,23 @@ from ..problem.bounds import Box
 from ..problem.losses import Loss, checked_loss
 from ..problem.tracing import Tracing
 from ..solver.options import Options
-from ..solver.result import LeastSquaresResult
+from ..solver.result import LeastSquaresResult, continuing
+from ..solver.termination import Status
 from ..trace.recording import Recording
+from .counts import fisher_weights, most_likely
 from .data import model_at_points, undefined_start
 from .long.pointwise import solve_chunked
 from .long.survey import SurveyedChunks
 from .long.traced import solve_if_long
+from .orthogonal import solve_orthogonally
+from .ties import Tied
 
 # What a model may raise at parameters that it was not written for.
 DOMAIN_ERRORS = (ArithmeticError, ValueError, RuntimeError)
 # The options that apply to the caller's own run, and not to the fits that support it.
 MONITORS = ("callback", "verbose", "workers")
+# Those that decide how the solver describes a point.
+DESCRIBING = {"jac", "loss", "f_scale"}
 
 
 class CurveProblem(NamedTuple):
@@ -49,6 +55,41 @@ class CurveProblem(NamedTuple):
 
     def solve(self, start: Vector, recording: Recording | None = None) -> LeastSquaresResult:
         """Run the solver. With a `recording` of the model, the model itself is never called."""
+        if self.data.sigma_x is not None:
+            return self._run_orthogonally(start)
+        if self.data.floor is None:
+            return self._run(start, recording)
+
+        def run(floor: float, start: Vector, options: Mapping[str, Any]) -> LeastSquaresResult:
+            data = self.data._replace(floor=floor)
+            return self._replace(data=data, options=options)._run(start, recording)
+
+        means = partial(model_at_points, self.model, self.data)
+        return most_likely(
+            run, means if recording is None else recording.tape(), start, self.options
+        )
+
+    def described(self, values: Vector) -> LeastSquaresResult:
+        """Return the solver's result at a point, which a budget of one evaluation keeps it at."""
+        options = {key: self.options[key] for key in self.options.keys() & DESCRIBING}
+        return self._replace(options=options | {"max_nfev": 1})._run(self.box.project(values), None)
+
+    def weighted_at(self, values: Vector) -> "CurveProblem":
+        """Return the problem in which counts have the Gaussian noise that they have at a point."""
+        weights = fisher_weights(model_at_points(self.model, self.data, values))
+        return self._replace(data=self.data._replace(weights=weights, floor=None))
+
+    def _run_orthogonally(self, start: Vector) -> LeastSquaresResult:
+        """Restart only from the ordinary fit. Far away, a wild curve passes near every point."""
+        result, rules = self.local()._run(start, None), self.options.get("options") or Options()
+        if result["status"] >= Status.CALLBACK or not rules.restarts:
+            return result
+        ordinary = self.unmonitored()._replace(data=self.data._replace(sigma_x=None)).solve(start)
+        again = continuing(result, self.local()._run(ordinary["x"], None))
+        object.__setattr__(again, "restarts", 1)
+        return again if again["cost"] < result["cost"] else result
+
+    def _run(self, start: Vector, recording: Recording | None) -> LeastSquaresResult:
         residuals = CurveResiduals(self.model.evaluate, self.data)
         options = {"method": "auto", **self.options, "jac": self.jac}
         if callable(self.jac):
@@ -66,7 +107,10 @@ class CurveProblem(NamedTuple):
             long = solve_if_long(model.evaluate, data, start, box, settings, recording)
             return long or solve(traced, start, box, settings, residuals.inform, lambda *_: traced)
         try:
-            if self.chunks is not None:
+            if data.sigma_x is not None:
+                jac = self._own_jacobian()
+                result = solve_orthogonally(model.evaluate, jac, data, start, box, settings)
+            elif self.chunks is not None:
                 jac = self._own_jacobian()
                 result = solve_chunked(model, jac, self.chunks, start, box, settings)
             else:
@@ -79,6 +123,15 @@ class CurveProblem(NamedTuple):
         if result.derivatives == "given":
             object.__setattr__(result, "derivatives", self.untraced_derivatives)
         return result
+
+    def untied(self) -> "CurveProblem":
+        """Return the problem in which any tied parameters are free."""
+        if not isinstance(self.model, Tied):
+            return self
+        jac = self.jac.args[0] if callable(self.jac) else self.jac
+        return self._replace(
+            model=self.model.inner, box=self.model.box, options={**self.options, "jac": jac}
+        )
 
     def unmonitored(self) -> "CurveProblem":
         """Return the problem without the options that belong to the caller's own run."""
@@ -119,7 +172,7 @@ class CurveProblem(NamedTuple):
     @property
     def exact(self) -> bool:
         """Whether the model has its own derivatives."""
-        return all(part.exact for part in self.model.parts())
+        return self.model.exact
 
     @property
     def loss(self) -> Loss | None:

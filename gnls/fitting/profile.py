@@ -14,6 +14,7 @@ from ..linalg.arrays import EPSILON, Vector
 from ..solver.result import LeastSquaresResult
 from .parameters import holding
 from .problem import DOMAIN_ERRORS, CurveProblem
+from .ties import Tied
 from .uncertainty import ParameterErrors
 
 # A side is open if the cost has not risen enough after the distance was doubled so many times.
@@ -21,32 +22,72 @@ DOUBLINGS = 30
 ACCURACY = 1e-6
 # The noise must be this many times the rounding of the data.
 CLEAR = 1e3
+# A tie is evaluated at so many points on each side, and at this in place of an infinite end.
+IMAGES, HUGE = 100, 1e300
 
 
 def has_profile(problem: CurveProblem, errors: ParameterErrors) -> bool:
     """Whether the noise is known, and so far above rounding that a rise in the cost can be seen."""
-    largest = np.abs(problem.data.whitened(problem.data.y)).max()
+    largest = problem.data.sizes().max()
     return bool(CLEAR * EPSILON * largest < errors.scale < np.inf)
 
 
-def profile_interval(
-    problem: CurveProblem,
-    solution: LeastSquaresResult,
-    errors: ParameterErrors,
-    index: int,
-    quantile: float,
-) -> tuple[float, float]:
-    """Return the interval of one free parameter."""
-    sides = [ProfileBranch(problem, solution, errors, index, quantile, sign) for sign in (-1, 1)]
-    low, high = (side.end() for side in sides)
-    if any(side.found_better for side in sides):
-        warnings.warn(
-            f"The profile of {problem.model.names[index]} passes a better fit than this one, "
-            "which is therefore only a local minimum. Try other starts.",
-            OptimizeWarning,
-            stacklevel=3,
-        )
-    return low, high
+class Profiles:
+    """The intervals of one fit at one level, each of which is found only once."""
+
+    def __init__(
+        self,
+        problem: CurveProblem,
+        solution: LeastSquaresResult,
+        errors: ParameterErrors,
+        quantile: float,
+    ) -> None:
+        self._problem, self._solution, self._errors = problem, solution, errors
+        self._quantile, self._known = quantile, dict[int, tuple[float, float]]()
+
+    def covers(self, index: int) -> bool:
+        """Whether a parameter is free, or tied to just one that is."""
+        return len(self._roots(index)) == 1
+
+    def interval(self, index: int) -> tuple[float, float]:
+        """Return that of a parameter. A tied one takes all the values that its root allows."""
+        model, (root, *others) = self._problem.model, self._roots(index)
+        if others:
+            raise ValueError(
+                f"{model.names[index]} is tied to several parameters, so it has no profile "
+                "interval. Tie one of those to it instead."
+            )
+        if root not in self._known:
+            self._known[root] = self._walked(root)
+        if root == index or not isinstance(model, Tied):
+            return self._known[root]
+        low, high = np.clip(self._known[root], -HUGE, HUGE)
+        table = np.tile(self._solution["x"], (2 * IMAGES, 1))
+        table[:, root] = np.r_[
+            np.linspace(low, table[0, root], IMAGES), np.linspace(table[0, root], high, IMAGES)
+        ]
+        with np.errstate(all="ignore"):
+            images = np.array([model.completed(row)[index] for row in table])
+            images = np.where(np.abs(images) > HUGE**0.5, images * np.inf, images)
+        return float(np.nanmin(images)), float(np.nanmax(images))
+
+    def _roots(self, index: int) -> list[int]:
+        model = self._problem.model
+        roots = model.roots(index) if isinstance(model, Tied) else {index}
+        return [j for j in roots if not self._errors.fixed[j]]
+
+    def _walked(self, index: int) -> tuple[float, float]:
+        common = self._problem, self._solution, self._errors, index, self._quantile
+        sides = [ProfileBranch(*common, sign) for sign in (-1, 1)]
+        low, high = (side.end() for side in sides)
+        if any(side.found_better for side in sides):
+            warnings.warn(
+                f"The profile of {self._problem.model.names[index]} passes a better fit than this "
+                "one, which is therefore only a local minimum. Try other starts.",
+                OptimizeWarning,
+                stacklevel=4,
+            )
+        return low, high
 
 
 class ProfileBranch:

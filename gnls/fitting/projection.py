@@ -15,6 +15,7 @@ import numpy as np
 
 from ..api.curve_data import CurveData
 from ..linalg.arrays import EPSILON, Indices, Matrix, Vector
+from ..models.convolution import Convolved
 from ..models.function import has_function
 from ..models.model import Composite, Model, Part, Sum
 from ..problem.bounds import Box
@@ -170,6 +171,8 @@ def expansion(
     """Return b, and φ by name. A product is linear in one factor, by choice that with `focus`."""
     if not isinstance(model, Composite):
         unknown = [name for name in model.names if name in linear]
+        if isinstance(model, Convolved):  # which is linear in whatever the model within it is
+            unknown = [*expansion(model.model, values, focus, linear, lambda *_: 1.0)[1]]
         zeroed, one = {**values, **dict.fromkeys(unknown, np.float64(0))}, np.float64(1)
         base = evaluate(model, zeroed)
         return base, {name: evaluate(model, zeroed | {name: one}) - base for name in unknown}

@@ -1,35 +1,27 @@
-"""What is said of a fit: its goodness, notes on what is wrong with it, and a page that shows both.
+"""The goodness of a fit, and the page that shows it with the parameters and the notes.
 
 A `Report` holds only finished text, so it outlives a model that cannot be pickled. It is laid out
 in plain columns, or as HTML for a notebook.
 """
 
 import textwrap
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from decimal import Context, Decimal
 from html import escape
-from itertools import compress
 from math import inf, isnan, ulp
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtr, chdtrc
 
-from ..models.model import FromOrigin
+from ..linalg.arrays import Vector
 from ..problem.summaries import Totals
-from ..solver.result import LeastSquaresResult
-from ..solver.termination import INEXACT
+from .counts import null_deviance
 from .data import spread_of
 from .problem import CurveProblem
-from .uncertainty import ParameterErrors, totals_of
+from .uncertainty import ParameterErrors
 
 WIDTH = 88
 DIGITS = Context(prec=40)  # so that the caller's own decimal context has no say
-# A correlation above this is remarked on, for at most so many pairs.
-CORRELATED, MOST_PAIRS = 0.995, 3
-# With absolute errors, a χ² whose tail has less than this probability is remarked on.
-IMPROBABLE = 1e-3
-RESTARTED = "The start led to no regular minimum, so others were tried. This is the best fit."
 
 
 class GoodnessOfFit(NamedTuple):
@@ -52,9 +44,7 @@ def goodness_of_fit(
     """
     m, p, chi_square = totals.count, errors.rank, np.float64(totals.squares)
     with np.errstate(all="ignore"):
-        total = (
-            spread_of(problem.data).squares if problem.chunks is None else problem.chunks.squares
-        )
+        total = _null_squares(problem)
         deviance = chi_square if errors.absolute else m * np.log(chi_square / m)
         if problem.loss is not None:
             deviance = np.float64(np.nan)
@@ -67,6 +57,13 @@ def goodness_of_fit(
         )
 
 
+def _null_squares(problem: CurveProblem) -> float:
+    """Return χ² for the best constant."""
+    if problem.data.floor is not None:
+        return null_deviance(problem.data.y)
+    return spread_of(problem.data).squares if problem.chunks is None else problem.chunks.squares
+
+
 class Report(NamedTuple):
     """The content of a report. A parameter's row is its name, its value and a remark."""
 
@@ -75,6 +72,7 @@ class Report(NamedTuple):
     parameters: list[tuple[str, str, str]]
     statistics: list[tuple[str, str]]
     notes: list[str]
+    derived: Sequence[tuple[str, str]] = ()
 
     @property
     def title(self) -> str:
@@ -86,15 +84,16 @@ class Report(NamedTuple):
             WIDTH, initial_indent="  * ", subsequent_indent="    ", break_on_hyphens=False
         )
         notes = "\n".join(map(wrapper.fill, self.notes))
-        blocks = self.title, _aligned(self.parameters), _aligned(self.statistics), notes
+        blocks = self.title, *map(_aligned, (self.parameters, self.derived, self.statistics)), notes
         return "\n\n".join(filter(None, blocks))
 
     def as_html(self) -> str:
-        """Return the report as two tables and a list, with all its text escaped."""
+        """Return the report as tables and a list, with all its text escaped."""
         notes = "".join(f"<li>{escape(note)}</li>" for note in self.notes)
         return (
             f"<div><p><strong>{escape(self.title)}</strong></p>"
-            f"{_table(self.parameters)}{_table(self.statistics)}"
+            f"{_table(self.parameters)}{_table(self.derived) if self.derived else ''}"
+            f"{_table(self.statistics)}"
             f"{f'<ul>{notes}</ul>' if notes else ''}</div>"
         )
 
@@ -113,30 +112,32 @@ def _table(rows: Iterable[tuple[str, ...]]) -> str:
 
 
 def parameter_rows(
-    values: Mapping[str, float], errors: Mapping[str, float], fixed: Iterable[bool]
+    names: Sequence[str], values: Vector, errors: ParameterErrors, ties: Mapping[str, str]
 ) -> list[tuple[str, str, str]]:
-    """Return a row for each parameter."""
+    """Return a row for each parameter. `ties` says of some what they follow from."""
     rows = []
-    for (name, value), error, held in zip(values.items(), errors.values(), fixed, strict=True):
+    for name, value, error, held in zip(
+        names, values.tolist(), errors.stderr.tolist(), errors.fixed, strict=True
+    ):
+        tie = f"tied to {ties[name]}" if ties.get(name) else "tied" if name in ties else ""
         if held:
-            rows.append((name, f"{value:.15g}", "fixed"))
-        elif isnan(error):
-            rows.append((name, f"{value:.6g}", ""))
+            rows.append((name, f"{value:.15g}", tie or "fixed"))
         else:
             remark = "error exceeds value" if abs(value) < error < inf else ""
-            rows.append((name, with_error(value, error), remark))
+            rows.append((name, with_error(value, error), tie or remark))
     return rows
 
 
 def statistic_rows(
-    points: int, omitted: int, dof: int, measures: GoodnessOfFit
+    points: int, omitted: int, dof: int, measures: GoodnessOfFit, counts: bool
 ) -> list[tuple[str, str]]:
     """Return a label and a figure for each statistic that is defined."""
     if isnan(measures.chi_square):  # nothing was fitted
         return []
+    misfit = "deviance" if counts else "chi-square"
     figures = [
-        ("chi-square", measures.chi_square, ".6g"),
-        ("reduced chi-square", measures.reduced_chi_square, ".6g"),
+        (misfit, measures.chi_square, ".6g"),
+        (f"reduced {misfit}", measures.reduced_chi_square, ".6g"),
         ("R²", measures.r_squared, ".6f"),
         ("AIC", measures.aic, ".1f"),
         ("BIC", measures.bic, ".1f"),
@@ -150,6 +151,8 @@ def statistic_rows(
 
 def with_error(value: float, error: float) -> str:
     """Round an error to two digits and its value to the same place, as in ``1.234 ± 0.056``."""
+    if isnan(error):
+        return f"{value:.6g}"
     if not 0 < error < inf:
         return f"{value:.6g} ± {error:g}"
     rounded = Decimal(f"{error:.1e}")
@@ -161,97 +164,3 @@ def with_error(value: float, error: float) -> str:
     if place <= 0 and power >= -3:
         return f"{centre:f} ± {rounded:f}"
     return f"({DIGITS.scaleb(centre, -power):f} ± {DIGITS.scaleb(rounded, -power):f})e{power:+03d}"
-
-
-def diagnostic_notes(
-    problem: CurveProblem, solution: LeastSquaresResult, errors: ParameterErrors, message: str
-) -> list[str]:
-    """Say what is wrong with a fit or should be known of it, the gravest first."""
-    names = problem.model.names
-    if np.isnan(solution["cost"]):  # a curve among many that could not be fitted at all
-        return [message]
-    if not solution["success"]:
-        failure = f"The fit has not converged, so the values are only the best found. {message}"
-        return [failure, *_on_origins(problem), *_on_bounds(names, solution, errors)]
-    return [
-        *([INEXACT] if solution._uncertainty.inexact else []),
-        *_on_determination(names, errors, solution._uncertainty.is_level),
-        *([RESTARTED] if solution.restarts else []),
-        *_on_bounds(names, solution, errors),
-        *_on_correlations(names, errors),
-        *_on_noise(problem, totals_of(solution, problem.loss), errors),
-        *_on_origins(problem),
-    ]
-
-
-def _on_determination(
-    names: tuple[str, ...], errors: ParameterErrors, is_level: bool
-) -> Iterator[str]:
-    lost = list(compress(names, errors.undetermined))
-    if lost and is_level:
-        yield (
-            f"{_listed(lost)} undetermined: other values fit the data just as well. "
-            "Fix a parameter, or simplify the model."
-        )
-    elif lost:
-        yield (
-            f"{_listed(lost)} undetermined to first order, though the data may still rule some "
-            'values out. See `intervals(method="profile")`.'
-        )
-    if not (errors.dof or errors.absolute):
-        yield "There are no more points than parameters, so the noise and the errors are unknown."
-    elif errors.scale == np.inf:
-        yield "The loss treats so many points as outliers that the errors are unknown."
-
-
-def _on_bounds(
-    names: tuple[str, ...], solution: LeastSquaresResult, errors: ParameterErrors
-) -> Iterator[str]:
-    for j in np.flatnonzero(solution["active_mask"] * ~errors.fixed):
-        side = "upper" if solution["active_mask"][j] > 0 else "lower"
-        yield (
-            f"{names[j]} is at its {side} bound, {solution['x'][j]:g}. The standard errors ignore "
-            "bounds; profile intervals respect them."
-        )
-
-
-def _on_correlations(names: tuple[str, ...], errors: ParameterErrors) -> Iterator[str]:
-    matrix = errors.correlation
-    pairs = [(i, j) for i, j in np.argwhere(np.abs(matrix) > CORRELATED) if i < j]
-    pairs.sort(key=lambda pair: -abs(matrix[pair]))
-    if pairs:
-        shown = [f"{names[i]} and {names[j]} ({matrix[i, j]:+.4f})" for i, j in pairs[:MOST_PAIRS]]
-        more = f", and {len(pairs) - MOST_PAIRS} more" if len(pairs) > MOST_PAIRS else ""
-        yield (
-            f"Almost perfectly correlated: {', '.join(shown)}{more}. The data fix a combination "
-            "of such a pair far better than either one, so do not use their errors separately."
-        )
-
-
-def _on_noise(problem: CurveProblem, totals: Totals, errors: ParameterErrors) -> Iterator[str]:
-    if (loss := problem.loss) is not None:
-        beyond, m = totals.outliers, totals.count
-        advice = "" if 0 < beyond <= m / 2 else " Set it to about the size of the noise."
-        yield (
-            f"The loss is robust, and {beyond} of the {m} residuals lie beyond `f_scale` "
-            f"({loss.scale:g}).{advice} Chi-square and R² count them in full."
-        )
-    elif errors.absolute and errors.dof:
-        if chdtrc(errors.dof, totals.squares) < IMPROBABLE:
-            yield (
-                "Chi-square is improbably large: the model does not describe the data, or `sigma` "
-                "is too small, and the errors with it."
-            )
-        elif chdtr(errors.dof, totals.squares) < IMPROBABLE:
-            yield "Chi-square is improbably small: `sigma` is too large, and the errors with it."
-
-
-def _on_origins(problem: CurveProblem) -> Iterator[str]:
-    for part in problem.model.parts():
-        if isinstance(part, FromOrigin) and part.origin and part.at_origin:
-            names = [part.prefix + name for name in part.at_origin]
-            yield f"{_listed(names)} taken at x = {part.origin!r}, not at zero."
-
-
-def _listed(names: list[str]) -> str:
-    return f"{', '.join(names[:-1])} and {names[-1]} are" if names[1:] else f"{names[0]} is"

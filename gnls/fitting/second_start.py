@@ -55,7 +55,7 @@ def _searched(
     model: Callable[..., Any], data: CurveData, box: Box, options: Mapping[str, Any]
 ) -> Candidate:
     n, loss = len(box.lower), {key: options[key] for key in ("loss", "f_scale") if key in options}
-    problem = CurveProblem(PositionalFunction(model, n), data, box, loss)
+    problem = CurveProblem(PositionalFunction(model, tuple(map(str, range(n)))), data, box, loss)
     recordings, unknown = Recordings(problem), np.full(n, np.nan)
     with np.errstate(all="ignore"):
         recording = recordings.of(problem.model)

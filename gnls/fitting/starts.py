@@ -10,7 +10,7 @@ holds the caller's starts and NaN for the rest, and nothing overrides a start or
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from itertools import chain, combinations, compress, islice, permutations
+from itertools import chain, combinations, compress, islice, permutations, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,22 +18,30 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..api.curve_data import CurveData
 from ..linalg.arrays import Indices, Mask, Matrix, Vector
+from ..models.convolution import Convolved, Kernel, beneath
 from ..models.function import Function, has_function
 from ..models.guess import GuessData, distinct_rows, typical_spacing
+from ..models.images import Gaussian2D
 from ..models.model import Model, Part
 from ..models.peaks import Peak
 from ..problem.bounds import Box
+from .counts import rough_weights
 from .data import model_at_points
 from .parameters import bounded_by, holding
 from .problem import DOMAIN_ERRORS, CurveProblem
 from .projection import VariableProjection
 from .recordings import Recordings
 from .thinning import BINS, FULL, averaged, thinned
+from .ties import Tied
 
 # The most guesses that are refined from one table, and candidates that go on to the next part.
 REFINED, BEAM_WIDTH = 3, 3
 # The most orders of the parts that are tried, and rounds in which each is placed again.
 ORDERS, ROUNDS = 6, 3
+# The most ways in which like terms are given the roles that ties distinguish.
+ROLES = 120
+# Peaks that cancel by c times the range of the data are charged a χ² of c² − 1 times this.
+CANCELLING = 20.0
 # Two guesses are alike if the cosine between the changes that they make is above this.
 ALIKE = 0.9
 # Two fits are the same if their costs differ by less than this fraction.
@@ -53,17 +61,58 @@ class Candidate(NamedTuple):
     placed: frozenset[Part] = frozenset()
 
 
+def is_searched(problem: CurveProblem, given: Vector) -> bool:
+    """Whether a start is missing. A tied parameter needs none."""
+    return bool((np.isnan(given) & (problem.box.lower < problem.box.upper)).any())
+
+
 def found_start(problem: CurveProblem, given: Vector) -> Vector:
     """Return a start for every parameter."""
+    if isinstance(problem.model, Tied):
+        return _tied_start(problem, problem.model, given)
     if not np.isnan(given).any():
         return given
     return searched_start(problem, given, Recordings(problem)).values
+
+
+def _tied_start(problem: CurveProblem, model: Tied, given: Vector) -> Vector:
+    """Search without the ties, and then try which of like terms should take which role in them."""
+    box, best = problem.box, Candidate(np.inf, given)
+    if not is_searched(problem, given):
+        return np.where(model.marks, box.lower, given)
+    with np.errstate(all="ignore"):
+        hints = model.box.project(np.array(model.completed(given), float))
+    loose = found_start(problem.untied(), np.where(np.isfinite(hints), hints, np.nan))
+    rough = problem._replace(options={**problem.unmonitored().options, **ROUGHLY}).local()
+    recording = Recordings(rough).of(model)
+    for values in chain.from_iterable(
+        map(model.reconciled, islice(_recast(model.inner, loose), ROLES))
+    ):
+        start = np.where(np.isnan(given), box.project(values), box.project(given))
+        try:
+            solution = rough.solve(start, recording)
+        except DOMAIN_ERRORS:
+            continue
+        best = _better(best, Candidate(solution["cost"], solution["x"]))
+    return best.values if best.cost < np.inf else box.project(loose)
+
+
+def _recast(model: Model, values: Vector) -> Iterator[Vector]:
+    """Yield the values with the terms of each kind in every order."""
+    tables = [np.array(places) for places in _like_terms(model, lambda part: None).values()]
+    for orders in product(*(islice(permutations(table), ROLES) for table in tables)):
+        recast = values.copy()
+        for table, order in zip(tables, orders, strict=True):
+            recast[table] = values[np.array(order)]
+        yield recast
 
 
 def searched_start(problem: CurveProblem, given: Vector, recordings: Recordings) -> Candidate:
     """Search for the starts that are not given."""
     sigma, x = problem.data.deviations, problem.data.abscissa
     weights = np.ones(len(problem.data.y)) if sigma is None else 1 / sigma
+    if problem.data.floor is not None:
+        weights = rough_weights(problem.data.y)
     with np.errstate(all="ignore"):
         best = _searched(problem, given, weights, recordings)
         if x is not None and len(x) >= BINS * FULL and _takes_any_points(problem, recordings):
@@ -101,18 +150,29 @@ def _searched(
     shortened: Callable[[CurveData, Vector], CurveData] = thinned,
 ) -> Candidate:
     """Search with these weights, and follow the answer to a minimum of the problem itself."""
-    data, x = problem.data._replace(weights=weights, cholesky=None), problem.data.abscissa
+    data, x = (
+        problem.data._replace(weights=weights, cholesky=None, floor=None),
+        problem.data.abscissa,
+    )
     sample = problem._replace(data=data if x is None else shortened(data, x))
     tapes = recordings.on(sample)
     if not _takes_any_points(problem, tapes):
         sample, tapes = problem._replace(data=data), recordings
     spacing = 1.0 if x is None else typical_spacing(x)
-    start = BeamSearch(sample, given, spacing, tapes).best()
-    try:
-        solution = problem.unmonitored().local().solve(start, recordings.of(problem.model))
-    except ValueError:  # which the fit itself will raise, unless another start does better
-        return Candidate(np.inf, start)
-    return Candidate(solution["cost"], solution["x"])
+    best = None
+    for start in BeamSearch(sample, given, spacing, tapes).best():
+        try:
+            solution = problem.unmonitored().local().solve(start, recordings.of(problem.model))
+        except ValueError:  # which the fit itself will raise, unless another start does better
+            return best or Candidate(np.inf, start)
+        # Only a full fit may show that two peaks are on their way to cancelling.
+        factor = cancellation(problem.model, x, problem.data.y, solution["x"])
+        found = Candidate(solution["cost"] * factor, solution["x"])
+        best = _better(best, found) if best else found
+        if factor == 1:
+            break
+    assert best is not None
+    return best
 
 
 def _better(first: Candidate, second: Candidate) -> Candidate:
@@ -144,17 +204,24 @@ class BeamSearch:
         self._projection = VariableProjection(problem.data, recordings)
         self._names, self._where = problem.model.names, problem.model.positions
         self._empty = Candidate(np.inf, problem.box.project(np.nan_to_num(given, nan=1.0)))
+        self._kernels = [part for part in self._parts if isinstance(part, Kernel)]
+        for kernel in self._kernels:  # which blurs the other parts from the first
+            self._empty.values[self._where(kernel)] = next(
+                self._guesses(kernel, self._residuals(self._empty))
+            )[0]
         for part in self._parts:
             self._find_linear(part)
         self._nonlinear = np.array([name not in self._projection.linear for name in self._names])
 
-    def best(self) -> Vector:
-        """Return the best start that is found."""
+    def best(self) -> list[Vector]:
+        """Return the best start that is found, and then some others."""
         box = self._problem.box
         guided = chain.from_iterable(map(self._built, self._narrower_boxes()))
-        beam = [self._refined(candidate, box) for candidate in guided]
-        beam = _best_distinct(beam + self._built(box))
-        return self._improved(beam[0]).values if beam else self._empty.values
+        others = [self._refined(candidate, box) for candidate in guided] + self._built(box)
+        if not (beam := _best_distinct(others)):
+            return [self._empty.values]
+        others.sort(key=lambda candidate: candidate.cost)
+        return [candidate.values for candidate in (self._improved(beam[0]), *others)]
 
     def _narrower_boxes(self) -> Iterator[Box]:
         """Yield narrower bounds that are worth building a start within."""
@@ -200,15 +267,15 @@ class BeamSearch:
 
     def _orders(self) -> Iterator[Sequence[Part]]:
         """Yield orders of the parts. Terms with nothing to search for always come first."""
-        terms, box = self._problem.model.terms(), self._problem.box
+        terms, box = [beneath(term)[0] for term in self._problem.model.terms()], self._problem.box
         first = [part for part in self._parts if part in terms and not self._needs_guess(part)]
         hinted = ~np.isnan(self._given) | np.isfinite(box.upper)
         kinds: dict[object, list[Part]] = {}
         for part in sorted(self._parts, key=lambda part: not hinted[self._where(part)].any()):
-            if part not in first:
+            if part not in first and part not in self._kernels:
                 kinds.setdefault((type(part), part in terms), []).append(part)
         for order in islice(permutations(kinds.values()), ORDERS):
-            yield [*first, *chain(*order)]
+            yield [*first, *chain(*order), *self._kernels]
 
     def _built(self, box: Box) -> list[Candidate]:
         """Return the best candidates with every part placed, from all the orders."""
@@ -232,6 +299,8 @@ class BeamSearch:
     def _placed_again(self, candidate: Candidate, part: Part) -> list[Candidate]:
         """Place a part anew, both among the others as they are and once they have closed up."""
         box, rest = self._problem.box, candidate._replace(placed=candidate.placed - {part})
+        if rest.placed.issubset(self._kernels):
+            return []
         if not self._nonlinear[self._restricted(rest.placed, box)[1]].any():
             return []  # the others are all linear, as they were the first time
         closed = self._refined(rest, box)
@@ -269,9 +338,11 @@ class BeamSearch:
         lower, upper = self._problem.box.lower[where], self._problem.box.upper[where]
         x, m, weights, given = data.abscissa, len(data.y), data.weights, self._given[where]
         assert weights is not None
-        x = np.ones(m) if x is None else x
+        places: Any = data.plane if isinstance(part, Gaussian2D) else np.ones(m) if x is None else x
+        blurred = (t for t in self._problem.model.terms() if isinstance(t, Convolved))
+        places = places - next((term.shift for term in blurred if part in term.parts()), 0.0)
         plain, precisions = np.nan_to_num(residuals[:m] / weights), (weights / weights.max()) ** 2
-        guess_data = GuessData(x, plain, precisions, self._spacing, lower, upper)
+        guess_data = GuessData(places, plain, precisions, self._spacing, lower, upper)
         tables = part.guesses(guess_data)
         if isinstance(part, Function) and self._recordings.of(part):
             tables += part.further_guesses(guess_data)
@@ -304,7 +375,9 @@ class BeamSearch:
             return candidate._replace(cost=np.inf)
         values = candidate.values.copy()
         values[where] = solution["x"]
-        return Candidate(solution["cost"], values, candidate.placed)
+        data = self._problem.data
+        factor = cancellation(model, data.abscissa, data.y, solution["x"])
+        return Candidate(solution["cost"] * factor, values, candidate.placed)
 
     def _restricted(self, placed: frozenset[Part], box: Box) -> tuple[Model, Indices, Box]:
         """Return the model of these parts alone, where its parameters are, and their bounds."""
@@ -354,16 +427,42 @@ def canonical(
         usual[..., where] = part.canonical(values[..., where].T).T
         allowed = (np.isnan(given) | (usual == values)) & (box.project(usual) == usual)
         values = np.where(allowed.all(axis=-1, keepdims=True), usual, values)
-    alike: dict[object, list[Indices]] = {}
-    for term in model.terms():
-        if isinstance(term, Part) and len(term.names) > len(term.linear) == 1:
-            where = model.positions(term)
-            if np.isnan(given[..., where]).all():
-                limits = box.lower[..., where].tobytes(), box.upper[..., where].tobytes()
-                alike.setdefault((type(term), getattr(term, "origin", 0), limits), []).append(where)
-    for places in alike.values():
+
+    def freedom(part: Part) -> object:
+        where = model.positions(part)
+        limits = box.lower[..., where].tobytes(), box.upper[..., where].tobytes()
+        return limits if np.isnan(given[..., where]).all() else part
+
+    for places in _like_terms(model, freedom).values():
         table = np.array(places)
         order = np.argsort(values[..., table[:, 1]], axis=-1, kind="stable")[..., None]
         for each in values, errors:
             each[..., table] = np.take_along_axis(each[..., table], order, -2)
     return values, errors
+
+
+def _like_terms(model: Model, mark: Callable[[Part], object]) -> dict[object, list[Indices]]:
+    """Return the positions of ready-made terms, in groups of one kind that have the same mark."""
+    alike: dict[object, list[Indices]] = {}
+    for part, blur in map(beneath, model.terms()):
+        if isinstance(part, Part) and len(part.names) > len(part.linear) == 1:
+            kind = type(part), part.bare_names, getattr(part, "origin", 0), blur, mark(part)
+            alike.setdefault(kind, []).append(model.positions(part))
+    return alike
+
+
+def cancellation(model: Model, x: Vector | None, y: Any, values: Matrix) -> Any:
+    """Return the factor on the cost of a fit, or of each row, for peaks that are cancelled.
+
+    Two large ones of opposite sign make the slope of a peak, which fits what is no peak at all.
+    """
+    terms = [t for t in model.terms() if isinstance(t, Part) and t.is_ready_made]
+    if x is None or len(terms) < 2 or not any(isinstance(term, Peak) for term in terms):
+        return 1.0
+    each = [term.evaluate(x, *values[..., model.positions(term)].T[..., None]) for term in terms]
+    peaks = [isinstance(term, Peak) for term in terms]
+    background = sum(curve for curve, is_peak in zip(each, peaks, strict=True) if not is_peak)
+    curves = np.array(np.broadcast_arrays(background, *compress(each, peaks)))
+    cancelled = (np.abs(curves).sum(0) - np.abs(curves.sum(0))).max(-1) / 2
+    excess = np.fmax(cancelled / np.ptp(y.real, axis=-1), 1.0) ** 2 - 1
+    return 1 + CANCELLING * excess / len(x)

@@ -10,6 +10,7 @@ or 1/c if `sigma` is absolute. c is the mean of ψ′, less the p points that a 
 whatever the noise. Counting those would make the errors vanish along with `f_scale`.
 """
 
+from collections.abc import Callable
 from functools import cached_property
 from numbers import Real
 from typing import Any
@@ -19,13 +20,13 @@ from scipy.special import ndtri, stdtrit
 
 from ..api.curve_data import CurveData
 from ..linalg.arrays import Mask, Matrix, Vector, first_entry, real_array
-from ..problem.derivatives import Differences
-from ..problem.layouts import layout_for
+from ..problem.bounds import Box
 from ..problem.losses import Loss
-from ..problem.residuals import Residuals
 from ..problem.summaries import Totals, row_weights
 from ..solver.result import LeastSquaresResult, Uncertainty
 from ..sparse.conversion import full_array, weighted_rows
+from .counts import count_limits
+from .formulas import Estimate, slopes_of
 from .problem import CurveProblem
 
 # A prediction is undetermined if more than this fraction of its gradient is in J's null space.
@@ -109,19 +110,39 @@ class NoiseEstimate:
 
 
 class ParameterErrors(NoiseEstimate):
-    """The errors of one solution."""
+    """The errors of one solution.
+
+    Attributes
+    ----------
+    fixed, tied : ndarray
+        Mark the parameters that have no freedom, and those that follow from others.
+    """
+
+    tied: Any = np.False_
+    # With ties, the derivatives of all the parameters in the free ones.
+    _ties: Matrix | None = None
 
     def __init__(self, solution: LeastSquaresResult, loss: Loss | None, absolute: bool) -> None:
         uncertainty = without_loss(solution, loss)
         jacobian = uncertainty._replace(matrix=full_array(uncertainty.matrix)).jacobian()
         super().__init__(solution, loss, jacobian.rank(), absolute)
         self._matrix, self._norms = jacobian.stored, jacobian.norms
-        self.fixed = np.zeros(len(self._norms), bool)
+        self.fixed: Any = np.zeros(len(self._norms), bool)
         if uncertainty.fixed is not None:
             self.fixed = uncertainty.fixed
         with np.errstate(all="ignore"):
             self._inverse = jacobian.inverse_block(np.arange(len(self.fixed)))
         self._inverse[self.fixed] = self._inverse[:, self.fixed] = 0
+
+    def tie(self, tied: Mask, slopes: Matrix) -> None:
+        """Propagate the errors to some parameters that the solver took for fixed."""
+        slopes = slopes * ~self.fixed
+        lost = (slopes[:, self.undetermined] != 0).any(axis=1)
+        inverse = slopes @ np.nan_to_num(self._inverse, posinf=0, neginf=0) @ slopes.T
+        self.tied, self._ties, self.fixed = tied, slopes, ~slopes.any(axis=1)
+        inverse[np.ix_(lost, ~self.fixed)] = inverse[np.ix_(~self.fixed, lost)] = np.inf
+        np.fill_diagonal(inverse, np.abs(inverse.diagonal()))
+        self._inverse = np.where(tied | tied[:, None], inverse, self._inverse)
 
     @cached_property
     def stderr(self) -> Vector:
@@ -143,6 +164,12 @@ class ParameterErrors(NoiseEstimate):
         np.fill_diagonal(matrix, np.where(np.isfinite(roots), 1.0, np.nan))
         return matrix
 
+    @cached_property
+    def factor(self) -> Matrix:
+        """R of the QR of J, with its columns scaled to unit length and any of zeros left out."""
+        live = self._norms > 0
+        return np.asarray(np.linalg.qr(self._matrix[:, live] / self._norms[live], mode="r"))
+
     @property
     def undetermined(self) -> Mask:
         """Marks the parameters that can change without changing the fit."""
@@ -152,15 +179,23 @@ class ParameterErrors(NoiseEstimate):
         """Return the standard error that a parameter would have if all the others were known."""
         return float(self.scale * self._unit / self._norms[index]) if self._norms[index] else np.inf
 
+    def leverage(self, rows: Mask) -> float:
+        """Return how many parameters' worth of the information lies in some rows of J."""
+        if len(rows) != len(self._matrix) or not rows.any():
+            return 0.0
+        return float(((self.propagated(self._matrix[rows]) / (self.scale * self._unit)) ** 2).sum())
+
     def propagated(self, gradients: Matrix) -> Vector:
         """Return the standard error of each quantity whose gradient is a row.
 
         It goes by the SVD of J. Through the covariance, strong correlations would cancel, and an
         undetermined parameter would spoil a prediction that is itself well determined.
         """
-        live = self._norms > 0
-        square = np.linalg.qr(self._matrix[:, live] / self._norms[live], mode="r")
-        _, values, vectors = np.linalg.svd(square)
+        live, gradients = (
+            self._norms > 0,
+            gradients if self._ties is None else gradients @ self._ties,
+        )
+        _, values, vectors = np.linalg.svd(self.factor)
         along = (gradients[:, live] / self._norms[live]) @ vectors.T
         errors = np.linalg.norm(along[:, : self.rank] / values[: self.rank], axis=1)
         in_null_space = np.linalg.norm(along[:, self.rank :], axis=1)
@@ -187,7 +222,10 @@ def band_edges(
     noise: Any,
 ) -> tuple[Any, Any]:
     """Return a band around the curve at x, or around measurements whose `sigma` is `noise`."""
-    quantile, spread = errors.quantile(level), _curve_errors(problem, values, errors, x, curve)
+    quantile = errors.quantile(level)
+    spread = _curve_errors(problem.untied(), values, errors, x, curve)
+    if noise is not None and problem.data.floor is not None:
+        return count_limits(curve, spread, level)
     scatter = 0.0 if noise is None else errors.scatter * noise
     for part in (spread.real, spread.imag) if np.iscomplexobj(spread) else (spread,):
         part[...] = quantile * np.hypot(part, scatter)
@@ -211,19 +249,34 @@ def _curve_errors(
 
 def _gradients(problem: CurveProblem, values: Vector, x: Any, defined: Any) -> Matrix:
     """Return a row of derivatives for each defined point, with any imaginary parts below."""
-    model, box, n = problem.model, problem.box, len(values)
-    curve = Residuals(lambda p: np.broadcast_to(model(x, *p), defined.shape)[defined], values)
-    if problem.exact:
-        rows = np.broadcast_to(model.jacobian(x, *values), (*defined.shape, n))[defined]
-        matrix = curve.matching(rows, n)
-    else:
-        differences = Differences.of(curve, layout_for(None, curve, values, box), box)
-        matrix = differences.at(values, curve.first, True)[0]
-    return matrix / curve.unit  # type: ignore[no-any-return]
+    model, n = problem.model, len(values)
+
+    def curve(point: Vector) -> Any:
+        return np.broadcast_to(model(x, *point), defined.shape)[defined]
+
+    if not problem.exact:
+        return slopes_of(curve, values, problem.box)
+    rows = np.broadcast_to(model.jacobian(x, *values), (*defined.shape, n))[defined]
+    return np.concatenate([rows.real, rows.imag]) if np.iscomplexobj(curve(values)) else rows
+
+
+def estimate(
+    function: Callable[[Vector], Any], values: Vector, box: Box, errors: ParameterErrors
+) -> Estimate:
+    """Return a real number or array that follows from the parameters, with its standard error."""
+    value = real_array(function(values.copy()), "function(...)")
+    defined, stderr = np.isfinite(value), np.full(value.shape, np.nan)
+    if defined.any():
+        with np.errstate(all="ignore"):
+            slopes = slopes_of(lambda p: np.asarray(function(p))[defined], values, box)
+            stderr[defined] = errors.propagated(slopes)
+    return Estimate(value, stderr) if value.ndim else Estimate(float(value), float(stderr))
 
 
 def noise_at(data: CurveData, x: Any, sigma: Any, shape: tuple[int, ...]) -> Any:
     """Return the `sigma` of new measurements: as given, or else taken from that of the data."""
+    if sigma is not None and data.floor is not None:
+        raise ValueError('With `noise="poisson"` a prediction band takes no `sigma`.')
     if sigma is not None:
         return _checked_sigma(sigma, shape)
     known, places = data.deviations, data.abscissa

@@ -4,7 +4,7 @@ Nothing is known of such a function, so its starts are guessed at random from th
 """
 
 import inspect
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from copy import copy
 from functools import partial
 from numbers import Real
@@ -14,10 +14,12 @@ import numpy as np
 
 from ..api.arguments import require_callable
 from ..linalg.arrays import Matrix, Vector, expendable
+from ..problem.residuals import add_hint
 from ..sparse.conversion import full_array
 from ..trace.purity import Copier
 from .guess import GuessData
 from .model import Model, Part, as_model
+from .vectors import entry_names, grouped, places_of
 from .waves import strongest_frequencies
 
 # The rows in each table of guesses.
@@ -54,7 +56,8 @@ class Function(Part):
     ----------
     function : callable
         Its arguments after the first are the parameters, and their defaults serve as starts. One
-        that `functools.partial` has bound, or whose default is not a number, is left alone.
+        that `functools.partial` has bound, or whose default is not a number, is left alone. A
+        parameter is an array if its start is one, and `*args` is such an array too.
     prefix : str
         Put before the name of each parameter.
     jac : callable, optional
@@ -62,9 +65,11 @@ class Function(Part):
         Without it the function is traced, or else they come from differences.
     """
 
-    is_ready_made = False
+    is_ready_made, is_own = False, True
 
     _copier: Copier | None = None  # of a copy for tracing, which knows whether it writes to x
+    _star: tuple[str, int] | None = None  # the name of its `*args`, and how many come before
+    _has_arrays = False
 
     def __init__(
         self,
@@ -76,26 +81,29 @@ class Function(Part):
         require_callable(function, "model")
         if jac is not None:
             require_callable(jac, "jac")
-        self.function, self._jac, self.exact = function, jac, jac is not None
+        self.function, self._jac = function, jac
         arguments = _arguments_after_x(function)
         bound = function.keywords if isinstance(function, partial) else {}
         chosen = [a for a in arguments if a.name not in bound and _is_parameter(a)]
-        if not chosen:
+        stars = [k for k, a in enumerate(arguments) if a.kind is a.VAR_POSITIONAL]
+        if stars and chosen[: stars[0]] == arguments[: stars[0]]:
+            self._star = arguments[stars[0]].name, stars[0]
+        if not (chosen or self._star):
             raise ValueError(
-                "`model` must name its parameters after x, as in `f(x, a, b)`, but the signature "
-                f"of {_label(function)} shows none. For `f(x, *values)`, use `curve_fit`."
+                "`model` must name its parameters after x, as in `f(x, a, b)` or `f(x, *values)`, "
+                f"but the signature of {label_of(function)} shows none."
             )
         self.bare_names = tuple(a.name for a in chosen)
         self._defaults = {
             prefix + a.name: float(a.default) for a in chosen if a.default is not a.empty
         }
-        self._by_position = chosen == arguments[: len(chosen)] and (
-            chosen[-1].kind is not inspect.Parameter.KEYWORD_ONLY
+        self._by_position = chosen == arguments[: len(chosen)] and all(
+            a.kind is not a.KEYWORD_ONLY for a in chosen
         )
         super().__init__(prefix)
 
     def __repr__(self) -> str:
-        return f"{_label(self.function)}({', '.join(self._arguments())})"
+        return f"{label_of(self.function)}({', '.join(self._arguments())})"
 
     def evaluate(self, x: Any, /, *values: Any) -> Any:
         return self._apply(self.function, x, values)
@@ -110,6 +118,44 @@ class Function(Part):
                 f"shape {matrix.shape}."
             )
         return list(np.moveaxis(matrix, -1, 0))
+
+    @property
+    def has_derivatives(self) -> bool:
+        return self._jac is not None
+
+    @property
+    def arguments(self) -> list[str]:
+        """The names of its parameters, with one for a whole array, and any `*args` among them."""
+        names = [*places_of(self.bare_names)]
+        if self._star and self._star[0] not in names:
+            names.insert(self._star[1], self._star[0])
+        return [self.prefix + name for name in names]
+
+    @property
+    def star(self) -> str | None:
+        """The name of its `*args`, if it has any."""
+        return self._star and self.prefix + self._star[0]
+
+    def sized(self, shapes: Mapping[str, tuple[int, ...]]) -> "Function":
+        """Return the function with arrays of these shapes among its parameters."""
+        if self._has_arrays or not any(shapes.get(name) for name in self.arguments):
+            return self
+        twin, arguments = copy(self), [a for a in self.arguments if a != self.star or a in shapes]
+        twin.names = tuple(e for name in arguments for e in entry_names(name, shapes.get(name, ())))
+        twin.bare_names = tuple(name.removeprefix(self.prefix) for name in twin.names)
+        twin._has_arrays = True
+        return twin
+
+    def calling(self, function: Callable[..., Any]) -> "Function":
+        """Return the part with another function that takes the same arguments."""
+        twin = copy(self)
+        twin.function = function
+        return twin
+
+    def in_order(self, values: Sequence[Any]) -> list[Any]:
+        """Return the values as arguments by position."""
+        named = grouped(self.names, values)
+        return [e for name in named for e in (named[name] if name == self.star else [named[name]])]
 
     def defaults(self) -> dict[str, float]:
         return dict(self._defaults)
@@ -146,25 +192,38 @@ class Function(Part):
     def _traceable(self, copier: Copier) -> Part:
         if type(self) not in (Function, PositionalFunction):
             return super()._traceable(copier)
-        twin = copy(self)
-        twin.function, twin._copier = copier.model(self.function), copier
+        twin = self.calling(copier.model(self.function))
+        twin._copier = copier
         return twin
 
     def _apply(self, callback: Callable[..., Any], x: Any, values: Sequence[Any]) -> Any:
         if self._copier is None or self._copier.writes:
             x = expendable(x)
+        try:
+            return self._called(callback, x, values)
+        except (TypeError, ValueError) as error:
+            add_hint(error)
+            raise
+
+    def _called(self, callback: Callable[..., Any], x: Any, values: Sequence[Any]) -> Any:
         if self._by_position:
-            return callback(x, *values)
-        return callback(x, **dict(zip(self.bare_names, values, strict=True)))
+            return callback(x, *(self.in_order(values) if self._has_arrays else values))
+        named = grouped(self.bare_names, values)
+        if self._star is None or self._star[0] not in named:
+            return callback(x, **named)
+        *first, rest = map(named.pop, [*named][: self._star[1] + 1])
+        return callback(x, *first, *rest, **named)
 
 
 class PositionalFunction(Function):
-    """A function that takes so many parameters in order, whatever its signature says."""
+    """A function that takes these parameters in order, whatever its signature says."""
 
-    def __init__(self, function: Callable[..., Any], n: int) -> None:
-        self.function, self._jac, self.exact, self._by_position = function, None, False, True
-        self.bare_names, self._defaults = tuple(map(str, range(n))), {}
-        Part.__init__(self)
+    def __init__(
+        self, function: Callable[..., Any], names: tuple[str, ...], prefix: str = ""
+    ) -> None:
+        self.function, self._jac, self._by_position = function, None, True
+        self.bare_names, self._defaults = names, {}
+        Part.__init__(self, prefix)
 
 
 @as_model.register(Callable)  # type: ignore[call-overload, untyped-decorator]
@@ -177,7 +236,7 @@ def _wrapped(function: Any) -> Model:
 
 def has_function(model: Model) -> bool:
     """Whether a part is the caller's own, which may not broadcast or take any x but the data's."""
-    return any(isinstance(part, Function) for part in model.parts())
+    return any(part.is_own for part in model.parts())
 
 
 def _arguments_after_x(function: Callable[..., Any]) -> list[inspect.Parameter]:
@@ -198,6 +257,7 @@ def _is_parameter(argument: inspect.Parameter) -> bool:
     )
 
 
-def _label(function: Callable[..., Any]) -> str:
+def label_of(function: Callable[..., Any]) -> str:
+    """Return what a function is called."""
     function = function.func if isinstance(function, partial) else function
     return getattr(function, "__name__", type(function).__name__)

@@ -4,7 +4,7 @@ A guess need only fall in the basin of the minimum. So scales are spaced geometr
 spacing of the points to their whole range, and the linear parameters are left to a later solve.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,13 +18,14 @@ class GuessData(NamedTuple):
     ----------
     x, residual, weights : ndarray
         One entry for each point, in any order. The weights are inverse variances, at most one.
+        For an image, x has two rows.
     spacing : float
         The distance between neighbours in x where they lie close.
     lower, upper : ndarray
         The bounds of the part's parameters.
     """
 
-    x: Vector
+    x: Any
     residual: Vector
     weights: Vector
     spacing: float

@@ -22,6 +22,7 @@ from ..trace.formulas import partial_derivatives
 from ..trace.graph import Obstacle
 from ..trace.purity import Copier
 from .guess import GuessData
+from .vectors import by_entry
 
 
 class Model(ABC):
@@ -82,9 +83,18 @@ class Model(ABC):
     def rebuilt(self, change: Callable[["Part"], "Part | None"]) -> "Model | None":
         """Return the model with each part replaced, or left out where `change` returns None."""
 
+    @property
+    def exact(self) -> bool:
+        """Whether `derivatives` can be called."""
+        return all(part.has_derivatives for part in self.parts())
+
     def positions(self, inner: "Model") -> Indices:
         """Return the positions among `names` of the parameters of a model within this one."""
         return np.array([self.names.index(name) for name in inner.names])
+
+    def laid_on(self, x: Vector | None) -> "Model":
+        """Return the model with any convolution fixed to the spacing of these points."""
+        return self
 
     def terms(self) -> tuple["Model", ...]:
         """Return the models that this one is the sum of."""
@@ -94,6 +104,7 @@ class Model(ABC):
         return self.rebuilt(lambda part: part._traceable(copier))
 
     def _in_order(self, values: tuple[Any, ...], named: dict[str, Any]) -> tuple[Any, ...]:
+        named = by_entry(named, self.names, "parameters")
         require_known(named, self.names, "The call")
         rest = self.names[len(values) :]
         if len(values) > len(self.names) or named.keys() != set(rest):
@@ -115,14 +126,17 @@ class Part(Model):
         Those that the model is linear in, all at once.
     positive : tuple of str
         Those that are bounded below by zero.
-    exact : bool
-        Whether `derivatives` can be called.
+    fractions : tuple of str
+        Those that lie between zero and one.
+    takes_negative_x : bool
+        Whether it is defined there.
     """
 
     bare_names: tuple[str, ...]
     linear: tuple[str, ...] = ()
     positive: tuple[str, ...] = ()
-    exact = True
+    fractions: tuple[str, ...] = ()
+    takes_negative_x = True
 
     def __init__(self, prefix: str = "") -> None:
         if not isinstance(prefix, str):
@@ -148,6 +162,20 @@ class Part(Model):
     def is_ready_made(self) -> bool:
         """Whether its formula is one of ours."""
         return type(self).__module__.startswith(f"{__package__}.")
+
+    @property
+    def is_own(self) -> bool:
+        """Whether it calls a function of the caller's."""
+        return False
+
+    @property
+    def has_derivatives(self) -> bool:
+        """Whether they are known without tracing the caller's code."""
+        return True
+
+    def measures(self, *values: float) -> dict[str, float]:
+        """Return what a report should give besides the parameters, such as an area."""
+        return {}
 
     def defaults(self) -> dict[str, float]:
         """Return the starts that the part comes with."""
@@ -233,11 +261,7 @@ class Composite(Model):
     _symbol: ClassVar[str]
 
     def __init__(self, left: Model, right: Model) -> None:
-        if shared := [name for name in left.names if name in right.names]:
-            raise ValueError(
-                f"{left!r} and {right!r} both have parameters named {', '.join(shared)}. "
-                'Give one a prefix, as in `Gaussian(prefix="a_")`.'
-            )
+        require_distinct(left, right)
         self.left, self.right, self.names = left, right, left.names + right.names
 
     def __repr__(self) -> str:
@@ -252,6 +276,9 @@ class Composite(Model):
     def rebuilt(self, change: Callable[[Part], Part | None]) -> Model | None:
         left, right = self.left.rebuilt(change), self.right.rebuilt(change)
         return type(self)(left, right) if left and right else left or right
+
+    def laid_on(self, x: Vector | None) -> Model:
+        return type(self)(self.left.laid_on(x), self.right.laid_on(x))
 
     def _split(self, values: tuple[Any, ...]) -> tuple[tuple[Any, ...], tuple[Any, ...]]:
         return values[: len(self.left.names)], values[len(self.left.names) :]
@@ -296,6 +323,15 @@ class Product(Composite):
 def as_model(model: Any) -> Model:
     """Return the caller's model as a `Model`. `function.py` registers the case of a callable."""
     raise TypeError(f"`model` must be callable, but is {brief(model)}.")
+
+
+def require_distinct(first: Model, second: Model) -> None:
+    """Raise an error if two models that are to be joined have a parameter in common."""
+    if shared := [name for name in first.names if name in second.names]:
+        raise ValueError(
+            f"{first!r} and {second!r} both have parameters named {', '.join(shared)}. "
+            'Give one a prefix, as in `Gaussian(prefix="a_")`.'
+        )
 
 
 def require_known(given: Iterable[Any], names: Sequence[str], argument: str) -> None:

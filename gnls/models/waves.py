@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..linalg.arrays import Matrix, Vector
-from .guess import GuessData, cartesian_product
+from .guess import GuessData, cartesian_product, geometric_grid
 from .model import FromOrigin
 
 TURN = 2 * np.pi
@@ -29,9 +29,10 @@ class Sine(FromOrigin):
         The x at which the phase is taken.
     """
 
-    bare_names = ("amplitude", "frequency", "phase")
+    bare_names: tuple[str, ...] = ("amplitude", "frequency", "phase")
     linear, positive = ("amplitude",), ("frequency",)
-    at_origin, _reach = ("phase",), 1e4
+    at_origin: tuple[str, ...] = ("phase",)
+    _reach = 1e4
 
     def evaluate(self, x: Any, /, *values: Any) -> Any:
         amplitude, frequency, phase = values
@@ -53,8 +54,53 @@ class Sine(FromOrigin):
         return cartesian_product(1.0, frequencies, PHASES - np.pi)
 
     def canonical(self, values: Vector) -> Vector:
-        amplitude, frequency, phase = values
-        return np.array([abs(amplitude), frequency, _wrapped(phase + np.pi * (amplitude < 0))])
+        amplitude, frequency, phase, *rest = values
+        phase = _wrapped(phase + np.pi * (amplitude < 0))
+        return np.array([abs(amplitude), frequency, phase, *rest])
+
+
+class DampedSine(Sine):
+    """``amplitude * exp(-rate * x) * sin(2 * pi * frequency * x + phase)``.
+
+    Parameters
+    ----------
+    prefix : str
+        Put before the name of each parameter.
+    origin : float, optional
+        The x at which the amplitude and the phase are taken.
+    """
+
+    bare_names = ("amplitude", "frequency", "phase", "rate")
+    at_origin, _reach, _pinned_reach = ("amplitude", "phase"), 5.0, 1e3  # as for `Exponential`
+
+    def evaluate(self, x: Any, /, *values: Any) -> Any:
+        *wave, rate = values
+        return np.exp(-rate * self._shifted(x)) * super().evaluate(x, *wave)
+
+    def guesses(self, data: GuessData) -> list[Matrix]:
+        """For each rate the periodogram is taken under its envelope, to shut out later noise."""
+        tables = []
+        for rate in _dampings(data):
+            envelope = np.exp(-rate * (data.x - data.x.min()))
+            (waves,) = super().guesses(data._replace(weights=data.weights * envelope))
+            tables.append(_with_rate(waves, rate))
+        return [np.concatenate(tables)]
+
+    def grid(self, data: GuessData) -> Matrix:
+        waves, tables = super().grid(data).reshape(-1, len(PHASES), 3), []
+        for rate in _dampings(data):  # a faster decay has a wider line
+            tables.append(
+                _with_rate(waves[:: max(int(rate * data.span / 4), 1), ::2].reshape(-1, 3), rate)
+            )
+        return np.concatenate(tables)
+
+
+def _dampings(data: GuessData) -> Vector:
+    return geometric_grid(0.5 / data.span, max(0.1 / data.resolution, 4 / data.span), 4.0, 6)
+
+
+def _with_rate(waves: Matrix, rate: float) -> Matrix:
+    return np.column_stack([waves, np.full(len(waves), rate)])
 
 
 def _wrapped(phase: Any) -> Any:

@@ -100,6 +100,11 @@ def limits(bounds: Any) -> tuple[Any, Any]:
 
 
 def _side(value: Any, name: str, n: int) -> Vector:
+    if value is None or (isinstance(value, list | tuple) and any(each is None for each in value)):
+        raise ValueError(
+            f"`{name}` must be numbers, but holds None. For an open side write `-np.inf` or "
+            "`np.inf`. `bounds` is all the lower ones and then all the upper, not a pair for each."
+        )
     side = real_array(value, name)
     if side.shape == (n,):
         return side

@@ -25,6 +25,13 @@ Workers: TypeAlias = Callable[[Callable[[Vector], Any], Iterable[Vector]], Itera
 LEAST, GREATEST = 1e-60, 1e130
 # What a function may raise at a point that it was not written for.
 REFUSALS = (ArithmeticError, AssertionError, LookupError, RuntimeError, ValueError, Warning)
+NOT_MATH = "write `np.exp` in place of `math.exp`, and likewise for others"
+HINTS = {
+    "converted to Python scalars": NOT_MATH,
+    "cannot convert the series to": NOT_MATH,
+    "must be real number, not Series": NOT_MATH,
+    "The truth value of a": "write `np.where` or `np.maximum` in place of `if` or `max`",
+}
 
 
 class UndefinedStartError(ValueError):
@@ -66,7 +73,11 @@ class Residuals:
     ) -> None:
         self._fun, self._real, self.workers = fun, fun, workers
         self.calls, self._real_calls, self.unit = 1, 0, 1.0
-        value = fun(x0.copy())
+        try:
+            value = fun(x0.copy())
+        except (TypeError, ValueError) as error:
+            add_hint(error)
+            raise
         array = _numbers(value)
         masked = np.ma.getmaskarray(value).ravel() if is_masked(value) else None
         self._shape, self._complex = array.shape, array.dtype.kind == "c"
@@ -202,6 +213,15 @@ class Residuals:
         elif array.dtype.kind == "c":
             array = np.where(array.imag == 0, array.real, np.nan)
         return array.astype(np.float64) if self.unit == 1 else array.astype(np.float64) * self.unit
+
+
+def add_hint(error: Exception) -> None:
+    """Add the remedy to the message of an error that a function written for numbers raises."""
+    for symptom, remedy in HINTS.items():
+        if len(error.args) == 1 and symptom in str(error) and remedy not in str(error):
+            error.args = (
+                f"{str(error).rstrip('.')}. The function is given whole arrays, so {remedy}.",
+            )
 
 
 def precision_of(dtype: np.dtype[Any]) -> float:

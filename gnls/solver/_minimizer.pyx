@@ -19,6 +19,7 @@ from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memcmp, memcpy, memset
 
 from gnls.linalg._inline cimport (
+    absolute_sum,
     clip, fmax, fmin, inner, keep_where, length, long_inner, long_length, require_length,
     scaled_difference,
 )
@@ -26,7 +27,7 @@ from gnls.linalg._operator cimport Symmetric, copied, copied_mask, entries, stor
 from gnls.problem._differences cimport Quotients, Sampler
 from gnls.problem._model cimport CompiledGaussNewton, Iterate, LocalModel, Workspace
 from gnls.subproblems._more_sorensen cimport Best, find_step, keep_cauchy_decrease
-from gnls.trace._tape cimport Tape
+from gnls.trace._tape cimport Tape, find_deviances
 
 from gnls.problem.residuals import GREATEST, LEAST, REFUSALS
 

@@ -23,7 +23,7 @@ from ..problem.gauss_newton import GaussNewton
 from ..problem.layouts import FullColumns
 from ..problem.residuals import Residuals
 from ..sparse.storage import JacobianStorage
-from ..trace._tape import Tape
+from ..trace._tape import Tape, deviances
 from ._minimizer import Batch, Lane, Minimizer, Reason, Source
 from .settings import Settings
 from .supervision import Supervisor
@@ -73,6 +73,8 @@ class Stack(NamedTuple):
     x, limits : ndarray or None
         Each curve's own x, and its lower and then its upper bounds, if they differ among the
         curves.
+    floor : float or None
+        That of the deviance residuals, if the values are counts.
     """
 
     y: Matrix
@@ -81,6 +83,7 @@ class Stack(NamedTuple):
     x: Matrix | None = None
     limits: Matrix | None = None
     is_complex: bool = False
+    floor: float | None = None
 
     def rows(self, chosen: Any) -> "Stack":
         """Return some of the curves."""
@@ -89,11 +92,28 @@ class Stack(NamedTuple):
             for each in (self.y, self.weights, self.x, self.limits)
         )
         assert y is not None
-        return Stack(y, weights, self.order, x, limits, self.is_complex)
+        return self._replace(y=y, weights=weights, x=x, limits=limits)
 
     def x_of(self, owners: Any) -> Matrix | None:
         """Return the x of some curves, if they have their own."""
         return None if self.x is None else self.x[owners]
+
+    def misfits(self, model: Evaluator, points: Matrix) -> Matrix:
+        """Return the residuals of each curve at its own column of `points`, before any weights."""
+        values = model.values(points, self.x)
+        return values - self.y if self.floor is None else deviances(values, self.y, self.floor)[0]
+
+    def slopes(self, model: Evaluator, points: Matrix, owners: Any = slice(None)) -> NDArray[Any]:
+        """Return their derivatives, for curves that own a column each."""
+        slopes = model.slopes(points, x := self.x_of(owners))
+        if self.floor is None:
+            return slopes
+        return slopes * deviances(model.values(points, x), self.y[owners], self.floor)[1]  # type: ignore[no-any-return]
+
+    @property
+    def sizes(self) -> Matrix:
+        """What the rounding of the residuals is in proportion to, before any weights."""
+        return np.abs(self.y) if self.floor is None else np.sqrt(self.y)
 
 
 class Outcome(NamedTuple):
@@ -167,9 +187,7 @@ def fit_together(
         values = (
             model.values(for_values, stack.x_of(whose_values)) if for_values.size else no_values
         )
-        slopes = (
-            model.slopes(for_slopes, stack.x_of(whose_slopes)) if for_slopes.size else no_slopes
-        )
+        slopes = stack.slopes(model, for_slopes, whose_slopes) if for_slopes.size else no_slopes
         rows = no_loss
         if loss is not None and len(f := batch.residuals_for_loss(values)):
             rows = loss.table(f)
@@ -185,6 +203,7 @@ def _lanes(model: Evaluator, box: Box, settings: Settings, stack: Stack) -> list
     # Dask's workers set this, and then every large temporary of the model costs fresh pages.
     entries = ENTRIES // (4 if "MALLOC_TRIM_THRESHOLD_" in os.environ else 1)
     tape = model.tape()
+    tape = None if tape is None else tape.for_counts(stack.floor)
     most = 1 if tape is not None and settings.loss is None else MOST_CURVES
     size = max(min(entries // (m * n), most, count), 1)
     layout, baseline = FullColumns(m, n), np.zeros(m)
@@ -221,8 +240,8 @@ class Attendant:
         verdicts: dict[int, Termination],
     ) -> None:
         self._minimizer, self._quotients, self._index = lane.minimizer, lane.quotients, lane.index
-        self._lane, self._model, self._y, self._x = lane, model, curve.y[0], curve.x
-        self._weights = np.ones(len(self._y)) if curve.weights is None else curve.weights[0]
+        self._lane, self._model, self._curve = lane, model, curve
+        self._weights = np.ones(curve.y.shape[1]) if curve.weights is None else curve.weights[0]
         self._settings, self._outcome, self._verdicts = settings, outcome, verdicts
 
     def finds_noise(self) -> bool:
@@ -254,13 +273,13 @@ class Attendant:
 
     @cached_property
     def _residuals(self) -> Residuals:
-        model, y, weights = self._model, self._y, self._weights
+        model, curve, weights = self._model, self._curve, self._weights
 
         def misfit(x: Vector) -> Vector:
-            return np.where(weights == 0, 0.0, (model.values(x[:, None], self._x)[0] - y) * weights)
+            return np.where(weights == 0, 0.0, curve.misfits(model, x[:, None])[0] * weights)
 
         residuals = Residuals(misfit, self._minimizer.history.state()[0], name="model")
-        residuals.note_data(np.abs(y) * weights, self._minimizer.model.precision)
+        residuals.note_data(curve.sizes[0] * weights, self._minimizer.model.precision)
         return residuals
 
     @cached_property
@@ -270,7 +289,7 @@ class Attendant:
             return Differences(self._residuals, FullColumns(*work.shape), work.box, self._quotients)
         return GivenDerivatives(
             lambda x: np.where(
-                weights == 0, 0.0, model.slopes(x[:, None], self._x)[:, 0].T * weights
+                weights == 0, 0.0, self._curve.slopes(model, x[:, None])[:, 0].T * weights
             ),
             self._residuals,
         )

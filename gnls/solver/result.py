@@ -17,6 +17,7 @@ from ..sparse.storage import JacobianStorage, NormalMatrix
 from .termination import INEXACT
 
 Result = TypeVar("Result", bound=OptimizeResult)
+COUNTS = ("nit", "nfev", "njev", "ncalls", "nfactor", "nmatvec")
 
 
 class Uncertainty(NamedTuple):
@@ -165,6 +166,12 @@ def with_uncertainty(uncertainty: Uncertainty, **fields: Any) -> LeastSquaresRes
     """Return a result, with what its covariance needs kept out of its fields."""
     result = filled(LeastSquaresResult, fields)
     object.__setattr__(result, "_uncertainty", uncertainty)
+    return result
+
+
+def continuing(before: LeastSquaresResult, result: LeastSquaresResult) -> LeastSquaresResult:
+    """Return the result of a run that went on from another, with the counts of both."""
+    result.update({key: result[key] + before[key] for key in COUNTS})
     return result
 
 

@@ -28,6 +28,11 @@ cdef extern from "trace/kernels/machine.h" nogil:
         const double* weights
 
 
+cdef void find_deviances(Py_ssize_t m, const double* means, const double* counts,
+                         const double* weights, double floor, double* out,
+                         double* slopes) noexcept nogil
+
+
 cdef struct Input:
     Py_ssize_t length
     const Py_ssize_t* places
@@ -62,6 +67,9 @@ cdef class Tape:
     cdef double* numbers  # a place for each node that is one, beginning with the parameters
     cdef const double* y
     cdef const double* weights
+    cdef double* factors  # for counts: the slopes of their deviances, and room for twice as many
+    cdef double floor
+    cdef bint has_factors  # for the parameters among the numbers
     cdef Py_ssize_t block
     cdef int done
     cdef bint is_one_block
@@ -79,6 +87,9 @@ cdef class Tape:
                        double* space) except -1 nogil
     cdef bint is_faint(self, const double* x, const double* f, const double* slopes, Py_ssize_t j,
                        double reach) noexcept nogil
+    cdef bint are_counts(self) noexcept nogil
     cdef void run(self, int section, const double* x, double* out) noexcept nogil
+    cdef void run_section(self, int section, const double* x, double* out, const double* y,
+                          const double* weights) noexcept nogil
     cdef int mend(self, const double* x, Py_ssize_t j, double* column) except -1 nogil
     cdef int link(self, list constants, list lengths, list pieces, double* registers) except -1

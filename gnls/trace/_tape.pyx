@@ -25,6 +25,12 @@ cdef extern from "trace/kernels/machine.h" nogil:
                    Py_ssize_t first, Py_ssize_t count)
 
 
+cdef extern from "trace/kernels/deviance.h" nogil:
+    const double LEAST_FLOOR
+    void wide_deviances "find_deviances"(Py_ssize_t, const double*, const double*, const double*,
+                                         double, double*, double*)
+
+
 cdef extern from *:
     """
     #define NPY_NO_DEPRECATED_API NPY_1_7_API_VERSION
@@ -52,6 +58,27 @@ cdef enum:
 # The registers hold at most this many numbers, so that they stay in the cache, unless blocks would
 # then be shorter than the second. They begin at multiples of the third.
 cdef Py_ssize_t CACHED = 16384, SHORTEST_BLOCK = 128, LINE = 8
+EMPTY_FLOOR = LEAST_FLOOR
+
+
+cdef void find_deviances(Py_ssize_t m, const double* means, const double* counts,
+                         const double* weights, double floor, double* out,
+                         double* slopes) noexcept nogil:
+    """See `deviance.h`. No two of the arrays may overlap."""
+    wide_deviances(m, means, counts, weights, floor, out, slopes)
+
+
+def deviances(means, counts, double floor):
+    """Return the deviance residuals of some means, and their derivatives in them."""
+    means, counts = np.broadcast_arrays(means, counts)
+    residuals, slopes = np.empty(means.shape), np.empty(means.shape)
+    cdef const double[::1] mean = np.asarray(means, float).ravel()
+    cdef const double[::1] count = np.asarray(counts, float).ravel()
+    cdef double[::1] out = residuals.reshape(-1), factors = slopes.reshape(-1)
+    if mean.shape[0]:
+        with nogil:
+            find_deviances(mean.shape[0], &mean[0], &count[0], NULL, floor, &out[0], &factors[0])
+    return residuals, slopes
 
 
 def has_loop(ufunc, bint is_complex):
@@ -155,6 +182,16 @@ cdef class Tape:
     def __dealloc__(self):
         free(self.memory)
         free(self.gathers)
+        free(self.factors)
+
+    def for_counts(self, floor):
+        """Give deviance residuals above a floor from now on, unless it is None. Return the tape."""
+        if floor is not None and self.factors == NULL:
+            self.factors = <double*> malloc(3 * self.m * sizeof(double))
+            if self.factors == NULL:
+                raise MemoryError
+        self.floor, self.has_factors = floor or 0.0, False
+        return self
 
     def __call__(self, x):
         """Return the values at a point."""
@@ -218,6 +255,7 @@ cdef class Tape:
 
     cdef void compare_with(self, const double* y, const double* weights) noexcept nogil:
         """Take other data, which must outlast their use. Either may be NULL."""
+        self.has_factors &= y == self.y
         self.y, self.weights = y, weights
 
     cdef void take_inputs(self, const double* x) noexcept nogil:
@@ -225,7 +263,7 @@ cdef class Tape:
         cdef Py_ssize_t i, k
         if x == self.source:
             return
-        self.source, self.done = x, 0
+        self.source, self.done, self.has_factors = x, 0, False
         for k in range(self.gather_count):
             for i in range(self.gathers[k].length):
                 self.gathers[k].out[i] = x[self.gathers[k].places[i]]
@@ -276,6 +314,9 @@ cdef class Tape:
         cdef Target of_values = Target(<int> STORE + VALUES, values, self.y, self.weights)
         cdef Target of_slopes = Target(<int> STORE + SLOPES, slopes, NULL, self.weights)
         cdef Pass* each
+        if self.are_counts():
+            self.find_values(x, values)
+            return self.find_slopes(x, slopes)
         memcpy(self.numbers, x, self.n * sizeof(double))
         if self.program.has_gaps[SLOPES]:
             memset(slopes, 0, self.m * self.n * sizeof(double))
@@ -320,10 +361,11 @@ cdef class Tape:
                        double reach) noexcept nogil:
         cdef Py_ssize_t i, k, m = self.m, count = m
         cdef double terms
+        cdef const double* weights = self.factors if self.are_counts() else self.weights
         i = m // 2  # peaks are faint at the ends
         while count:
             terms = 0 if self.y == NULL else fabs(self.y[i])
-            terms = fabs(f[i]) + (terms if self.weights == NULL else terms * self.weights[i])
+            terms = fabs(f[i]) + (terms if weights == NULL else terms * weights[i])
             for k in range(self.n):
                 terms += fabs(slopes[k * m + i] * x[k])
             if not fabs(slopes[j * m + i]) * reach <= DBL_EPSILON * terms:
@@ -331,11 +373,28 @@ cdef class Tape:
             i, count = i + 1 if i + 1 < m else 0, count - 1
         return True
 
+    cdef bint are_counts(self) noexcept nogil:
+        return self.factors != NULL and self.y != NULL
+
     cdef void run(self, int section, const double* x, double* out) noexcept nogil:
+        """Run a section. For counts, the slopes of the deviance serve as weights."""
+        if not self.are_counts():
+            self.run_section(section, x, out, NULL if section else self.y, self.weights)
+        elif section == VALUES:
+            self.run_section(VALUES, x, self.factors + self.m, NULL, NULL)
+            find_deviances(self.m, self.factors + self.m, self.y, self.weights, self.floor, out,
+                           self.factors)
+            self.has_factors = True
+        else:
+            if not self.has_factors or memcmp(x, self.numbers, self.n * sizeof(double)):
+                self.run(VALUES, x, self.factors + 2 * self.m)
+            self.run_section(section, x, out, NULL, self.factors)
+
+    cdef void run_section(self, int section, const double* x, double* out, const double* y,
+                          const double* weights) noexcept nogil:
         """Run a section, and those before it unless their results for x are still in place."""
         cdef Py_ssize_t k, first, size = self.n * sizeof(double)
-        cdef const double* y = NULL if section else self.y
-        cdef Target target = Target(<int> STORE + section, out, y, self.weights)
+        cdef Target target = Target(<int> STORE + section, out, y, weights)
         cdef bint resumes = self.done == section and not memcmp(x, self.numbers, size)
         cdef Pass* each
         memcpy(self.numbers, x, size)

@@ -196,3 +196,5 @@ KNOWN: dict[int, Any] = {
 }
 BLANKS = frozenset(map(id, _named(np, BLANK)))
 KNOWN |= {id(each): each for each in (np.empty, np.zeros, np.ones)}
+# For formulas of our own, which are traced without being copied.
+joined_array, where = KNOWN[id(np.array)], KNOWN[id(np.where)]

@@ -157,10 +157,11 @@ def record_curve(
     if free is not None:
         variables = iter(values)
         values = [next(variables) if free[j] else start[j] for j in range(len(start))]
-    given = StandIn(graph, graph.input(np.arange(len(x))), x.shape) if varies else own_x()
+    given = StandIn(graph, graph.input(np.arange(x.size)), x.shape) if varies else own_x()
     result = lifted(graph, copy(given, *values))
     if shape is not None and result.shape != shape:
-        result = result.like(np.broadcast_to(result.slots, shape))
+        slots = result.slots[:, 0] if result.shape == (*shape, 1) else result.slots
+        result = result.like(np.broadcast_to(slots, shape))
     return Recording(graph, result if kept is None else _kept(result, kept), n)
 
 

@@ -85,7 +85,7 @@ def test_a_function_joins_a_sum_with_its_prefix_and_jacobian():
         (lambda: Gaussian() + 1, TypeError, "unsupported"),
         (lambda: models.Polynomial(-1), ValueError, "`degree`"),
         (lambda: Linear(origin=np.nan), ValueError, "`origin`"),
-        (lambda: Function(lambda x, *p: x), ValueError, "name its parameters"),
+        (lambda: Function(lambda x: x), ValueError, "name its parameters"),
     ],
 )
 def test_mistakes(mistake, error, message):

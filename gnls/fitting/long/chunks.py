@@ -13,7 +13,8 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ...api.curve_data import CurveData, NoPointsError, is_labelled, require_same_coordinates
+from ...api.curve_data import CurveData, NoPointsError, require_same_coordinates
+from ...intake.columns import is_labelled
 from ..data import checked_data, in_seconds
 from ..optional import extra, is_lazy
 from ..running import on_threads, progress_bar

@@ -7,10 +7,10 @@ import numpy as np
 
 from ...linalg.arrays import Vector
 from ...models.model import Model
-from ...problem.bounds import Box
 from ..data import adapted_model
+from ..parameters import Parameters
 from ..problem import CurveProblem
-from ..starts import found_start
+from ..starts import found_start, is_searched
 from ..thinning import BINS, FULL
 from .chunks import Chunks
 from .pointwise import require_pointwise
@@ -21,14 +21,15 @@ from .survey import Survey, SurveyedChunks
 def fit_in_chunks(
     model: Model,
     source: Chunks,
-    parameters: tuple[Vector, Box, frozenset[str]],
+    parameters: Parameters,
     options: Mapping[str, Any],
     absolute_sigma: bool,
+    frame: Mapping[str, Any],
 ) -> ChunkedResult:
-    """Fit a model, given what `checked_parameters` has made of the arguments."""
-    (given, box, mentioned), chunks = parameters, SurveyedChunks.of(source)
+    """Fit a model, given what `fit` has made of the arguments."""
+    (given, box, mentioned, _), chunks = parameters, SurveyedChunks.of(source)
     model = adapted_model(model, chunks.sample, mentioned)
-    problem = CurveProblem(model, chunks.sample, box, options, chunks)
+    problem = CurveProblem(model, chunks.sample._replace(**frame), box, options, chunks)
     require_pointwise(model, chunks, box.project(np.nan_to_num(given, nan=1.0)))
     solution = problem.solve(_start(problem, chunks.survey, given))
     require_pointwise(model, chunks, solution["x"])  # since a zero in the start may hide a fault
@@ -39,14 +40,12 @@ def _start(problem: CurveProblem, survey: Survey, given: Vector) -> Vector:
     """Search the sample and any means of bins, and let all the points choose between the two."""
     short = problem._replace(chunks=None)
     start = found_start(short, given)
-    if start is given or survey.means is None or survey.points < BINS * FULL:
+    if not is_searched(problem, given) or survey.means is None or survey.points < BINS * FULL:
         return start
-    # With a budget of one evaluation, the solver only takes the cost.
-    once = problem._replace(options={**problem.unmonitored().options, "max_nfev": 1})
 
     def cost(values: Vector) -> float:
         try:
-            return float(once.solve(values)["cost"])
+            return float(problem.described(values)["cost"])
         except ValueError:
             return np.inf
 

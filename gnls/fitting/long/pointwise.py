@@ -14,7 +14,7 @@ import numpy as np
 
 from ...api.context import QuietArithmetic
 from ...api.curve_data import CurveData
-from ...api.curve_residuals import CurveResiduals, recorded
+from ...api.curve_residuals import CurveResiduals, recorded, tape_on
 from ...linalg.arrays import Matrix, Vector
 from ...problem.bounds import Box
 from ...problem.condensed import Kind, Passes
@@ -117,7 +117,7 @@ class Tables(NamedTuple):
             return data and self._called(data)
         recording = recorded(self.model, laid_out(data, self.layout), self.values, True)
         table = np.empty((1 + self.slopes * recording.n, recording.m))
-        recording.tape(data.y, data.weights).fill(self.values, table)
+        tape_on(recording, data).fill(self.values, table)
         return table
 
     def _called(self, data: CurveData) -> Matrix:

@@ -49,7 +49,7 @@ class ChunkedResult(FitResult):
             raise ValueError("Without `x`, the `sigma` of a chunked fit's band must be one number.")
         sample = self._on_sample()
         like = np.stack(sample.band(None, level, kind, sigma=sigma), axis=-1)
-        bare = sample._problem._replace(options={})
+        bare = sample._problem.untied()._replace(options={})
         job = partial(_edges, bare, self.solution["x"], self._errors, level, kind, sigma)
         edges = self._everywhere(job, like)
         return edges[..., 0], edges[..., 1]
@@ -70,7 +70,7 @@ class ChunkedResult(FitResult):
     def _chunks(self) -> SurveyedChunks:
         if self._problem.chunks is None:
             raise RuntimeError(
-                "The data of a chunked fit are not pickled with its result, and this needs them. "
+                "The data of a chunked fit are not stored with its result, and this needs them. "
                 "Curves and bands at a given `x` do not."
             )
         return self._problem.chunks
@@ -98,6 +98,8 @@ class ChunkedResult(FitResult):
         sample = object.__new__(FitResult)
         vars(sample).update(vars(self), _problem=self._problem._replace(chunks=None))
         vars(sample).pop("residuals", None)
+        if "_sampled" in vars(self):  # as a file has them, perhaps without the model
+            sample.residuals = vars(self)["_sampled"]
         return sample
 
 

@@ -13,7 +13,7 @@ import numpy as np
 from ...api.arguments import budget
 from ...api.context import QuietArithmetic
 from ...api.curve_data import CurveData
-from ...api.curve_residuals import CurveResiduals, recorded
+from ...api.curve_residuals import CurveResiduals, recorded, tape_on
 from ...linalg._operator import norm
 from ...linalg.arrays import Matrix, Vector
 from ...problem.bounds import Box
@@ -101,13 +101,18 @@ def traced_tables(
     space = np.empty(0)
     for k in blocks:
         if count == 1:
-            tape, rows = recording.tape(data.y, data.weights), slice(None)
+            tape, rows = tape_on(recording, data), slice(None)
         else:
-            tape, rows = recording.part(partial(block_of, k, count), data.y, data.weights)
+            tape, rows = _part(recording, data, partial(block_of, k, count))
         if len(space) < height * tape.m:
             space = np.empty(height * (tape.m + 8))
         tape.fill(x, table := space[: height * tape.m].reshape(height, tape.m))
         yield table, rows
+
+
+def _part(recording: Recording, data: CurveData, choose: Callable[[int], Any]) -> tuple[Tape, Any]:
+    tape, rows = recording.part(choose, data.y, data.weights)
+    return tape.for_counts(data.floor), rows
 
 
 def block_of(k: int, count: int, length: int) -> slice:
@@ -131,7 +136,7 @@ class TracedPasses(Passes):
         size = min(TASK_BLOCKS, ceil(count / FEWEST_TASKS))
         self._tasks = [range(first, min(first + size, count)) for first in range(0, count, size)]
         spans = (slice(first, first + TABLE_ENTRIES) for first in range(0, self.m, TABLE_ENTRIES))
-        self.data_length = hypot(*(norm(self._weighted_y(span)) for span in spans))
+        self.data_length = hypot(*(norm(data.sizes(span)) for span in spans))
 
     def reduced(self, kind: type[Kind], x: Vector, slopes: bool, loss: Loss | None) -> Kind:
         def work(blocks: range) -> Kind:
@@ -142,7 +147,7 @@ class TracedPasses(Passes):
         return kind.merged(on_threads(work, self._tasks, self._threads))
 
     def residuals(self, x: Vector) -> Vector:
-        return self._recording.tape(self._data.y, self._data.weights)(x)
+        return tape_on(self._recording, self._data)(x)
 
     def jacobian(self, x: Vector, loss: Loss | None) -> Matrix:
         matrix, blocks = np.empty((self.m, len(x)), order="F"), range(self._tasks[-1].stop)
@@ -159,10 +164,10 @@ class TracedPasses(Passes):
         if isinstance(data.x, np.ndarray) and data.x.shape[-1:] == data.shape:
             x = data.x[..., rows if data.kept is None else np.flatnonzero(data.kept)[rows]]
             weights = None if data.weights is None else data.weights[rows]
-            few = CurveData(x, data.y[rows], rows.shape, None, weights, None)
+            few = CurveData(x, data.y[rows], rows.shape, None, weights, None, floor=data.floor)
             if self._agrees(model, few, tape, values, rows):
                 return True
-        whole = self._recording.tape(data.y, data.weights)
+        whole = tape_on(self._recording, data)
         return self._agrees(model, data, whole, values, slice(None))
 
     def _agrees(
@@ -179,12 +184,8 @@ class TracedPasses(Passes):
                 real,
                 lambda: tape.slopes(values[None])[0].T,
                 values,
-                np.abs(self._weighted_y(rows)),
+                self._data.sizes(rows),
             )
-
-    def _weighted_y(self, rows: Any) -> Vector:
-        y, weights = self._data.y[rows], self._data.weights
-        return y if weights is None else y * weights[rows]  # type: ignore[no-any-return]
 
     @cached_property
     def _sample(self) -> tuple[Tape, Any]:
@@ -193,4 +194,4 @@ class TracedPasses(Passes):
         def choose(length: int) -> Any:
             return np.unique(generator.integers(length, size=ceil(SAMPLED * length / self.m)))
 
-        return self._recording.part(choose, self._data.y, self._data.weights)
+        return _part(self._recording, self._data, choose)

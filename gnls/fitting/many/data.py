@@ -14,11 +14,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...api.curve_data import CurveData, is_labelled, require_same_coordinates
+from ...api.curve_data import NO_SIGMA, CurveData, require_same_coordinates
+from ...intake.columns import as_numbers, is_labelled
 from ...linalg.arrays import EPSILON, Indices, Mask, Matrix
 from ...problem.bounds import Box
 from ...solver.batch import Stack
 from ...solver.termination import Status
+from ..counts import as_counts
 from ..data import checked_data, in_seconds
 from ..optional import is_lazy
 from ..problem import CurveProblem
@@ -56,7 +58,16 @@ class FitTemplate(NamedTuple):
             for name in compress(self.problem.model.names, np.isnan(box.lower)):
                 raise ValueError(f"`fixed[{name!r}]` has no value for it.")
         x = self.x if curve.x is None else curve.x
-        return self.problem._replace(data=checked_data(x, curve.y, sigma, self.nan_policy), box=box)
+        data, own = checked_data(x, curve.y, sigma, self.nan_policy), self.problem.data
+        data = data._replace(x_unit=own.x_unit, epoch=own.epoch)
+        return self.problem._replace(
+            data=as_counts(data, curve.y) if self.counts else data, box=box
+        )
+
+    @property
+    def counts(self) -> bool:
+        """Whether the noise is Poisson's."""
+        return self.problem.data.floor is not None
 
     def without_tracing(self) -> "FitTemplate":
         """Return the template for a model whose tape has proved wrong."""
@@ -97,7 +108,7 @@ class Block(NamedTuple):
         if is_complex:
             y, order = y.astype(complex).view(float), np.add.outer(2 * order, np.arange(2)).ravel()
             weights = None if weights is None else np.repeat(weights, 2, axis=1)
-        every = Stack(y, weights, order, self.x, self.limits, is_complex)
+        every = Stack(y, weights, order, self.x, self.limits, is_complex, data.floor)
         return every if chosen.all() else every.rows(chosen)
 
 
@@ -170,13 +181,15 @@ class Curves(NamedTuple):
                 self._refuse("y", "not be NaN", y, np.isnan(y) & ~missing, numbers)
             missing |= np.isnan(y)
             usable &= ~(np.isinf(y) & ~missing).any(axis=1)
+        if template.counts:
+            self._refuse("y", "not be negative if it is counts", y, (y < 0) & ~missing, numbers)
         if sigma is not None:
             sigma = np.asarray(sigma, float, order="C")
             faulty = ~(np.abs(sigma) > 0) & ~missing
             missing |= faulty | np.isinf(sigma)
             # A dead pixel has no good `sigma` at all, and is only an empty curve.
             faulty &= ~missing.all(axis=1, keepdims=True)
-            self._refuse("sigma", "not be zero or NaN", sigma, faulty, numbers)
+            self._refuse("sigma", "not be zero or NaN", sigma, faulty, numbers, f" {NO_SIGMA}")
             weights = 1 / np.abs(np.where(missing, np.inf, sigma))
         if missing.any():
             y[missing], usable = 0, usable & ~missing.all(axis=1)
@@ -201,12 +214,15 @@ class Curves(NamedTuple):
             return array[None][numbers]
         return array[np.unravel_index(numbers, self.shape)]
 
-    def _refuse(self, name: str, demand: str, rows: Any, faulty: Mask, numbers: Indices) -> None:
+    def _refuse(
+        self, name: str, demand: str, rows: Any, faulty: Mask, numbers: Indices, hint: str = ""
+    ) -> None:
         if faulty.any():
             row, point = np.argwhere(faulty)[0]
             index = [*np.add(np.unravel_index(numbers[row], self.shape), self.corner), point]
             where = ", ".join(map(str, index))
-            raise ValueError(f"`{name}` must {demand}, but {name}[{where}] is {rows[row, point]}.")
+            entry = f"{name}[{where}] is {rows[row, point]}"
+            raise ValueError(f"`{name}` must {demand}, but {entry}.{hint}")
 
 
 ALONE, TOGETHER, BELIED, ONLY_NOISE = range(4)
@@ -290,14 +306,14 @@ def labels_of(x: Any, y: Any) -> Labels | None:
     return Labels(y)
 
 
-def checked_y(y: Any) -> Any:
+def checked_y(y: Any, is_real: bool) -> Any:
     """Return an array of numbers with at least one axis, without copying one that is."""
     if hasattr(y, "data_vars"):
         raise TypeError(
             f"`y` must be one array, but is a `Dataset`. Pass one of its variables, which are "
             f"{', '.join(map(repr, y.data_vars))}, or all as `y.to_dataarray()`."
         )
-    y = _array(y, "y", "fciub")
+    y = _array(y, "y", "fiub" if is_real else "fciub")
     if np.isnan(y.shape).any():
         raise ValueError("`y` has chunks of unknown size. Call its `compute_chunk_sizes` first.")
     if not (y.ndim and y.shape[-1]):
@@ -307,7 +323,7 @@ def checked_y(y: Any) -> Any:
 
 def checked_own_x(x: Any, y: Any) -> tuple[Any, Matrix]:
     """Return an x for each point of y, and rows with the least and the greatest of each curve."""
-    x = _array(in_seconds(x if is_lazy(y) else _computed(x)), "x", "fiu")
+    x = _array(as_numbers(in_seconds(x if is_lazy(y) else _computed(x)), "x"), "x", "fiu")
     try:
         every = _broadcast(x, y.shape)
     except ValueError:
@@ -368,8 +384,7 @@ def _broadcast(array: Any, shape: tuple[int, ...]) -> Any:
 def _array(value: Any, name: str, kinds: str) -> Any:
     if not (is_lazy(value) or isinstance(value, np.ma.MaskedArray)):
         try:
-            masked = isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value))
-            value = np.ma.array(value) if masked else np.asarray(value)
+            value = np.asarray(value)
             value = value.astype(float) if value.dtype.kind == "O" else value
         except (TypeError, ValueError) as error:
             raise ValueError(

@@ -11,13 +11,15 @@ from typing import Any, Literal
 import numpy as np
 
 from ...api.arguments import require_choice
-from ...api.curve_data import is_labelled
+from ...intake.arguments import taken_in
+from ...intake.columns import is_labelled, warn_if_reordered
 from ...linalg.arrays import Mask, Vector
 from ...models.function import has_function
 from ...models.model import FromOrigin, Model, as_model, require_known
 from ...problem.bounds import Box
 from ...problem.residuals import REFUSALS
-from ..data import adapted_model, checked_data, is_pinned, is_pointwise, model_at_points, times_for
+from ..counts import as_counts, asks_for_counts
+from ..data import adapted_model, checked_data, for_model, is_pinned, is_pointwise, model_at_points
 from ..fit import require_solver_options
 from ..optional import is_lazy
 from ..parameters import checked_parameters
@@ -52,6 +54,7 @@ def fit_many(
     progress: bool | None = None,
     sigma: Any = None,
     absolute_sigma: bool = False,
+    noise: Literal["gaussian", "poisson"] = "gaussian",
     bounds: Mapping[str, tuple[Any, Any]] | None = None,
     fixed: Mapping[str, Any] | Iterable[str] | None = None,
     nan_policy: Literal["omit", "raise"] = "omit",
@@ -88,7 +91,7 @@ def fit_many(
     bounds, fixed : mapping, optional
         As in `fit`, but each number may be an array of shape (...). A curve whose fixed value is
         NaN is not fitted.
-    absolute_sigma, nan_policy
+    absolute_sigma, noise, nan_policy
         As in `fit`.
     **options
         Keywords of `least_squares`, as in `fit`. For independent curves `ftol` is by default 1e-10,
@@ -107,37 +110,48 @@ def fit_many(
     >>> results.params["rate"].round(9)
     array([0.5 , 0.25])
     """
+    for name in options.keys() & {"tied", "sigma_x", "starts"}:
+        raise TypeError(f"fit_many() does not take `{name}`. Call `fit` for each curve.")
     require_solver_options(options, "fit_many")
     require_choice(nan_policy, "nan_policy", ("omit", "raise"))
     require_choice(progress, "progress", (None, True, False))
     require_choice(x_per_curve, "x_per_curve", (True, False))
-    model, labels = as_model(model), labels_of(x, y)
+    counts = asks_for_counts(noise, {"sigma": sigma}, options)
+    model, intake = as_model(model), taken_in(x, y, sigma)
+    warn_if_reordered(y, "y", {"p0": p0, "fixed": fixed}, stacklevel=2)
+    x, y, sigma = intake.x, intake.y, intake.sigma
+    labels = labels_of(x, y)
     if labels is not None:
         y, sigma = labels.y.data, labels.bare(sigma, "sigma", per_point=True)
         x = labels.bare(x, "x", per_point=True) if x_per_curve else x
         p0, bounds, fixed = map(
             labels.bare_parameters, (p0, bounds, fixed), ("p0", "bounds", "fixed")
         )
-    y, own_x = checked_y(y), None
+    y, own_x = checked_y(y, counts), None
     if x_per_curve:
         own_x, ends = checked_own_x(x, y)
         x = np.linspace(ends.min(), ends.max(), y.shape[-1])
-    x = times_for(model, np.asarray(x) if is_labelled(x) or is_lazy(x) else x)
+    x = np.asarray(x) if is_labelled(x) or is_lazy(x) else x
     sigma, covariance = checked_sigma(sigma, y)
     shape = y.shape[:-1]
     varies = any(map(_has_arrays, (p0, fixed))) or _has_arrays(bounds, depth=2)
-    given, box, mentioned = checked_parameters(model, p0, bounds, fixed, shape if varies else ())
+    parameters = checked_parameters(model, p0, bounds, fixed, shape if varies else ())
+    model, intake = for_model(model, intake._replace(x=x), parameters, y.shape[-1])
+    (given, box, mentioned, _), x = parameters, intake.x
     limits, box = _own_limits(box, shape)
     starts = np.broadcast_to(given, (*shape, len(model.names)))
     curves = Curves(y, sigma, starts, (0,) * len(shape), own_x, limits)
     with _hint_if_per_curve(x, y):
         # With the number of each point in place of y, the checks of `fit` say which have an x.
         data = checked_data(x, np.arange(y.shape[-1]), covariance, nan_policy)
+        data = (as_counts(data, None) if counts else data)._replace(**intake.frame)
         problem = CurveProblem(adapted_model(model, data, mentioned), data, box, options)
         if curves.total:
             _require_fitting_shape(problem, samples_of(starts)[0])
     points = None if len(data.y) == y.shape[-1] else data.y.astype(np.intp)
-    template = FitTemplate(problem, x, covariance, bool(absolute_sigma), nan_policy, points)
+    template = FitTemplate(
+        problem, x, covariance, counts or bool(absolute_sigma), nan_policy, points
+    )
     if x_per_curve and curves.total:
         _require_one_origin(model, problem.model, ends, mentioned)
         template = template._replace(fills_x=_is_pointwise(problem, samples_of(starts)[0]))

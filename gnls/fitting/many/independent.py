@@ -8,6 +8,7 @@ structure, the search of `fit` has a try.
 import warnings
 from collections.abc import Callable
 from concurrent.futures import CancelledError, ThreadPoolExecutor, as_completed
+from itertools import pairwise
 from math import ceil
 from threading import Event
 from typing import Any, NamedTuple
@@ -25,15 +26,16 @@ from ...solver._minimizer import Content
 from ...solver.batch import Outcome, Stack, fit_together
 from ...solver.settings import DEFAULT, Settings
 from ...solver.termination import INEXACT
+from ..counts import FLOORS, fisher_weights
 from ..parameters import bounded_by
-from ..problem import DOMAIN_ERRORS, CurveProblem
+from ..problem import DOMAIN_ERRORS
 from ..result import FitResult
 from ..running import on_threads
 from ..starts import canonical, found_start
 from ..uncertainty import noise_scale
 from .broadcast import samples_of
 from .data import ALONE, BELIED, ONLY_NOISE, TOGETHER, Curves, FitTemplate, ResultTable
-from .starts import found_starts
+from .starts import coordinates, found_starts
 from .traced import Evaluator, evaluator
 
 # A step that promises less than this share of the cost is below 1e-5·√dof standard errors.
@@ -68,7 +70,7 @@ def plan_batch(template: FitTemplate, curves: Curves) -> BatchSetup | None:
     alone = any(problem.options.get(key) is not None for key in NOT_TOGETHER)
     if alone or settings.verbose or settings.jac == "cs" or settings.normal_matrix == "implicit":
         return None
-    if np.isnan(samples).any() and not _has_grids(problem, complex_data):
+    if np.isnan(samples).any() and (complex_data or coordinates(problem) is None):
         return None  # the search of `fit` costs far more than the fit that follows it
     model = evaluator(problem, samples, curves)
     if model.is_complex and not complex_data:  # perhaps only at points that a curve lacks
@@ -81,11 +83,6 @@ def plan_batch(template: FitTemplate, curves: Curves) -> BatchSetup | None:
         settings = settings._replace(diff_step=settings.diff_step[free])
     box = bounded_by(problem.box.lower[free], problem.box.upper[free])
     return BatchSetup(model, box, settings)
-
-
-def _has_grids(problem: CurveProblem, complex_data: bool) -> bool:
-    own = all(part.is_ready_made for part in problem.model.parts())
-    return own and not complex_data and problem.data.abscissa is not None
 
 
 def fit_alone(template: FitTemplate, curve: Curves) -> FitResult:
@@ -173,7 +170,11 @@ class BlockFitter:
         values = found_starts(problem, given, stack) if searches else given
         if limits is not None:
             stack = stack._replace(limits=np.ascontiguousarray(limits[:, np.tile(free, 2)]))
-        outcome = self._outcome(batch, stack, values[:, free])
+        edged: Any
+        if stack.floor is None:
+            outcome, edged = self._outcome(batch, stack, values[:, free]), False
+        else:
+            outcome, edged = self._likeliest(batch, stack, values[:, free])
         errors, unknowns = np.zeros_like(values), len(box.lower)
         values[:, free] = outcome.x
         errors[:, free] = self._errors(outcome, settings.loss, stack.y.shape[1], stack.weights)
@@ -185,6 +186,7 @@ class BlockFitter:
         errors[noise & (outcome.status > 0)] = np.inf
         errors[np.broadcast_to(box.lower == box.upper, errors.shape)] = 0
         done = outcome.started & (regular | ~outcome.refused)  # `fit` tells what the model raised
+        done &= ~(edged & (outcome.status <= 0))  # and follows an edge more patiently
         if searches:
             values, errors = canonical(problem, given, values, box, errors)
             done &= regular | (outcome.content != Content.UNEXPLAINED)
@@ -207,6 +209,30 @@ class BlockFitter:
         shares = on_threads(fitted, np.array_split(np.arange(len(starts)), count), count)
         fields = zip(*shares, strict=True)
         return Outcome._make(None if each[0] is None else np.concatenate(each) for each in fields)
+
+    def _likeliest(self, batch: BatchSetup, stack: Stack, starts: Matrix) -> tuple[Outcome, Any]:
+        """Fit counts as `most_likely` does, and invert their Fisher information.
+
+        Also mark the curves whose model is at the edge of being positive.
+        """
+        outcome = self._outcome(batch, stack._replace(floor=FLOORS[0]), starts)
+        means = batch.model.values(outcome.x.T, stack.x)
+        present: Any = 1.0 if stack.weights is None else stack.weights
+        for last, floor in pairwise(FLOORS):
+            if len(rows := np.flatnonzero(((means < last) & (present > 0)).any(axis=1))):
+                some = stack.rows(rows)._replace(floor=floor)
+                _put(outcome, rows, self._outcome(batch, some, outcome.x[rows]))
+                means[rows] = batch.model.values(outcome.x[rows].T, some.x)
+        if len(rows := np.flatnonzero(outcome.status > 0)):
+            weighted = stack._replace(weights=present * fisher_weights(means), floor=None)
+            model, box, settings = batch
+            once = settings._replace(max_nfev=1)
+            found = fit_together(
+                model, box, once, weighted.rows(rows), outcome.x[rows], verifies=False
+            )
+            # What the likelihood leaves undetermined stays so.
+            outcome.inverse[rows] = np.where(np.isinf(outcome.inverse[rows]), np.inf, found.inverse)
+        return outcome, ((means < 10 * FLOORS[-2]) & (present > 0)).any(axis=1)
 
     def _errors(
         self, outcome: Outcome, loss: Loss | None, m: int, weights: Matrix | None
@@ -232,6 +258,13 @@ class BlockFitter:
         except DOMAIN_ERRORS:  # this curve keeps the status of one that could not be fitted
             return
         table.params[:, number] = result.solution["x"]
-        table.stderr[:, number] = list(result.stderr.values())
+        table.stderr[:, number] = [result.stderr[name] for name in result.names]
         table.cost[number], table.status[number] = result.cost, result.status
         self.inexact |= result.solution._uncertainty.inexact
+
+
+def _put(outcome: Outcome, rows: Indices, new: Outcome) -> None:
+    own: Any
+    for own, other in zip(outcome, new, strict=True):
+        if own is not None:
+            own[rows] = other

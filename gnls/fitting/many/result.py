@@ -26,8 +26,6 @@ from .data import BELIED, ONLY_NOISE, Curves, FitTemplate, Labels, ResultTable
 from .independent import fit_alone
 from .shared import GlobalFit, SharedErrors, SharedResult
 
-# The options that decide how the solver describes a point.
-DESCRIBING = {"jac", "loss", "f_scale"}
 NO_SIGNAL = (
     "This curve holds only noise, as far as the fit can tell: it explains no more than a constant "
     "would. So its parameters are undetermined."
@@ -245,9 +243,7 @@ class FitResults(Picklable):
 
 def _solution_at(problem: CurveProblem, table: ResultTable, message: str) -> LeastSquaresResult:
     """Return the solver's description of a curve's answer, given its own column of the table."""
-    # With a budget of one evaluation, the solver describes a point without leaving it.
-    options = {key: problem.options[key] for key in problem.options.keys() & DESCRIBING}
-    solution = problem._replace(options=options | {"max_nfev": 1}).solve(np.array(table.params))
+    solution = problem.described(np.array(table.params))
     status = int(table.status)
     solution.update(success=status > 0, status=status, message=message, cost=float(table.cost))
     if table.together == BELIED:

@@ -5,7 +5,8 @@ the shared ones and on its own curve's, so J is block diagonal with a dense bord
 into one group for each parameter, and a group's differences take one call of the model.
 """
 
-from collections.abc import Callable, Iterable
+import os
+from collections.abc import Callable, Iterable, Mapping
 from functools import cached_property
 from typing import Any, Literal
 
@@ -23,7 +24,9 @@ from ...problem.losses import Loss
 from ...problem.residuals import Residuals
 from ...solver.batch import Stack
 from ...solver.result import LeastSquaresResult
+from ..counts import fisher_weights, most_likely
 from ..parameters import bounded_by
+from ..problem import CurveProblem
 from ..result import FitResult
 from ..uncertainty import NoiseEstimate, ParameterErrors, without_loss
 from .broadcast import samples_of
@@ -35,6 +38,8 @@ from .traced import Evaluator, evaluator, tape_holds
 class GlobalFit(NoiseEstimate):
     """The solution of a global fit, and its errors, for which J stays sparse.
 
+    The errors are those of a `weighted` solution, which differs from the true one for counts.
+
     Attributes
     ----------
     numbers, places : ndarray
@@ -44,13 +49,18 @@ class GlobalFit(NoiseEstimate):
     """
 
     def __init__(
-        self, template: FitTemplate, solution: LeastSquaresResult, numbers: Indices, places: Indices
+        self,
+        template: FitTemplate,
+        solution: LeastSquaresResult,
+        weighted: LeastSquaresResult,
+        numbers: Indices,
+        places: Indices,
     ) -> None:
         self.solution, self.numbers, self.places = solution, numbers, places
         loss = template.problem.loss
-        self._uncertainty = without_loss(solution, loss)
+        self._uncertainty = without_loss(weighted, loss)
         with np.errstate(all="ignore"):
-            super().__init__(solution, loss, self._jacobian.rank(), template.absolute_sigma)
+            super().__init__(weighted, loss, self._jacobian.rank(), template.absolute_sigma)
             roots = np.sqrt(self._jacobian.inverse_diagonal())
         if (fixed := self._uncertainty.fixed) is not None:
             roots[fixed] = 0
@@ -109,13 +119,19 @@ class SharedResult(FitResult):
             raise ValueError('A fit with `shared` parameters has only `method="linear"`.')
         return super().intervals(level, method, names=names)
 
+    def save(self, path: str | os.PathLike[str]) -> None:
+        raise ValueError(
+            "One curve of a fit with `shared` parameters cannot be saved alone, since its errors "
+            "depend on all the others. Use `to_frame`."
+        )
+
 
 class StackedResiduals:
     """The residuals of all the curves as one vector, without the points that do not count."""
 
     def __init__(self, model: Evaluator, stack: Stack, shared: Mask) -> None:
         y, weights = stack.y, stack.weights
-        self._model, self._y, self._x = model, y, stack.x
+        self._model, self._stack = model, stack
         self._weights = np.ones_like(y) if weights is None else weights
         self._used = self._weights > 0
         count, common = len(y), int(shared.sum())
@@ -126,12 +142,15 @@ class StackedResiduals:
         self._order = np.argsort(~shared, kind="stable")
 
     def __call__(self, x: Vector) -> Vector:
-        differences = self._model.values(x[self.places.T], self._x) - self._y
-        return (differences * self._weights)[self._used]
+        return (self._stack.misfits(self._model, x[self.places.T]) * self._weights)[self._used]
+
+    def means(self, x: Vector) -> Matrix:
+        """Return the model for each curve, and infinity at the points that do not count."""
+        return np.where(self._used, self._model.values(x[self.places.T], self._stack.x), np.inf)
 
     def jacobian(self, x: Vector) -> Any:
         """Return J from the model's own derivatives."""
-        slopes = (self._model.slopes(x[self.places.T], self._x) * self._weights)[:, self._used]
+        slopes = (self._stack.slopes(self._model, x[self.places.T]) * self._weights)[:, self._used]
         return self._matrix(slopes[self._order].T)
 
     def pattern(self) -> Any:
@@ -146,7 +165,7 @@ class StackedResiduals:
 
     def inform(self, residuals: Residuals) -> None:
         """Tell the solver how large the data are, since their rounding is in every residual."""
-        residuals.note_data((np.abs(self._y) * self._weights)[self._used], self._model.precision)
+        residuals.note_data((self._stack.sizes * self._weights)[self._used], self._model.precision)
 
     def _matrix(self, entries: Any) -> Any:
         (m, n), indices = entries.shape, self.places[:, self._order][self.owners]
@@ -179,9 +198,28 @@ def fit_globally(
     stacked = StackedResiduals(model, stack, shared[free])
     lower, upper = (box.lower, box.upper) if stack.limits is None else np.hsplit(stack.limits, 2)
     limits = bounded_by(stacked.unknowns(lower[..., free]), stacked.unknowns(upper[..., free]))
-    solution = _solved(template, model, stacked, starts[numbers][:, free], limits, advance)
+
+    def solved(stack: Stack, start: Vector, options: Mapping[str, Any]) -> LeastSquaresResult:
+        own = StackedResiduals(model, stack, shared[free])
+        return _solved(
+            template.problem._replace(options=options), model, own, start, limits, advance
+        )
+
+    start, options = stacked.unknowns(starts[numbers][:, free]), template.problem.options
+    if stack.floor is None:
+        solution = weighted = solved(stack, start, options)
+    else:
+        solution = most_likely(
+            lambda floor, *rest: solved(stack._replace(floor=floor), *rest),
+            stacked.means,
+            start,
+            options,
+        )
+        fisher = stack._replace(weights=fisher_weights(stacked.means(solution["x"])), floor=None)
+        weighted = solved(fisher, solution["x"], {"jac": template.problem.jac, "max_nfev": 1})
+        weighted["success"] = solution["success"]
     object.__setattr__(solution, "derivatives", model.derivatives)
-    global_fit = GlobalFit(template, solution, numbers, stacked.places)
+    global_fit = GlobalFit(template, solution, weighted, numbers, stacked.places)
     array = _table(template, global_fit, stacked.owners, curves.shape)
     if tape_holds(model, array):
         return array, global_fit
@@ -208,25 +246,24 @@ def _starts(template: FitTemplate, curves: Curves, shared: Mask, workers: int) -
 
 
 def _solved(
-    template: FitTemplate,
+    problem: CurveProblem,
     model: Evaluator,
     stacked: StackedResiduals,
-    starts: Matrix,
+    x0: Vector,
     box: Box,
     advance: Callable[[int], Any],
 ) -> LeastSquaresResult:
     def count_step(intermediate_result: OptimizeResult) -> None:
         advance(1)
 
-    options = {"method": "auto", "callback": count_step, **template.problem.options}
+    options = {"method": "auto", "callback": count_step, **problem.options}
     if model.exact:
         options["jac"] = stacked.jacobian
     else:
-        options |= {"jac": template.problem.jac, "jac_sparsity": stacked.pattern()}
+        options |= {"jac": problem.jac, "jac_sparsity": stacked.pattern()}
     for key in ("x_scale", "diff_step"):  # an entry for each parameter serves all the curves
         if np.shape(options.get(key, ())) == model.free.shape:
             options[key] = stacked.unknowns(np.asarray(options[key])[model.free])
-    x0 = stacked.unknowns(starts)
     return solve(stacked, x0, box, checked_settings(len(x0), **options), stacked.inform)
 
 

@@ -16,17 +16,20 @@ import numpy as np
 from ...api.curve_data import CurveData
 from ...api.settings import checked_settings
 from ...linalg.arrays import Indices, Mask, Matrix, Vector
+from ...models.convolution import is_convolved
 from ...models.guess import GuessData, distinct_rows, typical_spacing
+from ...models.images import Gaussian2D
 from ...models.model import Model, Part
 from ...models.peaks import Peak
 from ...models.polynomials import Constant
 from ...problem.bounds import Box
 from ...solver._minimizer import Content
 from ...solver.batch import Stack, fit_together
+from ..counts import rough_weights
 from ..parameters import bounded_by
 from ..problem import CurveProblem
 from ..projection import Projection, expansion, ridge_fit
-from ..starts import NEIGHBOURS, ORDERS, ROUGHLY, ROUNDS, SAME, spikes
+from ..starts import NEIGHBOURS, ORDERS, ROUGHLY, ROUNDS, SAME, cancellation, spikes
 from .traced import TracedModel
 
 # The most entries in a grid, and in the scores that are worked out together.
@@ -49,12 +52,24 @@ class Candidates(NamedTuple):
         return lower
 
 
+def coordinates(problem: CurveProblem) -> Matrix | None:
+    """Return the x of the points that count as the parts take it, or None if there are no grids."""
+    model, data = problem.model, problem.data
+    if is_convolved(model) or not all(part.is_ready_made for part in model.parts()):
+        return None
+    is_image = any(isinstance(part, Gaussian2D) for part in model.parts())
+    return data.plane if is_image else data.abscissa
+
+
 def found_starts(problem: CurveProblem, given: Matrix, stack: Stack) -> Matrix:
     """Return a start for each curve, or NaN where the grids would be too large.
 
     The `limits` of the stack are those of all the parameters. Curves are searched together if they
     have the same x, bounds and nonlinear starts.
     """
+    if stack.floor is not None:
+        present = 1.0 if stack.weights is None else stack.weights
+        stack = stack._replace(weights=present * rough_weights(stack.y), floor=None)
     linear = [name in part.linear for part in problem.model.parts() for name in part.bare_names]
     own = [np.where(linear, 0.0, given), stack.x, stack.limits]
     keys = np.hstack([each for each in own if each is not None])
@@ -63,13 +78,13 @@ def found_starts(problem: CurveProblem, given: Matrix, stack: Stack) -> Matrix:
         groups.setdefault(keys[number].tobytes(), []).append(number)
     starts = np.full_like(given, np.nan)
     for numbers in groups.values() or [slice(None)]:
-        curves, x, box = stack.rows(numbers), problem.data.abscissa, problem.box
+        curves, x, box = stack.rows(numbers), coordinates(problem), problem.box
         assert x is not None
         if curves.x is not None:
             x, curves = curves.x[0], curves._replace(order=np.argsort(curves.x[0]))
         if curves.limits is not None:
             box = Box.between(curves.limits[0])
-        data = CurveData(x, x, x.shape, None, None, None)
+        data = CurveData(x, curves.y[0], x.shape[-1:], None, None, None)
         search = GridSearch(problem._replace(data=data, box=box), given[numbers][0])
         if search.is_affordable:
             starts[numbers] = search.starts(curves._replace(x=None, limits=None))
@@ -82,6 +97,7 @@ class GridSearch:
     def __init__(self, problem: CurveProblem, given: Vector) -> None:
         self._problem, self._model, self._box = problem, problem.model, problem.box
         self._x, self._given, self._loss = problem.data.x, given, problem.loss
+        self._m = len(problem.data.y)
         parts, free = self._model.parts(), self._box.lower < self._box.upper
         self._shaped = [part for part in parts if part.linear != part.bare_names]
         linear = {part.prefix + name for part in parts for name in part.linear}
@@ -96,7 +112,7 @@ class GridSearch:
 
     def starts(self, stack: Stack) -> Matrix:
         """Return a start for each curve. It is not finite where there are too few points."""
-        weights = np.ones((1, len(self._x))) if stack.weights is None else stack.weights
+        weights = np.ones((1, self._m)) if stack.weights is None else stack.weights
         weights = weights / weights.max(axis=1, keepdims=True)
         orders = list(self._orders())
         if len(orders[0]) == 1 and self._loss is None:
@@ -104,7 +120,7 @@ class GridSearch:
                 self._blank(stack), self._model.parts(), orders[0][0], stack.y, weights
             )
         trusted = weights
-        if self._loss is not None and len(self._x) > NEIGHBOURS:
+        if self._loss is not None and self._x.ndim == 1 and self._m > NEIGHBOURS:
             trusted = weights * ~spikes(self._x, stack.y, weights)
         # Peaks that overlap are easily taken for one wide one with a dip in it.
         several = sum(isinstance(part, Peak) for part in self._shaped) > 1
@@ -122,11 +138,13 @@ class GridSearch:
         """Return rows of a part's parameters, and its shape with unit amplitude for each."""
         where, x = self._model.positions(part), self._x
         lower, upper, given = self._box.lower[where], self._box.upper[where], self._given[where]
-        data = GuessData(x, np.zeros(len(x)), np.ones(len(x)), typical_spacing(x), lower, upper)
+        data = GuessData(
+            x, np.zeros(self._m), np.ones(self._m), typical_spacing(x.ravel()), lower, upper
+        )
         rows = np.where(np.isnan(given), np.clip(part.grid(data), lower, upper), given)
         rows[:, 0] = 1.0
         rows = distinct_rows(rows)
-        rows = rows if len(rows) * len(x) <= GRID_ENTRIES else rows[:0]
+        rows = rows if len(rows) * self._m <= GRID_ENTRIES else rows[:0]
         shapes = part.evaluate(x, *rows.T[..., None])
         finite = np.isfinite(shapes * shapes).all(axis=1)
         return rows[finite], shapes[finite]
@@ -188,7 +206,7 @@ class GridSearch:
     ) -> Matrix:
         """Return the values with the best guess for one part, and the linear ones solved for."""
         values, rows = values.copy(), len(self._grids[part][0]) if part in self._grids else 1
-        size = max(SCORE_ENTRIES // max(rows, len(self._x)), 1)
+        size = max(SCORE_ENTRIES // max(rows, self._m), 1)
         shaped = {name for each in self._shaped for name in each.names}
         for k in (slice(first, first + size) for first in range(0, len(y), size)):
             own = weights if len(weights) == 1 else weights[k]
@@ -265,7 +283,8 @@ class GridSearch:
         )
         values = values.copy()
         values[:, where] = np.where(outcome.started[:, None], outcome.x, values[:, where])
-        cost = np.where(outcome.started, outcome.cost, np.inf)
+        factors = cancellation(model, self._x, stack.y, values[:, where])
+        cost = np.where(outcome.started, outcome.cost * factors, np.inf)
         return Candidates(values, cost, outcome.content == Content.UNEXPLAINED)
 
     def _restricted(self, placed: Sequence[Part]) -> Model:

@@ -28,8 +28,8 @@ cdef class Batch:
     cdef signed char[::1] reasons, refused, content
     cdef object points, owners, attend
     cdef Gathered values, slopes
-    cdef double precision
-    cdef bint weighted, robust, has_limits, has_inputs, is_complex
+    cdef double precision, floor
+    cdef bint weighted, robust, has_limits, has_inputs, is_complex, are_counts
 
     def __init__(self, list lanes not None, stack, starts, outcome, attend):
         cdef Lane lane = lanes[0] if lanes else None
@@ -45,6 +45,7 @@ cdef class Batch:
         self.x, self.inverse, self.cost = outcome.x, outcome.inverse, outcome.cost
         self.reasons, self.residuals = outcome.reasons, outcome.residuals
         self.refused = outcome.refused.view(np.int8)
+        self.are_counts, self.floor = stack.floor is not None, stack.floor or 0.0
         self.check_shapes()
         self.slots = <PyObject**> lane.model.work.take(self.size)
         for k, lane in enumerate(self.lanes):
@@ -187,7 +188,8 @@ cdef class Batch:
         return 0
 
     cdef void begin(self, Lane lane, Py_ssize_t i) noexcept nogil:
-        cdef Curve curve = Curve(&self.y[i, 0], NULL, &self.order[0], self.is_complex)
+        cdef Curve curve = Curve(&self.y[i, 0], NULL, &self.order[0], self.is_complex,
+                                 self.are_counts, self.floor)
         if self.weighted:
             curve.weights = &self.weights[i if self.weights.shape[0] > 1 else 0, 0]
         if self.has_limits:
@@ -204,7 +206,7 @@ cdef class Batch:
         cdef double* points = request.points + request.count
         cdef Py_ssize_t j, count = lane.ask(points, request.room)
         cdef bint repeated = (lane.minimizer.evaluations <= 1 and count == request.last_count
-                              and not self.has_inputs)
+                              and not (self.has_inputs or self.are_counts))
         for j in range(count):
             request.owners[request.count + j] = lane.index
         for j in range(self.n):

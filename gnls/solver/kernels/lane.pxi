@@ -35,11 +35,12 @@ cdef class Lane:
     cdef int descents
     cdef double least_cost  # of those descents
     cdef double* least_x
+    cdef double* scratch  # an entry for each point
 
     def __init__(self, Minimizer minimizer not None, Quotients quotients, Tape tape):
         self.minimizer, self.model, self.quotients = minimizer, minimizer.model, quotients
         self.m, self.n = self.model.m, self.model.n
-        self.least_x = self.model.work.take(self.n)
+        self.least_x, self.scratch = self.model.work.take(self.n), self.model.work.take(self.m)
         if tape is not None:
             self.tape, minimizer.checks = connected(tape, self.model), tape.has_kinks
         elif quotients is None:
@@ -52,9 +53,18 @@ cdef class Lane:
         self.curve, self.model.precision, self.is_attended = curve, precision, False
         self.calls, self.was_refused, self.descents, self.least_cost = 0, False, 0, INFINITY
         self.has_looked = False
-        self.model.describe_data(curve.y, curve.weights)
+        self.model.describe_data(self.sizes_of_data(), curve.weights)
         self.minimizer.criteria.dark_cost = dark_cost_of(curve, self.model)
         self.descend_from(x)
+
+    cdef const double* sizes_of_data(self) noexcept nogil:
+        """The rounding of a count is in its residual as that of its root would be."""
+        cdef Py_ssize_t i
+        if not self.curve.are_counts:
+            return self.curve.y
+        for i in range(self.m):
+            self.scratch[i] = sqrt(self.curve.y[i])
+        return self.scratch
 
     cdef void descend_from(self, const double* x) noexcept nogil:
         self.minimizer.begin(x)
@@ -140,7 +150,11 @@ cdef class Lane:
 
     cdef void subtract(self, const double* values, double* out) noexcept nogil:
         """Turn the model's values into residuals."""
-        scaled_difference(self.m, values, self.curve.y, 1, out)
+        if self.curve.are_counts:
+            find_deviances(self.m, values, self.curve.y, NULL, self.curve.floor, out,
+                           self.scratch)
+        else:
+            scaled_difference(self.m, values, self.curve.y, 1, out)
         self.weigh(out)
 
     cdef void weigh(self, double* values) noexcept nogil:

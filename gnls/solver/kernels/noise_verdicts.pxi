@@ -23,7 +23,8 @@ cdef struct Curve:
     const double* y
     const double* weights     # or NULL
     const Py_ssize_t* order   # of the points along x
-    bint is_complex
+    bint is_complex, are_counts
+    double floor              # of the deviance of counts
 
 
 cdef Content content_of(Curve curve, CompiledGaussNewton model) noexcept nogil:
@@ -44,13 +45,16 @@ cdef Content content_of(Curve curve, CompiledGaussNewton model) noexcept nogil:
     if count > model.n and not varies:  # as in a pixel that is dead or saturated
         return NOISE
     cdef double left = long_inner(count, residuals, residuals)
+    # The noise of counts is known, so residuals that are no larger than it need no explaining.
+    cdef bint is_poisson = curve.are_counts and (
+        left / unit / unit <= count - model.n + STRUCTURED * sqrt(2 * count))
     # Points two apart are the neighbours among the parts of complex values.
-    if is_correlated(residuals, count, 1, left) or (
-            curve.is_complex and is_correlated(residuals, count, 2, left)):
+    if not is_poisson and (is_correlated(residuals, count, 1, left) or (
+            curve.is_complex and is_correlated(residuals, count, 2, left))):
         return UNEXPLAINED
     # What noise alone gains is about χ², and rarely beyond this.
     cdef double freedom = model.n - 1, chance = freedom + 3 * sqrt(2 * freedom) + 3
-    cdef double gain = squares_about_mean(y, weights, count) - left
+    cdef double gain = squares_about_mean(curve, y, weights, count) - left
     return NOISE if count > model.n and gain * (count - model.n) <= chance * left else SIGNAL
 
 
@@ -65,7 +69,7 @@ cdef double dark_cost_of(Curve curve, CompiledGaussNewton model) noexcept nogil:
         count += weights[count] != 0
     if model.work.robust or count <= model.n:
         return INFINITY
-    return 0.5 * squares_about_mean(y, weights, count) / (
+    return 0.5 * squares_about_mean(curve, y, weights, count) / (
         1 + (freedom + sqrt(2 * freedom)) / (count - model.n))
 
 
@@ -82,10 +86,21 @@ cdef bint is_correlated(const double* f, Py_ssize_t m, Py_ssize_t lag, double to
     return agreement > STRUCTURED * sqrt(variance)
 
 
-cdef double squares_about_mean(double* y, double* weights, Py_ssize_t m) noexcept nogil:
+cdef double squares_about_mean(Curve curve, double* y, double* weights,
+                               Py_ssize_t m) noexcept nogil:
     """Return the least weighted sum of squares that a constant leaves. This spoils y."""
     cdef Py_ssize_t i
     cdef double size = long_length(m, weights), along
+    cdef double total = 0
+    cdef double[64] means, residuals, slopes
+    if curve.are_counts:  # whose weights are all alike
+        along = absolute_sum(m, y) / m
+        for i in range(64):
+            means[i] = along
+        for i in range(0, m, 64):
+            find_deviances(min(64, m - i), means, y + i, NULL, 0, residuals, slopes)
+            total += long_inner(min(64, m - i), residuals, residuals)
+        return size * size / m * total
     for i in range(m):
         y[i], weights[i] = y[i] * weights[i], weights[i] / size
     along = long_inner(m, y, weights)

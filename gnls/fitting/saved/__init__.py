@@ -1,0 +1,1 @@
+"""A result as a JSON file, whose format `docs/saving.md` describes."""

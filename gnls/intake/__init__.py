@@ -1,0 +1,1 @@
+"""Data as people have it, made plain for `curve_fit`, `fit` and `fit_many`."""

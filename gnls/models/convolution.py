@@ -1,0 +1,332 @@
+"""A model as an instrument sees it: Σ wₖ f(x − tₖ), for weights w that add up to one.
+
+The offsets t are evenly spaced, so the model is evaluated once on a lattice that reaches beyond
+the data, and there are no edge effects. Points between those of the lattice are interpolated.
+"""
+
+from collections.abc import Callable, Sequence
+from copy import copy
+from math import ceil, prod
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy import fft
+
+from ..linalg.arrays import EPSILON, Matrix, Vector, real_array, require_finite
+from ..trace.graph import Obstacle
+from ..trace.purity import Copier
+from .guess import GuessData, geometric_grid, typical_spacing
+from .model import Model, Part, as_model, require_distinct
+from .peaks import Peak
+
+# The lattice has so many points to each of the data, unless those lie on a measured kernel's own.
+OVERSAMPLING, MOST_CELLS = 4, 2**16
+# How far x may lie from an even grid, in its steps: to count as even, and to need no interpolation.
+EVEN, EXACT = 0.1, 1e-9
+STENCIL = np.arange(-2, 4)
+# A kernel of more points is applied by the FFT, whose rounding is that of the largest value. So the
+# model beyond the data must not be more than so many times as large as within them.
+SHORT, LOUD = 64, 1e3
+
+
+class Lattice(NamedTuple):
+    """The points ``origin + k * step``, and the offsets of a kernel from the `first` k on.
+
+    A modelled kernel has no `weights`, and reaches as far to each side.
+    """
+
+    origin: float
+    step: float
+    first: float
+    weights: Vector | None
+
+
+class Kernel(Part):
+    """A modelled resolution. A peak has only its widths, since it is centred and normalized."""
+
+    def __init__(self, shape: Model) -> None:
+        self.shape, self._pinned = shape, (1.0, 0.0) if isinstance(shape, Peak) else ()
+        self.bare_names = shape.names[len(self._pinned) :]
+        self.positive, self.fractions = (
+            tuple(part.prefix + name for part in shape.parts() for name in getattr(part, kind))
+            for kind in ("positive", "fractions")
+        )
+        super().__init__()
+
+    def __repr__(self) -> str:
+        return repr(self.shape)
+
+    @property
+    def is_ready_made(self) -> bool:
+        return all(part.is_ready_made for part in self.shape.parts())
+
+    @property
+    def is_own(self) -> bool:
+        return not self.is_ready_made
+
+    @property
+    def has_derivatives(self) -> bool:
+        return self.shape.exact
+
+    def evaluate(self, x: Any, /, *values: Any) -> Any:
+        return self.shape.evaluate(x, *self._pinned, *values)
+
+    def derivatives(self, x: Any, /, *values: Any) -> Sequence[Any]:
+        return self.shape.derivatives(x, *self._pinned, *values)[len(self._pinned) :]
+
+    def defaults(self) -> dict[str, float]:
+        return {name: v for part in self.shape.parts() for name, v in part.defaults().items()}
+
+    def guesses(self, data: GuessData) -> list[Matrix]:
+        """The first is narrow, so that the other parts can be placed before it."""
+        widths = geometric_grid(data.resolution, data.span / 8, ratio=2.0, most=8)
+        if isinstance(self.shape, Peak):
+            return [np.concatenate([self.shape.placed_at(np.zeros(1), w) for w in widths])[:, 2:]]
+        return [np.outer([*widths, *1 / widths], np.ones(len(self.names)))]
+
+
+class Convolved(Model):
+    """A model convolved with the resolution of an instrument, which is normalized to unit area.
+
+    Parameters
+    ----------
+    model : Model or callable
+        It is also evaluated beyond the data, as far as the kernel reaches.
+    kernel : array_like, pair of arrays, Model or callable
+        Measured, as ``(offsets, values)``, or as values alone, which are spaced as x is and centred
+        as by ``np.convolve(..., "same")``. Or modelled, as a function of the offset whose
+        parameters are fitted too. A ready-made peak brings only its widths.
+    """
+
+    _kernel: Kernel | None = None
+    _offsets: Any = None
+    _values: Any = None
+    _lattice: Lattice | None = None
+
+    def __init__(self, model: Model | Callable[..., Any], kernel: Any) -> None:
+        self.model = as_model(model)
+        if callable(kernel):
+            self._kernel = Kernel(as_model(kernel))
+            require_distinct(self.model, self._kernel)
+        else:
+            self._offsets, self._values = _measured(kernel)
+        self.names = self.model.names + (self._kernel.names if self._kernel else ())
+
+    def __repr__(self) -> str:
+        kernel = self._kernel or f"<{np.size(self._values)} values>"
+        return f"Convolved({self.model!r}, {kernel})"
+
+    @property
+    def prefix(self) -> str:
+        """That of a single part within it."""
+        return getattr(self.model, "prefix", "")
+
+    @property
+    def resolution(self) -> object:
+        """What the terms of one convolution have in common."""
+        return self._kernel or id(self._values)
+
+    @property
+    def shift(self) -> float:
+        """How far a measured kernel moves a peak."""
+        if self._offsets is None or self._values is None:
+            return 0.0
+        return float(self._offsets[np.abs(self._values).argmax()])
+
+    def around(self, model: Model) -> "Convolved":
+        """Return another model with the same kernel."""
+        twin = copy(self)
+        twin.model, twin.names = model, model.names + self.names[len(self.model.names) :]
+        return twin
+
+    def parts(self) -> tuple[Part, ...]:
+        return self.model.parts() + ((self._kernel,) if self._kernel else ())
+
+    def terms(self) -> tuple[Model, ...]:
+        return tuple(map(self.around, self.model.terms()))
+
+    def rebuilt(self, change: Callable[[Part], Part | None]) -> Model | None:
+        inner = self.model.rebuilt(change)
+        return inner and self.around(inner)
+
+    def laid_on(self, x: Vector | None) -> Model:
+        if x is None:
+            raise ValueError(f"{self!r} needs `x` to hold one real number for each entry of `y`.")
+        twin = self.around(self.model.laid_on(x))
+        twin._lattice = self._lattice or self._lattice_for(x)
+        return twin
+
+    def evaluate(self, x: Any, /, *values: Any) -> Any:
+        inner, own = values[: len(self.model.names)], values[len(self.model.names) :]
+        lattice = self._lattice or self._lattice_for(np.ravel(x))
+        first, weights, _ = self._weights(lattice, own, False)
+        window = _Window(lattice, first, weights.shape[-1], np.asarray(x, float))
+        return window.summed(self.model.evaluate(window.points, *inner), weights)
+
+    def derivatives(self, x: Any, /, *values: Any) -> Sequence[Any]:
+        inner, own = values[: len(self.model.names)], values[len(self.model.names) :]
+        lattice = self._lattice or self._lattice_for(np.ravel(x))
+        first, weights, slopes = self._weights(lattice, own, True)
+        window = _Window(lattice, first, weights.shape[-1], np.asarray(x, float))
+        curve = self.model.evaluate(window.points, *inner) if slopes else None
+        return [
+            *(
+                window.summed(each, weights)
+                for each in self.model.derivatives(window.points, *inner)
+            ),
+            *(window.summed(curve, each) for each in slopes),
+        ]
+
+    def _copy_for_tracing(self, copier: Copier) -> Model:
+        raise Obstacle("it is a convolution")
+
+    def _weights(self, lattice: Lattice, own: Any, sloped: bool) -> tuple[float, Any, list[Any]]:
+        """Return the first offset that matters, the weights from there on, and their slopes."""
+        if self._kernel is None:
+            return lattice.first, lattice.weights, []
+        offsets = np.arange(lattice.first, 1 - lattice.first) * lattice.step
+        shape = self._kernel.evaluate(offsets, *own)
+        weights = shape / (total := shape.sum(-1, keepdims=True))
+        matter = np.flatnonzero(
+            (~(np.abs(weights) < EPSILON**1.25)).reshape(-1, len(offsets)).any(0)
+        )
+        span = slice(matter[0], matter[-1] + 1)
+        slopes = self._kernel.derivatives(offsets, *own) if sloped else ()
+        slopes = [
+            ((each - weights * each.sum(-1, keepdims=True)) / total)[..., span] for each in slopes
+        ]
+        return lattice.first + span.start, weights[..., span], slopes
+
+    def _lattice_for(self, x: Vector) -> Lattice:
+        origin, span, spacing = float(x.min()), float(np.ptp(x)), typical_spacing(x)
+        if self._offsets is None and not span > 0:
+            raise ValueError(
+                f"{self!r} takes its spacing from `x`, which needs two distinct values."
+            )
+        even = _even_step(x, EVEN)
+        if self._values is None:
+            step = max((even or spacing) / OVERSAMPLING, span / MOST_CELLS)
+            return Lattice(origin, step, -ceil(span / step), None)
+        offsets, values = self._offsets, self._values
+        if offsets is None:
+            if even is None:
+                raise ValueError(
+                    "A `kernel` of values alone needs evenly spaced `x`. Pass `(offsets, values)`."
+                )
+            offsets = (np.arange(len(values)) - (len(values) - 1) // 2) * even
+            offsets, values = (offsets, values) if x[0] < x[-1] else (-offsets[::-1], values[::-1])
+        step = _even_step(offsets, EXACT**0.5) or max(
+            typical_spacing(offsets), np.ptp(offsets) / MOST_CELLS
+        )
+        count = round(np.ptp(offsets) / step) + 1
+        samples = np.interp(offsets[0] + step * np.arange(count), offsets, values)
+        finer = (
+            1 if _is_whole((x - origin) / step) else min(ceil(OVERSAMPLING * step / spacing), 64)
+        )
+        weights = np.zeros((count - 1) * finer + 1)
+        weights[::finer] = samples / samples.sum()
+        return Lattice(origin, step / finer, offsets[0] / step * finer, weights)
+
+
+class _Window:
+    """The `points` at which a model is needed for its convolution at x."""
+
+    def __init__(self, lattice: Lattice, first: float, size: int, x: Any) -> None:
+        self._shape, self._size, x = x.shape, size, np.atleast_1d(x)
+        places = (x - lattice.origin) / lattice.step
+        self._is_direct = not (x.size and x.size * size > np.ptp(places) + size)
+        if self._is_direct:  # as for a few points that lie far apart
+            every = x[..., None] - (first + np.arange(size)) * lattice.step
+            self.points = every.reshape(*x.shape[:-1], -1)
+            return
+        if _is_whole(places):
+            cells, self._shares = np.rint(places)[None], [1.0]
+        else:
+            cells = np.add.outer(STENCIL, np.floor(places))
+            self._shares = [
+                prod((places - cells[j]) / (k - j) for j in range(len(STENCIL)) if j != k)
+                for k in range(len(STENCIL))
+            ]
+        self._cells = (cells - cells.min()).astype(np.intp)
+        steps = np.arange(cells.min() - size + 1, cells.max() + 1) - first
+        self.points = lattice.origin + steps * lattice.step
+
+    def summed(self, values: Any, weights: Any) -> Any:
+        """Return the weighted sums at x. Both arguments may have rows."""
+        values = np.broadcast_to(values, np.broadcast_shapes(np.shape(values), self.points.shape))
+        if self._is_direct:
+            table = values.reshape(*values.shape[:-1], -1, self._size)
+            sums = (table * weights[..., None, :]).sum(-1)
+            return sums if self._shape else sums[..., 0]
+        sums = _valid_convolution(values, weights)
+        total: Any = 0.0
+        for cells, share in zip(self._cells, self._shares, strict=True):
+            if sums.ndim == 1 or cells.ndim == 1:
+                total = total + sums[..., cells] * share
+            else:
+                total = total + np.take_along_axis(sums, cells, -1) * share
+        return total if self._shape else total[..., 0]
+
+
+def _valid_convolution(values: Any, weights: Any) -> Any:
+    size, length = weights.shape[-1], values.shape[-1]
+    if size > SHORT and values.dtype.kind == "f":
+        sizes, middle = (
+            np.abs(values),
+            size - 1 - int(np.abs(weights).reshape(-1, size).sum(0).argmax()),
+        )
+        if not (
+            sizes.max(-1) > LOUD * sizes[..., middle : middle + length - size + 1].max(-1)
+        ).any():
+            padded = fft.next_fast_len(length, real=True)
+            return fft.irfft(fft.rfft(values, padded) * fft.rfft(weights, padded), padded)[
+                ..., size - 1 : length
+            ]
+    if values.ndim == weights.ndim == 1:
+        return np.convolve(values, weights, "valid")
+    return np.einsum("...ik,...k->...i", sliding_window_view(values, size, -1), weights[..., ::-1])
+
+
+def _is_whole(places: Any) -> bool:
+    return bool(np.abs(places - np.rint(places)).max() < EXACT)
+
+
+def _even_step(x: Vector, allowed: float) -> float | None:
+    """Return the step of a grid that the points lie on, some gaps aside, if there is one."""
+    gaps = np.diff(distinct := np.unique(x))
+    if not len(gaps):
+        return None
+    step = float(np.ptp(x) / np.rint(gaps / np.median(gaps)).sum())
+    places = (distinct - distinct[0]) / step
+    return step if np.abs(places - np.rint(places)).max() <= allowed else None
+
+
+def _measured(kernel: Any) -> tuple[Vector | None, Vector]:
+    """Return any offsets, which rise, and the values."""
+    array = real_array(kernel, "kernel")
+    if not ((array.ndim == 1 and array.size) or (array.ndim == 2 == len(array) and array.size > 2)):
+        raise ValueError(
+            "`kernel` must be a model, a vector of values, or a pair `(offsets, values)` of two or "
+            f"more each, but has shape {array.shape}."
+        )
+    require_finite(array, "kernel")
+    if not np.atleast_2d(array)[-1].sum() > 0:
+        raise ValueError("The values of `kernel` must have a positive sum.")
+    if array.ndim == 1:
+        return None, array
+    offsets, values = array[:, np.argsort(array[0])]
+    if (repeats := np.diff(offsets) == 0).any():
+        raise ValueError(f"`kernel` has the offset {offsets[repeats.argmax()]} twice.")
+    return offsets, values
+
+
+def beneath(term: Model) -> tuple[Model, object]:
+    """Return a term of a sum without its convolution, and what tells convolutions apart."""
+    return (term.model, term.resolution) if isinstance(term, Convolved) else (term, None)
+
+
+def is_convolved(model: Model) -> bool:
+    """Whether there is a convolution anywhere in a model."""
+    inner = (getattr(model, side, None) for side in ("left", "right"))
+    return isinstance(model, Convolved) or any(side and is_convolved(side) for side in inner)
