@@ -108,7 +108,7 @@ def test_many_curves(model, values, truth):
     x = x_for(model).reshape(2, -1) if x_for(model) is PLANE else X
     y = np.outer([1, 2], truth(x))
     for p0 in None, values:
-        assert_allclose([*gnls.fit_many(model, x, y, p0).params.values()][0], [3, 6], rtol=1e-6)
+        assert_allclose(gnls.fit_many(model, x, y, p0).params[model.names[0]], [3, 6], rtol=1e-6)
 
 
 @pytest.mark.parametrize("tails", [(0, 0), (1e-7, 1e-300), (1e-3, 1e3)])
