@@ -53,7 +53,8 @@ def solve(
         if settings.loss is not None:
             settings.loss.require_finite(residuals.first)
         work = Workspace(len(residuals.first), box, settings.loss)
-        storage = JacobianStorage(settings.normal_matrix, work.counts)
+        thrifty = settings.method.is_automatic and settings.options.truncate_rank
+        storage = JacobianStorage(settings.normal_matrix, work.counts, thrifty)
         model = GaussNewton(work, residuals.precision, settings.options, storage)
         model.set_baseline(residuals.baseline)
         derivatives: Derivatives | None = None

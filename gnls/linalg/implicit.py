@@ -9,7 +9,7 @@ zero and variance one, the expected square of (Jᵀz)ⱼ is the squared norm of 
 """
 
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from itertools import chain, islice
 from typing import Any, NamedTuple
@@ -137,20 +137,27 @@ class ImplicitJacobian(Jacobian):
     def _unit_vectors(self, indices: Iterable[int | np.integer]) -> Iterator[Vector]:
         return (unit_vector(len(self.norms), index) for index in indices)
 
-    def _solve(self, right: Vector, steps: int | None = None) -> CGSolution:
-        """Solve with the equilibrated JᵀJ, in at most `steps`."""
+    def _solve(
+        self,
+        right: Vector,
+        tolerance: float = TOLERANCE,
+        gives_up: Callable[[int, float], bool] = lambda steps, residual: False,
+    ) -> CGSolution:
+        """Solve with the equilibrated JᵀJ, unless it `gives_up` at the least residual so far."""
         size = norm(right)
         if size == 0:
             return CGSolution(right.copy(), 0.0)
         point = best = np.zeros_like(right)
         residual = least = 1.0
-        path = conjugate_gradient(self._unit_product, right / -size, TOLERANCE)
-        for iterate in islice(path, steps or STEPS_PER_VARIABLE * len(right) + SPARE_STEPS):
+        path = conjugate_gradient(self._unit_product, right / -size, tolerance)
+        for k, iterate in enumerate(islice(path, STEPS_PER_VARIABLE * len(right) + SPARE_STEPS), 1):
             if iterate.end is None:
                 return CGSolution(size * best, least, residual * iterate.direction)
             point, residual = iterate.end, iterate.residual
             if residual < least:
                 best, least = point, residual
+            if gives_up(k, least):
+                break
         return CGSolution(size * point, residual)
 
     def _newton_from(self, found: CGSolution, gradient: Vector) -> Vector:

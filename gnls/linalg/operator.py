@@ -38,6 +38,10 @@ class MatrixFree(Symmetric):
     def norm_bound(self) -> float:
         return self._norm_bound
 
+    def plan(self, gradient: Vector, accuracy: float) -> Vector | bool:
+        """Return the Newton step if products soon find it, or else whether to factor."""
+        return self.can_factor()
+
     def require_matrix(self) -> None:
         """Raise an error, unless a subclass can form the entries after all."""
         raise ValueError(NO_MATRIX)

@@ -1,6 +1,7 @@
 """The Newton model of a general function, whose Hessian may be indefinite."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice
 from math import inf
 
@@ -67,6 +68,10 @@ class NewtonModel(LocalModel):
     def scaled_hessian(self, scale: Vector, free: Mask | None) -> Symmetric:
         """Return B in the variables scale·x, of which only the `free` ones may move."""
         return scaled_operator(self.operator, scale, free, self._patterns)
+
+    def hessians(self, movable: Mask) -> Callable[[Vector], Symmetric]:
+        """Return what gives B for any scale, in some variables that need not be free."""
+        return partial(self.scaled_hessian, free=movable)
 
     def newton_step(self) -> tuple[Vector, float]:
         """Return the undamped step and the decrease that it predicts."""

@@ -30,6 +30,7 @@ from gnls.subproblems._more_sorensen cimport Best, find_step, keep_cauchy_decrea
 from gnls.trace._tape cimport Tape, find_deviances
 
 from gnls.problem.residuals import GREATEST, LEAST, REFUSALS
+from gnls.solver.interior import bounded_step
 
 include "kernels/history.pxi"
 include "kernels/radius.pxi"

@@ -25,6 +25,8 @@ class MethodSource:
     optimal_tolerance : (float, bool)
         If a small problem gets the optimal step: its loosest tolerance, and whether the forcing
         term tightens that. Otherwise zero.
+    is_automatic : bool
+        Whether the caller has left it open how steps are found.
     """
 
     def __init__(self, method: StepMethod, preconditioner: Any, n: int) -> None:
@@ -36,7 +38,8 @@ class MethodSource:
         self.optimal_tolerance = 0.0, False
         if type(method) is MoreSorensen:
             self.optimal_tolerance = method.tolerance, True
-        if type(method) is Automatic and preconditioner is None:
+        self.is_automatic = type(method) is Automatic and preconditioner is None
+        if self.is_automatic:
             self.optimal_tolerance = SMALL_TOLERANCE, False
         if preconditioner is None:
             return

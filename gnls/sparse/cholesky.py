@@ -16,6 +16,7 @@ from ._loops import PanelCholesky, place_entries
 from .csr import Index32, Sparse
 from .memory import memory_limit, require_room
 from .ordering import Elimination
+from .prices import factor_work
 
 # Work inside a panel goes a column at a time, so wider runs are split.
 WIDEST = 96
@@ -23,11 +24,6 @@ WIDEST = 96
 BYTES_PER_ENTRY = 20
 # A factor that is chosen, and not asked for, leaves this share of the memory alone.
 SPARE_MEMORY = 0.5
-# A factorization is worth its work up to that of a few thousand products, which a Krylov method
-# can need on an ill-conditioned problem. Its flops are also about ten times as fast as theirs.
-FLOPS_PER_ENTRY = 5e4
-# This many take a few hundredths of a second, which is never worth avoiding.
-FREE_FLOPS = 1e9
 
 
 class Factorization(Protocol):
@@ -118,8 +114,8 @@ class SymbolicAnalysis:
         The order of elimination.
     backend : str
         ``"cholmod"`` or ``"embedded"``.
-    affordable : bool
-        Whether a factorization is likely to be a better buy than products.
+    work : float
+        That of a factorization, in the unit of `prices`, or infinity if it would not fit.
     """
 
     backend = "embedded"
@@ -129,7 +125,7 @@ class SymbolicAnalysis:
         self.order, self._on_diagonal = elimination.order, upper.indptr[:-1]
         self._entries, self._limit = elimination.entries(), memory_limit()
         fits = BYTES_PER_ENTRY * self._entries <= (1 - SPARE_MEMORY) * self._limit
-        self.affordable = fits and elimination.flops() <= affordable_flops(upper)
+        self.work = factor_work(self._entries, elimination.flops()) if fits else np.inf
 
     def cholesky(self, values: Vector, shift: Vector | float) -> SparseFactor | None:
         """Factor A + diag(shift), or return None if that is not positive definite."""
@@ -183,11 +179,6 @@ class SymbolicAnalysis:
         sizes = heights * np.diff(first)
         panels = Panels(order, first, owner, _starts(heights), rows, _starts(sizes))
         return panels, place_entries(full.indptr, full.indices, full.data, parent, panels)
-
-
-def affordable_flops(upper: Sparse) -> float:
-    """Return the most work that a factorization of this triangle is worth."""
-    return FREE_FLOPS + FLOPS_PER_ENTRY * upper.nnz
 
 
 def offsets_in_panels(is_first: Mask) -> Indices:

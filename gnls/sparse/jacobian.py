@@ -1,7 +1,7 @@
 """A Jacobian held as a sparse array, and its JᵀJ, which is formed only when entries are asked for.
 
-Where JᵀJ has an affordable factor, the Newton step and the covariance come from that. Elsewhere
-they come from products, as for an operator.
+A Newton step is first sought by CG, which gives way to a factor as soon as its measured rate says
+that it would cost more. The covariance comes from a factor wherever one is affordable.
 """
 
 from functools import cached_property, partial
@@ -19,9 +19,10 @@ from .covariance import SparseInverse
 from .csr import Sparse, per_entry, with_values
 from .normal import NormalEquations, NormalPattern, NormalPatterns
 from .pattern import LastFactor, Triangle
+from .prices import FIRST_STEPS, FORMING_PAIR, LONG_SOLVE, PATTERN_PAIR, projected_steps, step_work
 
-# A run that has done without JᵀJ so far gives CG this many steps before it pays for an analysis.
-TRIAL_STEPS = 100
+# A run's first step from CG must have this relative residual, since a loose one says little of B.
+AS_GOOD = 1e-6
 # Up to this many columns, one CG solve for each is a small price for a sure rank.
 FEW_COLUMNS = 100
 # A column this short beside the root of the shift has no effect, and a shorter one could overflow.
@@ -71,15 +72,51 @@ class SparseJacobian(ImplicitJacobian):
         return SparseNormal(self, scale, truncate, self._patterns.explicit, self._work)
 
     def newton(self, gradient: Vector) -> Vector:
-        if self._patterns is not None and not self._patterns.in_use:
-            found = self._solve(gradient / self._divisors, TRIAL_STEPS)
-            if found.residual <= TOLERANCE:
+        if self._patterns is None or not (self._patterns.factors and self.can_factor()):
+            found = self._solve(gradient / self._divisors, TOLERANCE, self._loses)
+            if found.residual <= TOLERANCE or not (self._patterns and self.can_factor()):
                 return self._newton_from(found, gradient)
-        if not self.can_factor():
-            return super().newton(gradient)
         factor, right = self.equations.undamped, gradient / self._units
         step, self._null = self.equations.refine(factor, right, factor.cholesky.solve(right))
         return step / -self._units
+
+    def plan(self, gradient: Vector, accuracy: float) -> Vector | bool:
+        """See `MatrixFree.plan`. Once a factor is known to be dear, steps need not be tight."""
+        patterns, products = self._patterns, self._work.products
+        assert patterns is not None
+        last, patterns.products = products - patterns.products, products
+        if patterns.factors or patterns.is_priced:
+            return self._prefers_factor(last)
+
+        def gives_up(steps: int, residual: float) -> bool:
+            return self._loses(steps, residual) or patterns.is_priced
+
+        tolerance = accuracy if products else AS_GOOD
+        found = self._solve(gradient / self._divisors, tolerance, gives_up)
+        if found.residual <= tolerance:
+            return found.vector / -self._units
+        return self._prefers_factor(0 if found.null is None else LONG_SOLVE)
+
+    def _loses(self, steps: int, residual: float) -> bool:
+        """Whether a factor would cost less than CG, which has come this far."""
+        needed = min(projected_steps(steps, residual), max(LONG_SOLVE, 2 * steps))
+        return self._prefers_factor(needed)
+
+    def _prefers_factor(self, steps: float) -> bool:
+        patterns, each = self._patterns, step_work(self._matrix, 2)
+        if patterns is None or patterns.factors:
+            return patterns is not None and self.can_factor()
+        if steps < FIRST_STEPS:
+            return False
+        work = steps * each - FORMING_PAIR * self._pairs
+        if work < PATTERN_PAIR * self._pairs or self.normal_pattern is None:
+            return False
+        patterns.factors = self.normal_pattern.pattern.costs_less(work)
+        return patterns.factors
+
+    @cached_property
+    def _pairs(self) -> float:
+        return np.inf if self._patterns is None else self._patterns.pairs(self._matrix)
 
     def inverse_block(self, indices: Indices) -> Matrix:
         if not self._can_invert():
@@ -103,7 +140,10 @@ class SparseJacobian(ImplicitJacobian):
 
     def can_factor(self) -> bool:
         """Whether JᵀJ is to be formed, and has an affordable factor."""
-        return self.normal_pattern is not None and self.normal_pattern.pattern.affordable
+        if self.normal_pattern is None:
+            return False
+        pattern, is_chosen = self.normal_pattern.pattern, self._patterns and self._patterns.factors
+        return pattern.affordable or bool(is_chosen and pattern.is_analysed)
 
     def is_whole(self) -> bool:
         """Whether JᵀJ is to be formed from every row of J."""
@@ -162,6 +202,12 @@ class SparseNormal(ImplicitNormal):
 
     def can_factor(self) -> bool:
         return self._is_formed() and self._sparse.can_factor()
+
+    def plan(self, gradient: Vector, accuracy: float) -> Vector | bool:
+        if self._explicit or not self._truncate:
+            return self.can_factor()
+        found = self._sparse.plan(gradient * self._scale, accuracy)
+        return found if isinstance(found, bool) else found * self._scale
 
     def require_matrix(self) -> None:
         if not self._is_formed():

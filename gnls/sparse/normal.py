@@ -1,7 +1,7 @@
 """The normal equations of a sparse Jacobian whose columns have unit length.
 
 The pattern of JᵀJ is worked out once for as long as that of J stays the same. One dense row of J
-makes all of JᵀJ dense, so unless JᵀJ was asked for, a few such rows are left out of it.
+makes all of JᵀJ dense, so a few such rows are left out of it where that saves work.
 
 JᵀJ may be singular, and then whether Cholesky succeeds is up to rounding. So it is always factored
 with a *ridge* on its diagonal, about as large as its own errors. Where rows are missing, or a
@@ -30,11 +30,13 @@ from .cholesky import SparseFactor
 from .csr import MOST_ENTRIES, Sparse, canonical, same_pattern, with_values
 from .memory import memory_limit, too_large
 from .pattern import Pattern, Patterns, Triangle
+from .prices import factor_work, step_work
 
-# Unless it is asked for, JᵀJ is formed only if its triangle has at most this many entries for each
-# in J, beyond a number that any machine can afford.
+# For a method that asks for JᵀJ, and for the covariance, it is formed whole if its triangle has at
+# most this many entries for each in J, beyond a number that any machine can afford.
 MOST_GROWTH, FREE_ENTRIES = 15, 1_000_000
-MOST_DENSE_ROWS = 10
+# A row that is left out costs a point about so many steps of CG, in refinement.
+REFINING = 15
 # What an entry of the triangle costs, with its indices, its mirror image and its scaled copies.
 BYTES_PER_ENTRY = 100
 # The ridge, in units of the rounding of JᵀJ, and its growth each time that is not enough.
@@ -56,16 +58,28 @@ class NormalPattern(NamedTuple):
 
 
 class NormalPatterns:
-    """Remembers the last pattern of a run. With `explicit`, all JᵀJ is formed whenever it fits."""
+    """Remembers the last pattern of a run, and what the run has spent on products.
 
-    def __init__(self, explicit: bool) -> None:
-        self.explicit, self._patterns = explicit, Patterns()
+    With `explicit`, all of JᵀJ is formed whenever it fits. With `thrifty`, the method has no need of
+    its entries, so rows are left out wherever that is cheaper.
+
+    Attributes
+    ----------
+    factors : bool
+        Whether a factor has beaten products, as it is then taken to do for the rest of the run.
+    products : int
+        Those of the run, up to the last point that was planned for.
+    """
+
+    def __init__(self, explicit: bool, thrifty: bool = False) -> None:
+        self.explicit, self._thrifty, self._patterns = explicit, thrifty, Patterns()
         self._last: tuple[Sparse, NormalPattern | None] | None = None
+        self.factors, self.products = False, 0
 
     @property
-    def in_use(self) -> bool:
-        """Whether any pattern has been asked for yet."""
-        return self._last is not None
+    def is_priced(self) -> bool:
+        """Whether a factor has been looked into."""
+        return self._last is not None and (self._last[1] is None or self._last[1].pattern.is_priced)
 
     def of(self, matrix: Sparse) -> NormalPattern | None:
         """Return the pattern for a canonical J, or None if JᵀJ is too dense to be worth forming."""
@@ -75,6 +89,10 @@ class NormalPatterns:
             last = self._last = kept, self._whole(kept) if self.explicit else self._affordable(kept)
         return last[1]
 
+    def pairs(self, matrix: Sparse) -> float:
+        """Return how many products of two entries go into JᵀJ."""
+        return float(_pairs(matrix)[~self._dense_rows(matrix)].sum())
+
     def _whole(self, matrix: Sparse) -> NormalPattern:
         least, most = _pairs(matrix).max(), _most_entries()
         found = self._find(matrix, np.zeros(matrix.shape[0], bool), most) if least <= most else None
@@ -83,11 +101,30 @@ class NormalPatterns:
         return found
 
     def _affordable(self, matrix: Sparse) -> NormalPattern | None:
-        dense_rows = _pairs(matrix) > FREE_ENTRIES + matrix.nnz
-        if dense_rows.sum() > MOST_DENSE_ROWS:
-            return None
-        most = FREE_ENTRIES + MOST_GROWTH * matrix.nnz + matrix.shape[1]
-        return self._find(matrix, dense_rows, min(most, _most_entries()))
+        dense_rows = self._dense_rows(matrix)
+        most = min(FREE_ENTRIES + MOST_GROWTH * matrix.nnz + matrix.shape[1], _most_entries())
+        return (
+            None
+            if _pairs(matrix)[~dense_rows].max(initial=0) > most
+            else self._find(matrix, dense_rows, most)
+        )
+
+    def _dense_rows(self, matrix: Sparse) -> Mask:
+        """Mark the longest rows, as many as save the most work if refinement makes up for them."""
+        pairs, marks = _pairs(matrix), np.zeros(matrix.shape[0], bool)
+        each = REFINING * step_work(matrix, 2)
+        if self.explicit or not self._thrifty and pairs.max() <= FREE_ENTRIES + matrix.nnz:
+            return marks
+        longest = (
+            np.argsort(-pairs)[: MOST_DIRECTIONS * 3 // 4]
+            if factor_work(pairs.max(), pairs.max() ** 1.5) > each
+            else ()
+        )
+        if len(longest):
+            left = np.append(pairs[longest], pairs[longest[-1]] * (len(longest) < len(pairs)))
+            works = each * np.arange(len(left)) + [factor_work(p, p**1.5) for p in left]
+            marks[longest[: works.argmin()]] = True
+        return marks
 
     def _find(self, matrix: Sparse, dense_rows: Mask, most: int) -> NormalPattern | None:
         size = matrix.shape[1]

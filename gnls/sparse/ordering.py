@@ -53,6 +53,11 @@ def eliminate(full: Sparse, order: Indices) -> Elimination:
     return Elimination(order, parent, column_counts(full.indptr, full.indices, order, parent))
 
 
+def has_little_fill(full: Sparse, elimination: Elimination) -> bool:
+    """Whether no other order could save much."""
+    return bool(elimination.entries() <= LITTLE_FILL * (full.nnz + full.shape[0]) / 2)
+
+
 def low_fill(full: Sparse) -> Elimination:
     """Return the given order if it has little fill, and otherwise the best of those tried."""
     size = full.shape[0]
@@ -61,7 +66,7 @@ def low_fill(full: Sparse) -> Elimination:
     # COLAMD is quick whatever the fill, and so can tell whether minimum degree is worth its time.
     if best.entries() > EXCESSIVE_FILL * triangle:
         best = min(best, eliminate(full, superlu_order(full, "COLAMD")), key=Elimination.flops)
-    if LITTLE_FILL * triangle < best.entries() <= EXCESSIVE_FILL * triangle:
+    if not has_little_fill(full, best) and best.entries() <= EXCESSIVE_FILL * triangle:
         least_degree = eliminate(full, superlu_order(full, "MMD_AT_PLUS_A"))
         best = min(best, least_degree, key=Elimination.flops)
     return best

@@ -13,14 +13,17 @@ from scipy.sparse import csr_array, eye_array, triu
 from ..linalg._operator import Symmetric, Work, dot
 from ..linalg.arrays import Indices, Vector
 from ._loops import mirrored
-from .cholesky import Factorization, PanelFactor, SparseFactor, SymbolicAnalysis, affordable_flops
+from .cholesky import Factorization, PanelFactor, SparseFactor, SymbolicAnalysis
 from .cholmod import general_analysis
 from .csr import Sparse, canonical, per_entry, same_pattern, with_values
-from .ordering import exceeds_flops
+from .ordering import eliminate, exceeds_flops, has_little_fill
+from .prices import FLOP, LONG_SOLVE, ORDERING_ENTRY, step_work
 from .schur import schur_analysis
 
 # A pattern that wanders is forgotten once it holds this many times the entries that are in use.
 MOST_GROWTH = 2
+# A factor is ruled out for this many times the work in question, so that few tests are needed.
+MARGIN = 2
 
 
 class Pattern:
@@ -29,6 +32,7 @@ class Pattern:
     def __init__(self, upper: Sparse) -> None:
         self.upper = upper
         self.diagonal = upper.indptr[:-1]
+        self._least_work = 0.0  # that a factorization is known to take
 
     @cached_property
     def full(self) -> Sparse:
@@ -40,12 +44,38 @@ class Pattern:
         """The order of elimination and its cost."""
         return self._schur or general_analysis(self.upper, self.full)
 
-    @cached_property
+    @property
+    def is_analysed(self) -> bool:
+        """Whether an order has been found, and its factor would fit."""
+        return "analysis" in vars(self) and self.analysis.work < np.inf
+
+    @property
+    def is_priced(self) -> bool:
+        """Whether anything is known of what a factorization costs."""
+        return "analysis" in vars(self) or self._least_work > 0
+
+    @property
     def affordable(self) -> bool:
-        """Whether a factorization is likely to be a better buy than products."""
-        if self._schur is None and exceeds_flops(self.full, affordable_flops(self.upper)):
-            return False
-        return self.analysis.affordable
+        """Whether a factorization costs less than a long solve by products."""
+        return self.costs_less(LONG_SOLVE * step_work(self.upper))
+
+    def costs_less(self, work: float) -> bool:
+        """Whether a factorization takes less than some work, which must also be worth an order."""
+        if "analysis" not in vars(self) and not self._is_easy:
+            if work <= max(ORDERING_ENTRY * self.upper.nnz, self._least_work):
+                return False
+            if exceeds_flops(self.full, MARGIN * work / FLOP):
+                self._least_work = MARGIN * work
+                return False
+        return self.analysis.work < work
+
+    @cached_property
+    def _is_easy(self) -> bool:
+        """Whether a good order is plain to see."""
+        size = self.upper.shape[0]
+        return bool(self._schur) or has_little_fill(
+            self.full, eliminate(self.full, np.arange(size))
+        )
 
     @cached_property
     def _schur(self) -> SymbolicAnalysis | None:

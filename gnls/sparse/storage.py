@@ -27,11 +27,11 @@ NormalMatrix: TypeAlias = Literal["auto", "explicit", "implicit"]
 class JacobianStorage:
     """Wraps each Jacobian of one run, and keeps what one can pass on to the next."""
 
-    def __init__(self, normal_matrix: NormalMatrix, work: Work) -> None:
+    def __init__(self, normal_matrix: NormalMatrix, work: Work, thrifty: bool = False) -> None:
         self._normal_matrix, self._work = normal_matrix, work
         self._factor: TriangularFactor | None = None
         explicit, self.is_implicit = normal_matrix == "explicit", normal_matrix == "implicit"
-        self._patterns = None if self.is_implicit else NormalPatterns(explicit)
+        self._patterns = None if self.is_implicit else NormalPatterns(explicit, thrifty)
 
     def wrap(self, matrix: Any, errors: Vector | None = None) -> Jacobian:
         """Wrap a matrix of the right shape.

@@ -1,6 +1,6 @@
 """The default step method, which picks whatever has measured best for the operator at hand.
 
-Where B can be factored, that is the optimal step: solved closely while a factorization is cheap,
+Where a factor of B costs less than products, that is the optimal step: solved closely while a factorization is cheap,
 and from about one factorization a point when it is not. Otherwise it is a Krylov step. For JᵀJ the
 shifted Steihaug–Toint step does best, with the diagonal as its preconditioner: an incomplete factor
 saves products, but costs as much as it saves. A B that may be indefinite gets GLTR, which finds
@@ -19,10 +19,13 @@ With σ = 0 there is no guide to λ, and that iteration would creep up on it. So
 span of g, Bg, B²g and, if those leave it at zero, the Newton step.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, partial
 
 from ..linalg._operator import Symmetric, dot, norm
 from ..linalg.arrays import Vector
+from ..linalg.operator import MatrixFree
 from .gltr import GLTR
 from .interface import Step, StepMethod, Subproblem
 from .krylov import Preconditioned
@@ -41,6 +44,8 @@ VECTORS, MOST_RISE, MOST_FALL = 3, 10.0, 3.0
 DAMPED = 2.0
 # Powers of B seldom reach the boundary unless the Cauchy step covers this share of the way.
 WITHIN_REACH = 0.1
+# Where products are known to converge quickly, no step is solved less closely than this.
+CLOSE = 1e-2
 
 
 @dataclass(frozen=True)
@@ -58,19 +63,42 @@ class Automatic(Preconditioned):
     def prepare(
         self, hessian: Symmetric, gradient: Vector, accuracy: float, multiplier: float = 0.0
     ) -> Subproblem:
-        if self.preconditioner is None and hessian.can_factor():
+        close = min(accuracy, CLOSE)
+        plan = self.preconditioner is None and _plan(hessian, gradient, close)
+        if plan is True:
             subproblem = _optimal_steps(hessian, gradient, multiplier)
             subproblem.chosen = MoreSorensen.name
-        else:
-            method = self._krylov_method(hessian)
+            return subproblem
+        method = self._krylov_method(hessian)
+        if plan is False:
             subproblem = method.prepare(hessian, gradient, accuracy, multiplier)
-            subproblem.chosen = method.name
+        else:
+            shorter = partial(method.prepare, hessian, gradient, close, multiplier)
+            subproblem = KnownNewton(gradient, plan, shorter)
+        subproblem.chosen = method.name
         return subproblem
 
     def _krylov_method(self, hessian: Symmetric) -> StepMethod:
         if self.preconditioner is not None:
             return ShiftedSteihaugToint(preconditioner=self.preconditioner)
         return ShiftedSteihaugToint(preconditioner="jacobi") if hessian.semidefinite else GLTR()
+
+
+def _plan(hessian: Symmetric, gradient: Vector, accuracy: float) -> Vector | bool:
+    if isinstance(hessian, MatrixFree) and hessian.size > SMALL:
+        return hessian.plan(gradient, accuracy)
+    return hessian.can_factor()
+
+
+class KnownNewton(Subproblem):
+    """The Newton step from CG, or if that is too long, the steps that `prepare` gives."""
+
+    def __init__(self, gradient: Vector, newton: Vector, prepare: Callable[[], Subproblem]) -> None:
+        self._newton = Step(newton, dot(gradient, newton) / 2, 0.0, False, norm(newton))
+        self._shorter = cache(prepare)
+
+    def step(self, radius: float) -> Step:
+        return self._newton if self._newton.norm <= radius else self._shorter().step(radius)
 
 
 def _optimal_steps(hessian: Symmetric, gradient: Vector, multiplier: float) -> Subproblem:

@@ -174,8 +174,8 @@ class TestFactored:
         assert_allclose(grid(8) @ grid(8) @ jacobian.newton(noise(64)), -noise(64))
         assert normal.work.factorizations == 1
 
-    @pytest.mark.parametrize(("shift", "factorizations"), [(2, 0), (0, 1)])
-    def test_newton_step_of_a_krylov_run_factors_only_if_it_must(self, shift, factorizations):
+    @pytest.mark.parametrize(("shift", "factorizations"), [(200, 0), (0, 1)])
+    def test_newton_step_of_a_krylov_run_factors_only_if_that_is_cheaper(self, shift, factorizations):
         matrix, work = line(1000) + shift * sp.eye_array(1000), Work()
         step = JacobianStorage("auto", work).wrap(matrix).newton(matrix.T @ noise(1000))
         assert_allclose(matrix @ step, -noise(1000), atol=1e-7)
@@ -266,7 +266,7 @@ class TestDenseRows:
         matrix, x = with_dense_row(differences), noise(self.size)
         assert_allclose(wrap(matrix).newton(matrix.T @ (matrix @ x)), -x, atol=1e-6)
 
-    @pytest.mark.parametrize(("count", "truncate"), [(11, True), (1, False)])
+    @pytest.mark.parametrize(("count", "truncate"), [(31, True), (1, False)])
     def test_otherwise_factoring_is_refused(self, count, truncate):
         normal = self.wrapped(count)[1].normal(np.ones(self.size), truncate)
         assert not normal.can_factor()

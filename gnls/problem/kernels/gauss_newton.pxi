@@ -93,6 +93,15 @@ cdef class CompiledGaussNewton(LocalModel):
         weights = copied(self.weights, self.m) if self.work.robust else None
         return plain, plain if weights is free else plain.reweighted(weights, free)
 
+    def hessians(self, movable):
+        """Return what gives JᵀJ for any scale, in some variables that need not be free."""
+        plain = self.storage.wrap(*self.jacobian()) if self.is_small else self.J.plain
+        weights = copied(self.weights, self.m) if self.work.robust else None
+        if weights is not None or not movable.all():
+            plain = plain.reweighted(weights, movable)
+        truncates = self.truncates and not plain.dense  # which lets dense rows be left out
+        return lambda scale: plain.normal(scale, truncates)
+
     def terms(self):
         """Return the size of the terms that make up each residual."""
         cdef double* terms = self.find_terms(self.point.x)

@@ -3,10 +3,16 @@
 # A step that leaves the box is projected onto it. The variables that then press on a bound are
 # held, and the step method is asked again for the others. The result does at least as well as a
 # projected step down the gradient, which is what convergence needs.
+#
+# Where that changes the face only slowly, `interior.py` solves the bounded subproblem outright.
 
 cdef int MOST_FACES = 8
 # The share of the way to a bound that is left untravelled at the first approach.
 cdef double CAUTION = 0.1
+# The face changes slowly if it has changed at so many points in a row.
+cdef long long PATIENCE = 3
+# An interior-point step that gains less than this many times a projected one doubles the patience.
+cdef double WORTHWHILE = 1.5
 
 
 @cython.final
@@ -28,14 +34,59 @@ cdef class Projection:
     cdef double* image
     cdef signed char* pressed
     cdef char* free
-    cdef bint is_pressing
+    cdef char* was_free
+    cdef bint is_pressing, is_jammed, may_solve
+    cdef long long changes, patience
+    cdef double taken  # the share of the last move
 
-    def __init__(self, Workspace work not None):
+    def __init__(self, Workspace work not None, bint may_solve):
         cdef Py_ssize_t n = work.n
         self.work, self.n, self.low, self.high = work, n, work.take(n), work.take(n)
         self.move, self.other = work.take(n), work.take(n)
         self.step, self.image, self.free = work.take(n), work.take(n), <char*> work.take(n)
         self.pressed = <signed char*> self.free + n
+        self.was_free, self.may_solve = self.free + 2 * n, may_solve and n > FEW_VARIABLES
+
+    cdef void forget(self) noexcept nogil:
+        self.is_pressing, self.changes, self.patience = False, 0, PATIENCE
+
+    cdef void follow(self, LocalModel model) noexcept nogil:
+        """Count the points in a row at which the face has changed."""
+        self.changes = self.changes + 1 if memcmp(self.was_free, model.free, self.n) else 0
+        memcpy(self.was_free, model.free, self.n)
+        self.is_jammed = False
+
+    cdef bint is_slow(self) noexcept nogil:
+        return self.may_solve and (self.is_jammed or self.changes > self.patience)
+
+    cdef int solve_outright(self, Region region) except -1 with gil:
+        """Replace the region's proposal by the minimizer in the box and the ball, if it is better."""
+        cdef Py_ssize_t j, n = self.n
+        cdef Proposal* proposal = &region.proposal
+        cdef LocalModel model = region.model
+        x, scale = copied(model.point.x, n), copied(region.scale, n)
+        lower, upper = copied(self.work.lower, n), copied(self.work.upper, n)
+        movable = (lower < upper) & ~np.frombuffer(model.held[:n], bool)
+        low, high = (np.where(movable, (bound - x) * scale, 0.0) for bound in (lower, upper))
+        hessian_in, gradient = model.hessians(movable), copied(model.full_gradient, n)
+        found = bounded_step(lambda t: hessian_in(t * scale), movable * gradient / scale, low, high,
+                             region.rule.radius)
+        if found is None or not (self.is_jammed or -found[1] > WORTHWHILE * proposal.predicted):
+            self.patience *= 2
+        self.changes = 0
+        if found is None or not -found[1] > proposal.predicted:
+            self.is_jammed = False
+            return 0
+        step, proposal.predicted = found[0], -found[1]
+        end = np.where(step == low, lower, np.where(step == high, upper, x + step / scale))
+        store(np.where(movable, np.clip(end, lower, upper), x), n, proposal.x)
+        for j in range(n):
+            proposal.step[j] = proposal.x[j] - model.point.x[j]
+            self.pressed[j] = 0
+        proposal.length, proposal.moves = region.scaled_length(proposal.step), True
+        proposal.on_boundary = proposal.length > 0.9 * region.rule.radius
+        proposal.projected = self.is_jammed = True  # so that a smaller radius gets the same
+        return 0
 
     cdef double best_within(self, Region region, const double* move, double radius,
                             double* x) except? -1 nogil:
@@ -49,10 +100,11 @@ cdef class Projection:
         memset(self.free, True, n)
         for face in range(MOST_FACES):
             value = self.search_path(region, x)
+            self.is_jammed |= self.overshoots(x) > MOST_FACES
             for j in range(n):
                 self.step[j] = (x[j] - centre[j]) * region.scale[j]
             room = 1 - length(n, self.step) / radius
-            if not (self.hold_pressing(x) and room > 0.1):
+            if self.is_slow() or not (self.hold_pressing(x) and room > 0.1):
                 break
             region.model.B.multiply(self.step, self.image)
             for j in range(n):
@@ -76,6 +128,13 @@ cdef class Projection:
             pressed = self.pressed[j] if self.is_pressing else 0
             self.low[j] = approach(self.work.lower[j], x, slope, model.noise_bound, pressed < 0)
             self.high[j] = approach(self.work.upper[j], x, slope, model.noise_bound, pressed > 0)
+
+    cdef Py_ssize_t overshoots(self, const double* x) noexcept nogil:
+        """Return how many variables the move would take out of the box, but the search has not."""
+        cdef Py_ssize_t j, count = 0
+        for j in range(self.n if self.may_solve else 0):
+            count += self.side(j, x[j]) == 0 and self.share_to_limit(j, x[j]) < 1 - self.taken
+        return count
 
     cdef bint hold_pressing(self, const double* x) noexcept nogil:
         """Hold the variables that press on a limit. Return whether some do, and some are left."""
@@ -102,7 +161,7 @@ cdef class Projection:
                     self.other[j] = self.high[j] if self.move[j] > 0 else self.low[j]
             value = self.value(region, self.other)
             if share == 1 or value < least:
-                least = value
+                least, self.taken = value, share
                 memcpy(best, self.other, n * sizeof(double))
             if share <= corner:
                 break

@@ -151,6 +151,11 @@ cdef class Criteria:
             proposal.step, proposal.predicted)
         if not (small or stuck or proposal.predicted <= self.excused * self.model.size):
             return False
+        cdef double rounding = DBL_EPSILON * self.model.size * fmax(1, DRIFT * sqrt(self.model.m))
+        # The full step is dear among many variables, and does no less than this one.
+        if self.model.n > WATCHED and not (stuck or self.excused or proposal.predicted <= rounding
+                                           or self.is_negligible(proposal.step, 0)):
+            return False
         self.model.find_full_step()
         cdef double decrease = self.model.full_decrease
         # If so small a step would remove most of F, no point can be much lower.
@@ -158,7 +163,6 @@ cdef class Criteria:
             not self.model.is_drowned())
         if small and self.is_negligible(step, decrease):
             return self.note(NEGLIGIBLE_STEP, final)
-        cdef double rounding = DBL_EPSILON * self.model.size * fmax(1, DRIFT * sqrt(self.model.m))
         if stuck or decrease <= rounding and not self.polishes:
             if self.is_within(decrease, self.model.noise(step)):
                 return self.note(BELOW_NOISE, final)

@@ -66,7 +66,8 @@ cdef class Region:
         self.rule, self.forcing = RadiusRule(options), Forcing(options.scaling)
         self.steps = Steps(model, settings.method)
         if work.bounded:
-            self.face_steps, self.projection = Steps(model, settings.method), Projection(work)
+            self.face_steps = Steps(model, settings.method)
+            self.projection = Projection(work, settings.method.is_automatic)
         self.scale, self.effects, self.vector = work.take(n), work.take(n), work.take(n)
         self.scaled_gradient = work.take(n)
         self.proposal.x, self.proposal.step = work.take(n), work.take(n)
@@ -89,7 +90,7 @@ cdef class Region:
         """Forget the radius and the scale, which earlier points have shaped."""
         self.rule.radius = self.multiplier = 0
         if self.projection is not None:
-            self.projection.is_pressing = False
+            self.projection.forget()
 
     cdef int centre(self, long long iteration) except -1 nogil:
         """Move to the model's point."""
@@ -100,6 +101,8 @@ cdef class Region:
                 self.scale[j] = self.next_scale(j, 0 if afresh else self.fading)
             self.scaled_gradient[j] = self.model.gradient[j] / self.scale[j]
         self.accuracy = self.forcing.at(length(self.n, self.scaled_gradient), iteration)
+        if self.projection is not None:
+            self.projection.follow(self.model)
         self.prepare()
         if afresh:
             self.rule.open(self.first_radius())
@@ -185,7 +188,9 @@ cdef class Region:
             self.project()
         elif self.projection is not None:
             self.projection.is_pressing = False
-        proposal.slope = inner(self.n, self.model.gradient, proposal.step)
+        if self.projection is not None and self.projection.is_slow() and not self.model.is_learnt:
+            self.projection.solve_outright(self)
+        proposal.slope = inner(self.n, self.model.full_gradient, proposal.step)
         return 0
 
     cdef bint displace(self) noexcept nogil:
