@@ -150,3 +150,14 @@ def test_a_weak_peak_does_not_fly_off(yardstick):
     (problem,) = (each for each in measured.PROBLEMS if each.name == "vesuvio_far")
     costs = [gnls.least_squares(problem.residuals, x0).cost for x0 in measured.scattered_starts()]
     assert sum(cost < 1.0001 * problem.best for cost in costs) >= 44
+
+
+@pytest.mark.parametrize("method", ["cgtr", "lctr", "cltr", "sst", "gltr", "absolute"])
+def test_hard_nist_fits_by_name(yardstick, method):
+    for data in (each for each in yardstick("nist").datasets() if each.name in ("MGH10", "MGH17")):
+        best = ((data.model(data.x, *data.certified) - data.y) ** 2).sum() / 2
+        result = gnls.least_squares(
+            lambda p, d=data: d.model(d.x, *p) - d.y, data.starts[0], method=method
+        )
+        assert result.success == (result.cost < 1.000001 * best)
+        assert result.success or (method, data.name) == ("absolute", "MGH10")

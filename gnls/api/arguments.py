@@ -88,14 +88,16 @@ def settled_options(options: Any, automatic: bool) -> Options:
         return _default_options(automatic)
     if not isinstance(options, Options):
         raise TypeError(f"`options` must be a `gnls.Options`, but is {options!r}.")
-    open_fields = [name for name in ("correction", "secant") if getattr(options, name) is None]
-    changes: dict[str, Any] = dict.fromkeys(open_fields, automatic)
+    open_fields = ("correction", "secant") if automatic else ("secant",)
+    changes: dict[str, Any] = {
+        name: automatic for name in open_fields if getattr(options, name) is None
+    }
     return replace(options, **changes) if changes else options
 
 
 @lru_cache
 def _default_options(automatic: bool) -> Options:
-    return Options(correction=automatic, secant=automatic)
+    return Options(correction=automatic or None, secant=automatic)
 
 
 class WithArguments:

@@ -64,8 +64,8 @@ class CurveData(NamedTuple):
         That of the deviance residuals, if the values are counts.
     sigma_x : ndarray or None
         The standard deviation of each entry of x.
-    x_unit : str, tuple or None
-        The unit that x came in, or that of each variable.
+    x_unit, y_unit : str, tuple or None
+        The units that they came in, with one for each of several variables.
     epoch : numpy.datetime64 or None
         What dates count from, if not from 1970.
     """
@@ -81,6 +81,7 @@ class CurveData(NamedTuple):
     floor: float | None = None
     sigma_x: Any = None
     x_unit: Any = None
+    y_unit: Any = None
     epoch: Any = None
 
     @property

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..api.curve_data import CurveData, curve_data, independent_variable, require_same_coordinates
 from ..api.curve_residuals import CurveResiduals
-from ..intake.arguments import Intake, as_variables, suited, trial_at
+from ..intake.arguments import Intake, as_variables, holds_times, suited, trial_at
 from ..intake.columns import is_column, warn_if_rounded
 from ..intake.tables import is_table
 from ..intake.units import for_units
@@ -74,7 +74,8 @@ def for_model(
             points,
             trial_at(start),
         )
-    return model, given._replace(x=x, epoch=epoch)
+    is_timed = isinstance(x, np.ndarray) and x.dtype.kind in "mM"
+    return model, given._replace(x=x, epoch=epoch, x_unit="s" if is_timed else given.x_unit)
 
 
 def takes_tables(model: Model) -> bool:
@@ -92,8 +93,9 @@ def _epoch(model: Model, x: Any, mentioned: frozenset[str]) -> Any:
         if has_origin or not part.is_ready_made or part.prefix + "center" in mentioned:
             return None
     first, last = np.nanmin(x), np.nanmax(x)
-    rounding = np.spacing(abs((first - np.datetime64(0, "s")) / SECOND))
-    return first if 0 < ROUNDED * ((last - first) / SECOND) < rounding else None
+    since, until = in_seconds(np.array([first]))[0], in_seconds(np.array([last]))[0]
+    rounding = np.spacing(abs(since))
+    return first if first < last and ROUNDED * (until - since) < rounding else None
 
 
 def adapted_model(model: Model, data: CurveData, mentioned: frozenset[str]) -> Model:
@@ -206,6 +208,7 @@ def in_seconds(x: Any, epoch: Any = None) -> Any:
         return x
     times: Any = x
     if x.dtype.kind == "M":
+        times = times.astype(np.promote_types(x.dtype, "M8[s]"))  # months have no one length
         times = times - (np.datetime64(0, "s") if epoch is None else epoch)
     seconds = np.asarray(times / SECOND)
     warn_if_rounded(x, seconds, "x")
@@ -214,6 +217,10 @@ def in_seconds(x: Any, epoch: Any = None) -> Any:
 
 def numpy_times(x: Any) -> Any:
     """Return the times of Python, pandas or xarray as NumPy's, and anything else as it is."""
+    if hasattr(x, "jd1"):  # astropy's
+        return x.datetime64 if hasattr(type(x), "now") else np.rint(1e9 * x.sec).astype("m8[ns]")
+    if is_column(x) and not hasattr(getattr(x, "dtype", None), "kind"):  # as of Polars
+        return np.asarray(x) if holds_times(x) else x
     if isinstance(_first(x), date | timedelta):
         return np.array([_numpy_time(each) for each in x]) if np.iterable(x) else _numpy_time(x)
     timed = hasattr(x, "to_numpy") and getattr(getattr(x, "dtype", None), "kind", "?") in "mM"

@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 from ..api.arguments import require_choice
 from ..api.curve_data import CurveData, require_same_coordinates
 from ..api.settings import KEYWORDS
-from ..intake.arguments import Intake, length_of, taken_in
+from ..intake.arguments import Intake, length_of, taken_in, warn_of_other_units
 from ..models.model import Model, as_model
 from ..models.vectors import has_arrays
 from .counts import as_counts, asks_for_counts
-from .data import adapted_model, checked_data, for_model, in_seconds
+from .data import adapted_model, checked_data, for_model, in_seconds, numpy_times
 from .long.chunks import Chunks
 from .long.fit import fit_in_chunks
 from .multistart import checked_count, solve_from_many
@@ -116,6 +116,10 @@ def fit(
         raise ValueError('`chunked=True` cannot go with `noise="poisson"`, `sigma_x` or `starts`.')
     model, p0 = with_arrays(as_model(model), p0, fixed)
     parameters, given = checked_parameters(model, p0, bounds, fixed), taken_in(x, y, sigma, sigma_x)
+    if given.has_units:
+        warn_of_other_units(
+            given, {"p0": p0, "bounds": bounds, "fixed": fixed, "f_scale": options.get("f_scale")}
+        )
     model, given = for_model(model, given, parameters, None if chunked else length_of(given.y))
     if callable(options.get("jac")) and has_arrays(model.names):
         options["jac"] = partial(with_grouped_arguments, model, options["jac"])
@@ -143,11 +147,11 @@ def fit(
 
 def _data(given: Intake, nan_policy: str, counts: bool) -> CurveData:
     data = checked_data(given.x, given.y, given.sigma, nan_policy)
-    if given.x_unit is not None or given.epoch is not None:
+    if given.has_units or given.epoch is not None:
         data = data._replace(**given.frame)
     if given.sigma_x is not None:
         require_same_coordinates(given.sigma_x, "sigma_x", given.y)
-        return with_x_errors(data, in_seconds(given.sigma_x))
+        return with_x_errors(data, in_seconds(numpy_times(given.sigma_x)))
     return as_counts(data, given.y) if counts else data
 
 

@@ -7,7 +7,9 @@ import numpy as np
 from scipy.special import chdtr, chdtrc, chdtri, ndtr
 
 from ..linalg.arrays import Vector
+from ..models.convolution import Convolved
 from ..models.model import FromOrigin
+from ..models.peaks import Peak
 from ..problem.summaries import Totals
 from ..solver.result import LeastSquaresResult
 from ..solver.termination import INEXACT
@@ -26,6 +28,8 @@ RESTARTED = "The start led to no regular minimum, so others were tried. This is 
 RIVALS, MOST_RIVALS = 0.99, 3
 # Counts are remarked on if they lie this far from whole numbers, on average.
 FRACTIONAL = 0.05
+# A sum over a kernel sees a peak whose FWHM is so many of its steps.
+RESOLVED = 3
 
 
 def diagnostic_notes(
@@ -49,6 +53,7 @@ def diagnostic_notes(
         *([RESTARTED] if solution.restarts else []),
         *starts,
         *_on_bounds(names, solution, errors),
+        *_on_shapes(problem.untied(), solution["x"]),
         *_on_correlations(names, errors),
         *(
             _on_noise(problem, totals_of(solution, problem.loss), errors)
@@ -88,6 +93,21 @@ def _on_bounds(
             f"{names[j]} is at its {side} bound, {solution['x'][j]:g}. The standard errors ignore "
             "bounds; profile intervals respect them."
         )
+
+
+def _on_shapes(problem: CurveProblem, values: Vector) -> Iterator[str]:
+    model = problem.model
+    for j in np.flatnonzero(problem.box.project(values) != values):
+        yield f"A tie puts {model.names[j]} outside the range for which its shape is meant."
+    for term in (term for term in model.terms() if isinstance(term, Convolved)):
+        if isinstance(peak := term.model, Peak):
+            with np.errstate(all="ignore"):
+                width = peak.measures(*values[model.positions(peak)])["fwhm"]
+            if width < RESOLVED * term.step:
+                yield (
+                    f"{peak!r} is too narrow for the steps of the kernel, {term.step:.3g}, so its "
+                    "parameters may be wrong by far more than their errors."
+                )
 
 
 def _on_correlations(names: tuple[str, ...], errors: ParameterErrors) -> Iterator[str]:

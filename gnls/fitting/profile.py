@@ -12,6 +12,7 @@ from scipy.optimize import OptimizeWarning, brentq
 
 from ..linalg.arrays import EPSILON, Vector
 from ..solver.result import LeastSquaresResult
+from .data import model_at_points
 from .parameters import holding
 from .problem import DOMAIN_ERRORS, CurveProblem
 from .ties import Tied
@@ -43,6 +44,7 @@ class Profiles:
         quantile: float,
     ) -> None:
         self._problem, self._solution, self._errors = problem, solution, errors
+        model_at_points(problem.model, problem.data, solution["x"])  # an error here is no edge
         self._quantile, self._known = quantile, dict[int, tuple[float, float]]()
 
     def covers(self, index: int) -> bool:

@@ -13,9 +13,9 @@ import numpy as np
 
 from ..api.arguments import require_choice
 from ..api.curve_data import independent_variable
-from ..intake.arguments import as_variables, suited, trial_at
+from ..intake.arguments import as_variables, holds_times, suited, trial_at
 from ..intake.columns import without_wrapping
-from ..intake.units import in_unit
+from ..intake.units import in_unit, require_seconds
 from ..linalg.arrays import Indices, Matrix, Vector, expendable
 from ..models.convolution import beneath
 from ..models.model import Model, Part, require_known
@@ -394,6 +394,8 @@ class FitResult(Picklable):
         if x is None:
             return self._problem.data.x
         data, values = self._problem.data, self.solution["x"]
+        if holds_times(x):
+            require_seconds(data.x_unit, "x")
         x = without_wrapping(in_unit(x, data.x_unit, "`x`"))
         if isinstance(data.x, np.ndarray):
             x = numpy_times(x if takes_tables(self.model) else as_variables(x, "x"))

@@ -22,7 +22,7 @@ from ..models.convolution import Convolved, Kernel, beneath
 from ..models.function import Function, has_function
 from ..models.guess import GuessData, distinct_rows, typical_spacing
 from ..models.images import Gaussian2D
-from ..models.model import Model, Part
+from ..models.model import Model, Part, Product
 from ..models.peaks import Peak
 from ..problem.bounds import Box
 from .counts import rough_weights
@@ -109,6 +109,15 @@ def _recast(model: Model, values: Vector) -> Iterator[Vector]:
 
 def searched_start(problem: CurveProblem, given: Vector, recordings: Recordings) -> Candidate:
     """Search for the starts that are not given."""
+    for held, other in _scale_pairs(problem, given):
+        # A factor that is placed first must be able to take the size of the data.
+        lower, upper, unknown = problem.box.lower.copy(), problem.box.upper.copy(), given.copy()
+        lower[held], upper[held], unknown[held] = -np.inf, np.inf, np.nan
+        loose = problem._replace(box=bounded_by(lower, upper))
+        cost, values, _ = searched_start(loose, unknown, Recordings(loose))
+        values[[held, other]] = given[held], values[other] * values[held] / given[held]
+        if problem.box.lower[other] <= values[other] <= problem.box.upper[other]:
+            return Candidate(cost, canonical(problem, given, values, problem.box, values)[0])
     sigma, x = problem.data.deviations, problem.data.abscissa
     weights = np.ones(len(problem.data.y)) if sigma is None else 1 / sigma
     if problem.data.floor is not None:
@@ -130,6 +139,17 @@ def searched_start(problem: CurveProblem, given: Vector, recordings: Recordings)
                 best = _better(best, _searched(problem, given, weights * robust, recordings))
     values, _ = canonical(problem, given, best.values, problem.box, best.values)
     return Candidate(best.cost, values)
+
+
+def _scale_pairs(problem: CurveProblem, given: Vector) -> Iterator[Indices]:
+    """Yield the positions of a fixed amplitude and of a missing one, which multiply each other."""
+    for term in (term for term in problem.model.terms() if isinstance(term, Product)):
+        if all(isinstance(p, Part) and len(p.linear) == 1 for p in (term.left, term.right)):
+            pair = np.array([problem.model.positions(part)[0] for part in term.parts()])
+            for held, other in pair, pair[::-1]:
+                is_fixed = problem.box.lower[held] == problem.box.upper[held] != 0
+                if is_fixed and np.isnan(given[other]):
+                    yield np.array([held, other])
 
 
 def _is_lower(cost: float, other: float, m: int) -> bool:
@@ -154,13 +174,16 @@ def _searched(
         problem.data._replace(weights=weights, cholesky=None, floor=None),
         problem.data.abscissa,
     )
-    sample = problem._replace(data=data if x is None else shortened(data, x))
+    is_image = any(isinstance(part, Gaussian2D) for part in problem.model.parts())
+    places = data.plane if is_image else x
+    sample = problem._replace(data=data if places is None else shortened(data, places))
     tapes = recordings.on(sample)
     if not _takes_any_points(problem, tapes):
         sample, tapes = problem._replace(data=data), recordings
-    spacing = 1.0 if x is None else typical_spacing(x)
+    spacing = len(weights) ** -0.5 if is_image else 1.0 if x is None else typical_spacing(x)
     best = None
-    for start in BeamSearch(sample, given, spacing, tapes).best():
+    floor = problem.data.floor if shortened is thinned else None
+    for start in BeamSearch(sample, given, spacing, tapes, floor).best():
         try:
             solution = problem.unmonitored().local().solve(start, recordings.of(problem.model))
         except ValueError:  # which the fit itself will raise, unless another start does better
@@ -193,12 +216,21 @@ def spikes(x: Vector, y: Matrix, weights: Matrix) -> Mask:
 class BeamSearch:
     """The search for one problem, whose data have a weight for each point.
 
-    `spacing` is that of all the points, of which the data may be a sample.
+    `spacing` is that of all the points, of which the data may be a sample. With a `floor` they are
+    counts, and a candidate that has all its parts is refined by their likelihood.
     """
 
     def __init__(
-        self, problem: CurveProblem, given: Vector, spacing: float, recordings: Recordings
+        self,
+        problem: CurveProblem,
+        given: Vector,
+        spacing: float,
+        recordings: Recordings,
+        floor: float | None,
     ) -> None:
+        self._likelihood = (
+            None if floor is None else problem.data._replace(weights=None, floor=floor)
+        )
         self._problem, self._given, self._spacing = problem, given, spacing
         self._parts, self._recordings = problem.model.parts(), recordings
         self._projection = VariableProjection(problem.data, recordings)
@@ -366,7 +398,10 @@ class BeamSearch:
     def _refined(self, candidate: Candidate, box: Box) -> Candidate:
         model, where, limits = self._restricted(candidate.placed, box)
         recording = self._recordings.of(model)
-        problem = CurveProblem(model, self._problem.data, limits, ROUGHLY).local()
+        data = (
+            len(candidate.placed) == len(self._parts) and self._likelihood
+        ) or self._problem.data
+        problem = CurveProblem(model, data, limits, ROUGHLY).local()
         if recording is None and not problem.exact:
             problem = problem.without_tracing()
         try:
@@ -375,7 +410,6 @@ class BeamSearch:
             return candidate._replace(cost=np.inf)
         values = candidate.values.copy()
         values[where] = solution["x"]
-        data = self._problem.data
         factor = cancellation(model, data.abscissa, data.y, solution["x"])
         return Candidate(solution["cost"] * factor, values, candidate.placed)
 

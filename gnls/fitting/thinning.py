@@ -20,9 +20,9 @@ BINS, FULL = 2000, 10
 
 def thinned(data: CurveData, x: Vector) -> CurveData:
     """Return a sample of data, whose points that count lie at x."""
-    if len(x) <= SAMPLED + PROMINENT:
+    if len(data.y) <= SAMPLED + PROMINENT:
         return data
-    sampled = np.random.default_rng(0).choice(len(x), SAMPLED, replace=False)
+    sampled = np.random.default_rng(0).choice(len(data.y), SAMPLED, replace=False)
     prominent = np.argpartition(prominence(data, x, sampled), -PROMINENT)[-PROMINENT:]
     return points_of(data._replace(x=x), np.union1d(sampled, prominent))
 
@@ -44,7 +44,9 @@ def averaged(data: CurveData, x: Vector, bins: int = BINS) -> CurveData:
 
 
 def prominence(data: CurveData, x: Any, sampled: Indices) -> Vector:
-    """Return how far each point lies from the line through those that are sampled."""
+    """Return how far each point lies from the line through the sampled ones, or their median."""
+    if x.ndim > 1:
+        return data.whitened(np.abs(data.y - np.median(data.y[sampled].real)))  # type: ignore[no-any-return]
     known = sampled[np.argsort(x[sampled])]
     away: Vector = data.whitened(np.abs(data.y - np.interp(x, x[known], data.y[known])))
     return away

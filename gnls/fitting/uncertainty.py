@@ -19,6 +19,7 @@ import numpy as np
 from scipy.special import ndtri, stdtrit
 
 from ..api.curve_data import CurveData
+from ..intake.arguments import in_steps_of
 from ..linalg.arrays import Mask, Matrix, Vector, first_entry, real_array
 from ..problem.bounds import Box
 from ..problem.losses import Loss
@@ -197,7 +198,7 @@ class ParameterErrors(NoiseEstimate):
         )
         _, values, vectors = np.linalg.svd(self.factor)
         along = (gradients[:, live] / self._norms[live]) @ vectors.T
-        errors = np.linalg.norm(along[:, : self.rank] / values[: self.rank], axis=1)
+        errors = np.hypot.reduce(along[:, : self.rank] / values[: self.rank], axis=1, initial=0.0)
         in_null_space = np.linalg.norm(along[:, self.rank :], axis=1)
         errors[in_null_space > NULL_FRACTION * np.linalg.norm(along, axis=1)] = np.inf
         errors[(np.abs(gradients[:, ~live & ~self.fixed]) > 0).any(axis=1)] = np.inf
@@ -278,7 +279,7 @@ def noise_at(data: CurveData, x: Any, sigma: Any, shape: tuple[int, ...]) -> Any
     if sigma is not None and data.floor is not None:
         raise ValueError('With `noise="poisson"` a prediction band takes no `sigma`.')
     if sigma is not None:
-        return _checked_sigma(sigma, shape)
+        return _checked_sigma(in_steps_of(data.y_unit, sigma, "sigma"), shape)
     known, places = data.deviations, data.abscissa
     if known is None or (known == known[0]).all():
         return 1.0 if known is None else known[0]

@@ -5,8 +5,9 @@ that it takes, and `for_units` its units.
 """
 
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
+from datetime import date, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,7 +15,7 @@ import numpy as np
 from ..linalg.arrays import expendable
 from .columns import as_numbers, is_column, warn_if_reordered, without_wrapping
 from .tables import columns_of, is_table, with_floats, with_gaps
-from .units import Trial, as_text, size_in, unit_of
+from .units import Trial, as_text, require_seconds, size_in, unit_of
 
 
 class Intake(NamedTuple):
@@ -33,8 +34,8 @@ class Intake(NamedTuple):
 
     @property
     def frame(self) -> dict[str, Any]:
-        """What a `CurveData` keeps, so that another x can be taken in the same way."""
-        return {"x_unit": as_text(self.x_unit), "epoch": self.epoch}
+        """What a `CurveData` keeps, so that more data can be taken in the same way."""
+        return {"x_unit": as_text(self.x_unit), "y_unit": as_text(self.y_unit), "epoch": self.epoch}
 
     @property
     def has_units(self) -> bool:
@@ -51,15 +52,47 @@ def taken_in(
     warn_if_reordered(y, names[1], {names[0]: x, "sigma": sigma, "sigma_x": sigma_x}, stacklevel=3)
     x_unit, y_unit, x = unit_of(x), unit_of(y), without_wrapping(x)
     if isinstance(y_unit, tuple):
-        y = [_in_steps_of(y_unit[0], each, names[1]) for each in y]
+        y = [in_steps_of(y_unit[0], each, names[1]) for each in y]
         y_unit = y_unit[0]
     numbers = as_numbers(y, names[1])
     if is_one_column(y) and (is_table(x) or _is_vector(x)):
         numbers = numbers[:, 0]
-    deviations = _in_steps_of(y_unit, sigma, "sigma")
+    deviations = in_steps_of(y_unit, sigma, "sigma")
     if is_one_column(sigma) and np.ndim(numbers) == 1:
         deviations = deviations[:, 0]
-    return Intake(x, numbers, deviations, _in_steps_of(x_unit, sigma_x, "sigma_x"), x_unit, y_unit)
+    if sigma_x is not None:
+        sigma_x = as_variables(sigma_x, "sigma_x") if is_one_column(sigma_x) else sigma_x
+        if holds_times(sigma_x):
+            require_seconds(x_unit, "sigma_x")
+        else:
+            sigma_x = in_steps_of("s" if holds_times(x) else x_unit, sigma_x, "sigma_x")
+    return Intake(x, numbers, deviations, sigma_x, x_unit, y_unit)
+
+
+def warn_of_other_units(given: Intake, arguments: Mapping[str, Any]) -> None:
+    """Say so if a number that counts as plain is a quantity in another unit than that of x or y."""
+    units = [
+        u
+        for each in (given.x_unit, given.y_unit)
+        for u in np.array([each], object).flat
+        if u is not None
+    ]
+    for name, value in arguments.items():
+        if isinstance(value, Mapping | list | tuple):
+            pairs = value.items() if isinstance(value, Mapping) else enumerate(value)
+            warn_of_other_units(given, {f"{name}[{key!r}]": each for key, each in pairs})
+        elif (own := unit_of(value)) is not None:
+            sizes = []
+            for unit in units:
+                with suppress(ValueError):
+                    sizes.append(size_in(own, unit, name))
+            if sizes and not np.isclose(sizes, 1).any():
+                warnings.warn(
+                    f"`{name}` is in {own}, which the data are not, but only its number is used. "
+                    "Pass a plain number in the unit that the model needs.",
+                    UserWarning,
+                    stacklevel=2,
+                )
 
 
 def is_one_column(value: Any) -> bool:
@@ -76,7 +109,7 @@ def length_of(y: Any) -> int | None:
 def as_variables(x: Any, name: str) -> Any:
     """Return a column as an array, and a table of several as the rows of one."""
     columns = [*columns_of(x).values()] if is_table(x) or is_column(x) else []
-    arrays = [each if _holds_times(each) else as_numbers(each, name) for each in columns]
+    arrays = [each if holds_times(each) else as_numbers(each, name) for each in columns]
     return x if not arrays else arrays[0] if len(arrays) == 1 else tuple(arrays)
 
 
@@ -93,12 +126,20 @@ def suited(function: Callable[..., Any], x: Any, points: int | None, trial: Tria
 
 
 def trial_at(values: Sequence[float] | Any) -> Trial:
-    """Return what calls a model with these parameters, and gives None for any error."""
+    """Return what calls a model with these parameters, and gives None for any error.
+
+    A zero could hide what the model does with a column, so ones are tried in their place first.
+    """
+    choices = [values] if np.all(values) else [np.where(values, values, 1.0), values]
 
     def trial(function: Callable[..., Any], x: Any) -> Any:
-        with np.errstate(all="ignore"), warnings.catch_warnings(), suppress(Exception):
-            warnings.simplefilter("ignore")
-            return function(expendable(x), *values)
+        for each in choices:
+            with (
+                np.errstate(all="ignore"),
+                warnings.catch_warnings(action="ignore"),
+                suppress(Exception),
+            ):
+                return function(expendable(x), *each)
         return None
 
     return trial
@@ -113,22 +154,27 @@ def _is_vector(x: Any) -> bool:
     return not (len(x) and np.ndim(x[0])) if isinstance(x, list | tuple) else np.ndim(x) == 1
 
 
-def _holds_times(column: Any) -> bool:
-    first = np.asarray(column).ravel()[:1]
-    return first.dtype.kind in "mM" or any(hasattr(each, "isoformat") for each in first)
+def holds_times(value: Any) -> bool:
+    """Whether a value is, or begins with, a date or a duration."""
+    if value is None or isinstance(value, dict | tuple) or unit_of(value) is not None:
+        return False
+    first = np.asarray(
+        value[:1] if getattr(value, "ndim", 0) or isinstance(value, list) else value
+    ).ravel()[:1]
+    return first.dtype.kind in "mM" or any(isinstance(each, date | timedelta) for each in first)
 
 
-def _in_steps_of(unit: Any, value: Any, name: str) -> Any:
+def in_steps_of(unit: Any, value: Any, name: str) -> Any:
     """Return differences in a unit, or a covariance matrix in its square."""
     own = unit_of(value)
     if isinstance(own, tuple):
         units = unit if isinstance(unit, tuple) else [unit] * len(value)
-        return [_in_steps_of(*pair, name) for pair in zip(units, value, strict=True)]
+        return [in_steps_of(*pair, name) for pair in zip(units, value, strict=True)]
     numbers = as_numbers(value, name)
     if own is None or unit is None or isinstance(unit, tuple):
         return numbers
     with suppress(ValueError):
-        if np.ndim(numbers) == 2:
+        if np.ndim(numbers) == 2 and not isinstance(unit, str):
             return numbers * size_in(own, unit**2, name)
     size = size_in(own, unit, f"`{name}`")
     return numbers if size == 1 else numbers * size

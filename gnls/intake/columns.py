@@ -19,7 +19,7 @@ def is_labelled(value: Any) -> bool:
 
 def is_column(value: Any) -> bool:
     """Whether a value is a column or a table of a library such as pandas."""
-    return hasattr(value, "to_numpy") and not is_labelled(value)
+    return hasattr(value, "to_numpy") and hasattr(value, "shape") and not is_labelled(value)
 
 
 def without_wrapping(value: Any) -> Any:
@@ -27,7 +27,7 @@ def without_wrapping(value: Any) -> Any:
     if isinstance(value, list | tuple) and value and np.ndim(value[0]):
         return type(value)(map(without_wrapping, value)) if type(value) in (list, tuple) else value
     value = magnitude(value)
-    if hasattr(value, "unmasked"):
+    if hasattr(value, "unmasked") and issubclass(type(value), np.ndarray):
         return np.ma.MaskedArray(np.asarray(value.unmasked), value.mask)
     if isinstance(value, np.ma.MaskedArray) and type(value) is not np.ma.MaskedArray:
         return np.ma.MaskedArray(np.asarray(value), np.ma.getmaskarray(value))
@@ -64,10 +64,19 @@ def as_numbers(value: Any, name: str) -> Any:
     return array if array.imag.any() else array.real.copy()
 
 
+def is_missing(entry: Any) -> bool:
+    """Whether an object is None, a NaN, or the NA of pandas."""
+    return (
+        entry is None
+        or type(entry).__name__ == "NAType"
+        or (isinstance(entry, float) and entry != entry)
+    )
+
+
 def _number(entry: Any) -> complex:
     entry = entry.decode() if isinstance(entry, bytes) else entry
     is_blank = isinstance(entry, str) and not entry.strip()
-    if is_blank or entry is None or type(entry).__name__ == "NAType":
+    if is_blank or is_missing(entry):
         return np.nan
     if unit_of(entry) is not None:
         raise ValueError

@@ -6,6 +6,8 @@ each question is put to the model itself, in a trial call.
 """
 
 from collections.abc import Callable, Mapping
+from contextlib import suppress
+from copy import copy
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -47,6 +49,13 @@ def with_floats(x: Any, attempt: Attempt) -> Any:
     def changed(keys: Any) -> Any:
         return _with_columns(x, {key: floats[key] for key in keys}) if keys else x
 
+    def is_label(key: Any, chosen: Any) -> bool:
+        """Whether floats change the values, but not by their size, as they do in `astype(str)`."""
+        values = attempt(changed(chosen))
+        if _kind(columns_of(x)[key]) == "f" or _agree(values, attempt(changed(chosen - {key}))):
+            return False
+        return _agree(values, attempt(_with_columns(changed(chosen), {key: floats[key] * 1.001})))
+
     for chosen in dict.fromkeys(map(frozenset, (wanted, floats, floats.keys() - wanted, ()))):
         if floats and attempt(changed(chosen)) is not None:
             for key in floats:
@@ -54,7 +63,8 @@ def with_floats(x: Any, attempt: Attempt) -> Any:
                     changed(chosen ^ {key})
                 ) is not None:
                     chosen ^= {key}
-            return changed(chosen)
+            labels = {key for key in chosen & wanted if is_label(key, chosen)}
+            return changed(chosen - labels)
     return changed(wanted)
 
 
@@ -89,6 +99,12 @@ def rows_of(x: Any, chosen: Mask) -> Any:
     if isinstance(x, list | tuple):
         return [each for each, keeps in zip(x, chosen, strict=True) if keeps]
     return x.filter(chosen) if _is_polars(x) else x[chosen]
+
+
+def _agree(first: Any, second: Any) -> bool:
+    with suppress(TypeError, ValueError):
+        return np.allclose(np.asarray(first, complex), np.asarray(second, complex), 1e-12, 0, True)
+    return False
 
 
 def _keys(x: Any) -> Any:
@@ -141,10 +157,11 @@ def _with_columns(x: Any, columns: Mapping[Any, Any]) -> Any:
         return columns[None]
     if isinstance(x, np.ndarray):
         fields = [(key, columns.get(key, x[key]).dtype, x.dtype[key].shape) for key in _keys(x)]
-        return x.astype(np.dtype((x.dtype.type, fields)))
-    if _is_polars(x):
+        table = x.astype(np.dtype((x.dtype.type, fields)))
+    elif _is_polars(x):
         return x.with_columns(*columns.values())
-    table = x.copy()
+    else:
+        table = (copy if isinstance(x, dict) else type(x).copy)(x)
     for key, column in columns.items():
         table[key] = column
     return table

@@ -1,5 +1,6 @@
 """The units of astropy and pint. A fit is in the unit of y, and that of x is kept as text."""
 
+import inspect
 import warnings
 from collections.abc import Callable
 from functools import update_wrapper
@@ -48,10 +49,40 @@ def in_unit(value: Any, unit: Any, subject: str) -> Any:
 def size_in(own: Any, unit: Any, subject: str) -> float:
     """Return the size of a step of one unit in another, where their zeros may differ."""
     own, unit = (getattr(each, "function_unit", each) for each in (own, unit))  # of magnitudes
+    if isinstance(unit, str) and hasattr(own, "_REGISTRY"):
+        unit = own._REGISTRY.Unit(unit)
     if hasattr(unit, "_REGISTRY"):
         unit = (attached(1.0, unit) - attached(0.0, unit)).units
         return float(in_unit(attached(1.0, own) - attached(0.0, own), unit, subject))
     return float(np.diff(_converted(np.array([0.0, 1.0]), own, unit, subject))[0])
+
+
+def require_seconds(unit: Any, name: str) -> None:
+    """Refuse times, which count in seconds, for an x that has another unit."""
+    if unit is not None and str(unit) not in ("s", "second"):
+        raise ValueError(f"`{name}` holds times, but the fit's x is in '{unit}'. Pass a quantity.")
+
+
+def restored(function: Callable[..., Any], library: str, x_unit: Any, y_unit: Any) -> "WithUnits":
+    """Wrap a function as `for_units` once did, given the units as text."""
+    if library == "astropy":
+        parse = import_module("astropy.units").Unit
+    else:  # quantities of pint mix only within one registry, so take the function's own
+        scopes = inspect.getclosurevars(function)[:2] if inspect.isfunction(function) else ()
+        found = (getattr(v, "_REGISTRY", v) for scope in scopes for v in scope.values())
+        own = (each for each in found if type(each).__name__.endswith("Registry"))
+        parse = next(own, import_module("pint").get_application_registry()).Unit
+
+    def unit(text: Any) -> Any:
+        return (
+            tuple(map(unit, text))
+            if isinstance(text, list)
+            else None
+            if text is None
+            else parse(text)
+        )
+
+    return WithUnits(function, unit(x_unit), unit(y_unit))
 
 
 def attached(numbers: Any, unit: Any) -> Any:
@@ -89,6 +120,18 @@ class WithUnits:
             except ValueError:
                 continue
         return in_unit(values, self._y_unit, "The model")
+
+    def description(self) -> dict[str, Any]:
+        """Return the arguments for `restored`."""
+        units = np.array([self._x_unit], object).flat
+        library = (
+            "pint" if any(hasattr(u, "_REGISTRY") for u in (*units, self._y_unit)) else "astropy"
+        )
+        return {
+            "library": library,
+            "x_unit": as_text(self._x_unit),
+            "y_unit": as_text(self._y_unit),
+        }
 
     def _copy_for_tracing(self, copier: Any) -> Any:
         return copier.copy(self._y_unit or self._x_unit, "a unit")

@@ -1,5 +1,5 @@
 from libc.float cimport DBL_EPSILON, DBL_MIN
-from libc.math cimport fabs, fmax, sqrt
+from libc.math cimport cbrt, fabs, fmax, hypot, sqrt
 
 
 cdef inline double growth_bound(double diagonal, double off_diagonal, double n) noexcept nogil:
@@ -19,6 +19,17 @@ cdef inline double modified_pivot(
     """dⱼ = max(|cⱼⱼ|, θⱼ²/β², δ)."""
     return fmax(fmax(fabs(pivot), largest_below * (largest_below / bound)),
                 least_pivot(diagonal, bound))
+
+
+cdef inline double least_share() noexcept nogil:
+    """Schnabel and Eskow's τ."""
+    return cbrt(DBL_EPSILON)
+
+
+cdef inline double addition_for_pair(double a, double b, double c, double gamma) noexcept nogil:
+    """Return what they add to the last block, [[a, b], [b, c]], to make its condition 1/τ."""
+    cdef double gap = hypot(a - c, 2 * b), tau = least_share()
+    return (gap - a - c) / 2 + tau * fmax(gap / (1 - tau), gamma)
 
 
 cdef struct Front:

@@ -1,6 +1,10 @@
 from .arrays import Indices, Matrix, Vector
 
 def dense_columns(a: Matrix) -> tuple[Matrix, Vector, Vector]: ...
+
+TAU: float
+
+def last_addition(a: float, b: float, c: float, gamma: float) -> float: ...
 def safely_positive(pivots: Vector, diagonal: Vector) -> bool: ...
 
 class IncompleteCholesky:

@@ -8,7 +8,7 @@ vectors they cost several times as much.
 import numpy as np
 from libc.math cimport fabs
 from libc.string cimport memchr, memcpy
-from gnls.linalg._inline cimport inner, length, require_length
+from gnls.linalg._inline cimport inner, length, long_inner, long_length, require_length
 from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
 
 
@@ -89,6 +89,8 @@ cdef class Symmetric:
 
 
 cdef object FLOAT = np.dtype(np.float64), empty = np.empty
+# Longer vectors are summed in wide registers.
+cdef Py_ssize_t LONG = 256
 
 
 cdef const double* entries(vector, Py_ssize_t* n) except? NULL:
@@ -132,14 +134,14 @@ def dot(a, b):
     cdef Py_ssize_t n = -1
     cdef const double* left = entries(a, &n)
     cdef const double* right = entries(b, &n)
-    return inner(n, left, right)
+    return long_inner(n, left, right) if n > LONG else inner(n, left, right)
 
 
 def norm(a):
     """Return ‖a‖, even where its square would overflow or underflow."""
     cdef Py_ssize_t n = -1
     cdef const double* data = entries(a, &n)
-    return length(n, data)
+    return long_length(n, data) if n > LONG else length(n, data)
 
 
 def largest(a):

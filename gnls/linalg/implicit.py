@@ -129,10 +129,17 @@ class ImplicitJacobian(Jacobian):
     def _unit_product(self, vector: Vector) -> tuple[Vector, float]:
         """Return JᵀJv and ‖Jv‖² for unit columns. The latter is zero if J's errors explain it."""
         self._work.products += 1
-        image = self.matvec(vector / self._divisors)
-        length = norm(image)
-        resolved = length > RANK_MARGIN * norm(self._column_errors * vector)
-        return self.rmatvec(image) / self._divisors, length * length if resolved else 0.0
+        image, square = self._product_and_square(vector / self._divisors)
+        error = (
+            PRODUCT_ERROR * norm(vector)
+            if self.errors is None
+            else norm(self._column_errors * vector)
+        )
+        return image / self._divisors, square if square > (RANK_MARGIN * error) ** 2 else 0.0
+
+    def _product_and_square(self, vector: Vector) -> tuple[Vector, float]:
+        image = self.matvec(vector)
+        return self.rmatvec(image), dot(image, image)
 
     def _unit_vectors(self, indices: Iterable[int | np.integer]) -> Iterator[Vector]:
         return (unit_vector(len(self.norms), index) for index in indices)

@@ -38,7 +38,7 @@ class MatrixFree(Symmetric):
     def norm_bound(self) -> float:
         return self._norm_bound
 
-    def plan(self, gradient: Vector, accuracy: float) -> Vector | bool:
+    def plan(self, gradient: Vector) -> Vector | bool:
         """Return the Newton step if products soon find it, or else whether to factor."""
         return self.can_factor()
 

@@ -2,6 +2,7 @@
 
 B may be indefinite or singular. The band and incomplete factors are of B + λI scaled to a unit
 diagonal, plus the first αI in a doubling sequence for which they exist (Lin and Moré, 1999).
+Schnabel and Eskow's is of that scaled matrix too, since its least pivot is a share of the largest.
 """
 
 from collections.abc import Callable, Iterator
@@ -15,6 +16,7 @@ from ._kernels import IncompleteCholesky
 from ._operator import Symmetric
 from .arrays import EPSILON, LinearMap, Vector
 from .modified_cholesky import modified_inverse
+from .schnabel_eskow import factor_dense
 
 HALF_WIDTH = 5
 # Both are relative to the unit diagonal. A smaller pivot may be all rounding.
@@ -69,11 +71,25 @@ def modified_cholesky(hessian: Symmetric, shift: float) -> LinearMap:
     return modified_inverse(hessian)
 
 
+def schnabel_eskow(hessian: Any, shift: float) -> LinearMap:
+    """M is Schnabel and Eskow's B + λI + E."""
+    matrix, (scale, diagonal) = _entries(hessian, "schnabel-eskow"), _equilibrated(hessian, shift)
+    if isinstance(matrix, np.ndarray):
+        hessian.work.factorizations += 1
+        matrix = matrix * scale * scale[:, None]
+        np.fill_diagonal(matrix, diagonal)
+        factor = factor_dense(matrix)
+    else:
+        factor = hessian.schnabel_eskow(scale, shift)
+    return lambda vector: scale * factor.solve(scale * vector)
+
+
 PRECONDITIONERS: dict[str, Callable[[Symmetric, float], LinearMap]] = {
     "jacobi": jacobi,
     "band": band,
     "ichol": incomplete_cholesky,
     "modified-cholesky": modified_cholesky,
+    "schnabel-eskow": schnabel_eskow,
 }
 
 

@@ -6,13 +6,16 @@ the data, and there are no edge effects. Points between those of the lattice are
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from math import ceil, prod
+from math import ceil, isfinite, prod
+from numbers import Real
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
+from ..intake.columns import as_numbers
+from ..intake.units import unit_of
 from ..linalg.arrays import EPSILON, Matrix, Vector, real_array, require_finite
 from ..trace.graph import Obstacle
 from ..trace.purity import Copier
@@ -21,7 +24,8 @@ from .model import Model, Part, as_model, require_distinct
 from .peaks import Peak
 
 # The lattice has so many points to each of the data, unless those lie on a measured kernel's own.
-OVERSAMPLING, MOST_CELLS = 4, 2**16
+# Where the data cluster, it has at most the second number.
+OVERSAMPLING, FINEST, MOST_CELLS = 4, 32, 2**16
 # How far x may lie from an even grid, in its steps: to count as even, and to need no interpolation.
 EVEN, EXACT = 0.1, 1e-9
 STENCIL = np.arange(-2, 4)
@@ -97,6 +101,8 @@ class Convolved(Model):
         Measured, as ``(offsets, values)``, or as values alone, which are spaced as x is and centred
         as by ``np.convolve(..., "same")``. Or modelled, as a function of the offset whose
         parameters are fitted too. A ready-made peak brings only its widths.
+    onset : float, optional
+        The x before which the model is zero, as a decay is before its pulse.
     """
 
     _kernel: Kernel | None = None
@@ -104,8 +110,12 @@ class Convolved(Model):
     _values: Any = None
     _lattice: Lattice | None = None
 
-    def __init__(self, model: Model | Callable[..., Any], kernel: Any) -> None:
-        self.model = as_model(model)
+    def __init__(
+        self, model: Model | Callable[..., Any], kernel: Any, *, onset: float | None = None
+    ) -> None:
+        if not (onset is None or (isinstance(onset, Real) and isfinite(onset))):
+            raise ValueError(f"`onset` must be a finite number or None, but is {onset!r}.")
+        self.model, self.onset = as_model(model), None if onset is None else float(onset)
         if callable(kernel):
             self._kernel = Kernel(as_model(kernel))
             require_distinct(self.model, self._kernel)
@@ -115,7 +125,8 @@ class Convolved(Model):
 
     def __repr__(self) -> str:
         kernel = self._kernel or f"<{np.size(self._values)} values>"
-        return f"Convolved({self.model!r}, {kernel})"
+        onset = "" if self.onset is None else f", onset={self.onset!r}"
+        return f"Convolved({self.model!r}, {kernel}{onset})"
 
     @property
     def prefix(self) -> str:
@@ -133,6 +144,14 @@ class Convolved(Model):
         if self._offsets is None or self._values is None:
             return 0.0
         return float(self._offsets[np.abs(self._values).argmax()])
+
+    @property
+    def step(self) -> float:
+        """The distance between the offsets of the kernel, in a model that has been laid on x."""
+        assert self._lattice is not None
+        weights = self._lattice.weights
+        gaps = () if weights is None else np.diff(np.flatnonzero(weights))
+        return self._lattice.step * float(min(gaps, default=1))
 
     def around(self, model: Model) -> "Convolved":
         """Return another model with the same kernel."""
@@ -154,21 +173,30 @@ class Convolved(Model):
         if x is None:
             raise ValueError(f"{self!r} needs `x` to hold one real number for each entry of `y`.")
         twin = self.around(self.model.laid_on(x))
-        twin._lattice = self._lattice or self._lattice_for(x)
+        lattice = twin._lattice = self._lattice or self._lattice_for(x)
+        last = (
+            -lattice.first if lattice.weights is None else lattice.first + len(lattice.weights) - 1
+        )
+        if max(x.min() - last * lattice.step, -np.inf if self.onset is None else self.onset) < 0:
+            for part in (part for part in self.model.parts() if not part.takes_negative_x):
+                raise ValueError(
+                    f"{part!r} needs `x` that is not negative, but the kernel reaches below zero. "
+                    "If the model is zero there, pass `onset=0` to `Convolved`."
+                )
         return twin
 
     def evaluate(self, x: Any, /, *values: Any) -> Any:
         inner, own = values[: len(self.model.names)], values[len(self.model.names) :]
         lattice = self._lattice or self._lattice_for(np.ravel(x))
         first, weights, _ = self._weights(lattice, own, False)
-        window = _Window(lattice, first, weights.shape[-1], np.asarray(x, float))
+        window = _Window(lattice, first, weights.shape[-1], np.asarray(x, float), self.onset)
         return window.summed(self.model.evaluate(window.points, *inner), weights)
 
     def derivatives(self, x: Any, /, *values: Any) -> Sequence[Any]:
         inner, own = values[: len(self.model.names)], values[len(self.model.names) :]
         lattice = self._lattice or self._lattice_for(np.ravel(x))
         first, weights, slopes = self._weights(lattice, own, True)
-        window = _Window(lattice, first, weights.shape[-1], np.asarray(x, float))
+        window = _Window(lattice, first, weights.shape[-1], np.asarray(x, float), self.onset)
         curve = self.model.evaluate(window.points, *inner) if slopes else None
         return [
             *(
@@ -206,7 +234,7 @@ class Convolved(Model):
             )
         even = _even_step(x, EVEN)
         if self._values is None:
-            step = max((even or spacing) / OVERSAMPLING, span / MOST_CELLS)
+            step = max((even or spacing) / OVERSAMPLING, span / min(FINEST * len(x), MOST_CELLS))
             return Lattice(origin, step, -ceil(span / step), None)
         offsets, values = self._offsets, self._values
         if offsets is None:
@@ -232,7 +260,16 @@ class Convolved(Model):
 class _Window:
     """The `points` at which a model is needed for its convolution at x."""
 
-    def __init__(self, lattice: Lattice, first: float, size: int, x: Any) -> None:
+    points: Any
+
+    def __init__(
+        self, lattice: Lattice, first: float, size: int, x: Any, onset: float | None
+    ) -> None:
+        self._place(lattice, first, size, x)
+        self._begun: Any = None if onset is None else self.points > onset - EXACT * lattice.step
+        self.points = self.points if onset is None else np.maximum(self.points, onset)
+
+    def _place(self, lattice: Lattice, first: float, size: int, x: Any) -> None:
         self._shape, self._size, x = x.shape, size, np.atleast_1d(x)
         places = (x - lattice.origin) / lattice.step
         self._is_direct = not (x.size and x.size * size > np.ptp(places) + size)
@@ -255,6 +292,7 @@ class _Window:
     def summed(self, values: Any, weights: Any) -> Any:
         """Return the weighted sums at x. Both arguments may have rows."""
         values = np.broadcast_to(values, np.broadcast_shapes(np.shape(values), self.points.shape))
+        values = values if self._begun is None else np.where(self._begun, values, 0.0)
         if self._is_direct:
             table = values.reshape(*values.shape[:-1], -1, self._size)
             sums = (table * weights[..., None, :]).sum(-1)
@@ -304,7 +342,9 @@ def _even_step(x: Vector, allowed: float) -> float | None:
 
 def _measured(kernel: Any) -> tuple[Vector | None, Vector]:
     """Return any offsets, which rise, and the values."""
-    array = real_array(kernel, "kernel")
+    if isinstance(units := unit_of(kernel), tuple) and units[0] is not None:
+        raise ValueError("The offsets of `kernel` must be plain numbers, in the unit of x.")
+    array = real_array(as_numbers(kernel, "kernel"), "kernel")
     if not ((array.ndim == 1 and array.size) or (array.ndim == 2 == len(array) and array.size > 2)):
         raise ValueError(
             "`kernel` must be a model, a vector of values, or a pair `(offsets, values)` of two or "

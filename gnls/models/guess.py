@@ -20,7 +20,8 @@ class GuessData(NamedTuple):
         One entry for each point, in any order. The weights are inverse variances, at most one.
         For an image, x has two rows.
     spacing : float
-        The distance between neighbours in x where they lie close.
+        The distance between neighbours in x where they lie close. For an image it is a share of
+        each side.
     lower, upper : ndarray
         The bounds of the part's parameters.
     """

@@ -36,7 +36,13 @@ class Gaussian2D(Part):
         if rotated not in (True, False):
             raise ValueError(f"`rotated` must be True or False, but is {rotated!r}.")
         self.rotated = bool(rotated)
-        self.bare_names = ("height", "center_x", "center_y", *self.positive, *["angle"] * rotated)
+        self.bare_names = (
+            "height",
+            "center_x",
+            "center_y",
+            *self.positive,
+            *["angle"] * self.rotated,
+        )
         super().__init__(prefix)
 
     def evaluate(self, x: Any, /, *values: Any) -> Any:
@@ -60,7 +66,7 @@ class Gaussian2D(Part):
 
     def guesses(self, data: GuessData) -> list[Matrix]:
         low, tables = data.x.min(axis=1, keepdims=True), []
-        for widths in _widths(data.x):
+        for widths in _widths(data.x, data.spacing):
             cells = np.rint((data.x - low) / (2 * widths[:, None])).astype(np.intp)
             _, owners = np.unique(cells[0] * (cells[1].max() + 1) + cells[1], return_inverse=True)
             counts = np.bincount(owners, data.weights)
@@ -82,7 +88,7 @@ class Gaussian2D(Part):
         return np.concatenate(
             [
                 self._placed_at(centers(across, w[0]), centers(down, w[1]), w)
-                for w in _widths(data.x)
+                for w in _widths(data.x, len(across) ** -0.5)
             ]
         )
 
@@ -104,7 +110,7 @@ class Gaussian2D(Part):
         return super()._arguments() + ["rotated=True"] * self.rotated
 
 
-def _widths(plane: Matrix) -> Matrix:
+def _widths(plane: Matrix, spacing: float) -> Matrix:
     """Return pairs of widths, from about the spacing of the points to a third of their range."""
     spans = np.array([np.ptp(axis) or typical_spacing(axis) for axis in plane])
-    return np.outer(geometric_grid(0.7 / plane.shape[1] ** 0.5, 1 / 3, ratio=1.8, most=8), spans)
+    return np.outer(geometric_grid(0.7 * spacing, 1 / 3, ratio=1.8, most=12), spans)

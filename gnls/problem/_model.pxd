@@ -35,6 +35,7 @@ cdef struct Iterate:
 
 
 cdef class LocalModel:
+    cdef double common_scale
     cdef readonly Workspace work
     cdef readonly double size, least_cost, noise_bound
     cdef public double precision

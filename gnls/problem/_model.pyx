@@ -106,6 +106,10 @@ cdef class LocalModel:
             store(norms, self.n, self.norms)
             self.noise_bound = noise_bound
 
+    def prefer_scale(self, double scale):
+        """Take in one scale for all the variables, or zero to leave each to its own curvature."""
+        self.common_scale = scale
+
     cdef int load(self, Iterate* trial, x, values) except -1:
         """Fill an iterate from arrays."""
         store(x, self.n, trial.x)

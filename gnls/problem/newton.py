@@ -25,6 +25,8 @@ UNDERFLOW = 1e-150
 FLAT = 1e-8
 # Up to this size, the directions without curvature are found by an eigendecomposition.
 SMALL = 200
+# Variables are scaled once the roots of their curvatures differ by more than this factor.
+UNEVEN = 1e3
 # Growth by this factor is stopped, before overflow can make a point look stationary.
 ASTRONOMICAL = 1e100
 
@@ -46,6 +48,8 @@ class NewtonModel(LocalModel):
         super().__init__(work, function.precision)
         self._function, self._gradients, self._hessians = function, gradients, hessians
         self._patterns, self._limits = Patterns(), (inf, inf)
+        self._largest: Vector = np.zeros(work.shape[1])
+        self._common, self._is_uneven = 0.0, False
 
     def supply(self, model: LocalModel, x: Vector, value: Vector, central: bool) -> None:
         """Take the derivatives at the point."""
@@ -61,9 +65,21 @@ class NewtonModel(LocalModel):
         norms = _root_curvatures(operator)
         norms[norms < UNDERFLOW] = 0
         self.operator, self._units = operator, np.where(norms > 0, norms, norms.max() or 1.0)
+        self._choose_scale()
         self._terms, self.precision = size + absolute_dot(gradient, x), self._function.precision
         graininess = EPSILON * absolute_dot(norms, x)  # of x itself, which F = 0 hides
         self.describe(gradient, norms, 2 * self.precision * self._terms + graininess * graininess)
+
+    def _choose_scale(self) -> None:
+        """Keep the caller's proportions, unless the curvatures show that they mean nothing.
+
+        A diagonal entry of an indefinite Hessian may be small by chance, and scaling by it lets
+        that variable leap. So the problem's own units are the better guide while they serve.
+        """
+        self._largest = largest = np.maximum(self._largest, self._units)
+        self._common = self._common or float(np.exp(np.log(largest).mean()))
+        self._is_uneven |= largest.max() > UNEVEN * largest.min()
+        self.prefer_scale(0.0 if self._is_uneven else self._common)
 
     def scaled_hessian(self, scale: Vector, free: Mask | None) -> Symmetric:
         """Return B in the variables scale·x, of which only the `free` ones may move."""

@@ -61,6 +61,8 @@ cdef enum Arrival:
 
 
 cdef int MOST_CORRECTIONS = 8
+# A run is slow after so many evaluations for each variable, and for ten more.
+cdef double SLOW = 10
 # A step that gains less than this share of its prediction is worth correcting. Each correction
 # costs one evaluation, which is far less than the Jacobian that a longer step saves.
 cdef double GOOD_RATIO = 0.75
@@ -107,10 +109,10 @@ cdef class Minimizer:
     cdef Request request
     cdef Arrival arrival
     cdef Iterate candidate, trial  # the point that is asked for, and the best for this proposal
-    cdef double decrease, accept_ratio, depth, record
+    cdef double decrease, accept_ratio, depth, record, corrects_after
     cdef long long steps, budget, most_iterations
     cdef int corrections
-    cdef bint has_forward, reports, needs_jacobian, corrects, zeroes
+    cdef bint has_forward, reports, needs_jacobian, zeroes
     cdef bint central, stays_central, near_end, below_noise
 
     def __init__(self, LocalModel model not None, settings, Source source, bint reports=False,
@@ -122,7 +124,9 @@ cdef class Minimizer:
         self.candidate, self.trial = model.work.take_iterate(), model.work.take_iterate()
         self.rely_on(source)
         self.reports, self.needs_jacobian = reports, needs_jacobian
-        self.accept_ratio, self.corrects = options.accept_ratio, options.correction
+        self.accept_ratio = options.accept_ratio
+        self.corrects_after = (SLOW * (model.n + 10) if options.correction is None else
+                               0 if options.correction else INFINITY)
         self.zeroes, self.request = not options.cost_floor, DONE
         self.budget = settings.max_nfev
         self.most_iterations = min(options.max_iterations or 2**62, 2**62)
@@ -375,7 +379,7 @@ cdef class Minimizer:
     cdef bint wants_correction(self, double before) noexcept nogil:
         """`before` is the decrease before the last correction, or −inf."""
         cdef Proposal* proposal = &self.region.proposal
-        if not self.corrects or self.below_noise or proposal.projected:
+        if self.evaluations < self.corrects_after or self.below_noise or proposal.projected:
             return False
         return (self.corrections < MOST_CORRECTIONS and self.evaluations < self.most_evaluations
                 and -INFINITY < self.decrease < GOOD_RATIO * proposal.predicted

@@ -9,12 +9,13 @@ At the end, a variable whose multiplier outweighs its slack is put exactly on it
 """
 
 from collections.abc import Callable
+from functools import partial
 from itertools import islice
 
 import numpy as np
 
 from ..linalg._operator import Symmetric, dot, norm
-from ..linalg.arrays import LinearMap, Vector
+from ..linalg.arrays import LinearMap, Mask, Vector
 from ..linalg.conjugate_gradient import cg_iterates
 from ..linalg.lanczos import normalized
 
@@ -54,12 +55,14 @@ def bounded_step(
         damping = np.where(movable, search.damping() / weight + RIDGE, 1.0)
         if (inverse := _inverse(hessian_in, hessian, damping)) is None:
             return None
-        search.advance(
-            image, lambda right, inverse=inverse: movable * inverse(movable * right) / weight
-        )  # type: ignore[misc]
+        search.advance(image, partial(_restricted, inverse, movable, weight))
     below, above = search.active(weight * hessian.diagonal())
     step = np.where(below, low, np.where(above, high, np.clip(unit * search.point, low, high)))
     return step, dot(gradient, step) + hessian.curvature(step) / 2
+
+
+def _restricted(inverse: LinearMap, movable: Mask, weight: float, right: Vector) -> Vector:
+    return movable * inverse(movable * right) / weight
 
 
 def _inverse(
@@ -102,7 +105,7 @@ class InteriorPoint:
         self._signs = np.repeat([1.0, -1.0], [len(each) for each in sides])
         typical = len(gradient) ** -0.5
         margin = np.minimum(typical / 2, (high - low) / 2)
-        self.point = np.clip(0.0, low + margin, high - margin)
+        self.point: Vector = np.clip(0.0, low + margin, high - margin)
         slacks = self._signs * (self.point[self._places] - np.r_[low[sides[0]], high[sides[1]]])
         self._slacks = np.r_[slacks, (1 - (norm(self.point) / radius) ** 2) / 2]
         self._multipliers = typical * typical / self._slacks
@@ -111,7 +114,7 @@ class InteriorPoint:
         """Return what the constraints add to the diagonal."""
         ratios = (self._multipliers / self._slacks)[:-1]
         shift = self._multipliers[-1] / self._radius / self._radius
-        return np.bincount(self._places, ratios, len(self.point)) + shift
+        return np.asarray(np.bincount(self._places, ratios, len(self.point)) + shift)
 
     def has_converged(self, image: Vector) -> bool:
         """Whether the gap, and what the dual residual could be worth, are small beside −Q."""
@@ -157,4 +160,4 @@ class InteriorPoint:
     def _gathered(self, amounts: Vector) -> Vector:
         """Return the sum of the constraints' gradients, each times its amount."""
         bounds = np.bincount(self._places, self._signs * amounts[:-1], len(self.point))
-        return bounds + amounts[-1] * self._normal()
+        return bounds + float(amounts[-1]) * self._normal()

@@ -16,7 +16,8 @@ class Options:
         Whether to scale the variables, and choose the first radius, so that units do not matter.
         Without it the first radius is Lukšan's, min(‖g‖³/gᵀBg, 4F/‖g‖).
     correction : bool or None
-        Whether to correct a poor step to second order. None means for ``"auto"`` alone.
+        Whether to correct a poor step to second order. None means for ``"auto"``, and for another
+        method once its run has proved slow.
     secant : bool or None
         Whether to learn the large-residual term of the Hessian, which needs a dense Jacobian.
         None means for ``"auto"`` alone.
@@ -42,6 +43,10 @@ class Options:
         so far has grown it: then the factor is the larger, the nearer ρ is to one.
     follow_step : bool
         Whether those factors apply to the length of the step, or to the radius itself.
+    forcing : float, {"luksan", "gould"} or None
+        The relative residual ω at which a Krylov step is accurate enough. Lukšan's is
+        min(√‖g‖, 1/k, 0.4) at iteration k, and Gould's is min(0.1, ‖g‖^0.1). None is Lukšan's,
+        which `scaling` frees of units and tightens where products are cheap or progress is slow.
     cost_floor, gradient_floor : float
         Stop with success once F or ‖g‖ is this small. Both depend on units.
     max_iterations : int or None
@@ -64,6 +69,7 @@ class Options:
     shrink_factors: tuple[float, float] = (0.1, 0.5)
     grow_factors: tuple[float, float] = (2.0, 100.0)
     follow_step: bool = True
+    forcing: float | Literal["luksan", "gould"] | None = None
     cost_floor: float = 0.0
     gradient_floor: float = 0.0
     max_iterations: int | None = None
@@ -83,6 +89,13 @@ class Options:
         for name in ("initial_radius", "fallback_radius"):
             if getattr(self, name) is not None:
                 self._require_between(name, 0, inf)
+        if self.forcing not in (None, "luksan", "gould"):
+            self._require(
+                "forcing",
+                not isinstance(self.forcing, str),
+                'be "luksan" or "gould" if it is a name',
+            )
+            self._require_between("forcing", 0, 1)
         self._require_between("max_radius", 0, inf, closed="above")
         self._require_between("accept_ratio", 0, 1, closed="below")
         self._require_between("shrink_ratio", self.accept_ratio, 1, closed="below")
@@ -129,6 +142,7 @@ class Options:
             shrink_factors=(0.5, 0.5),
             grow_factors=(2.0, 2.0),
             follow_step=False,
+            forcing="gould",
             gradient_floor=1e-5,
         )
         return replace(rules, **changes)

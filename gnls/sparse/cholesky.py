@@ -11,6 +11,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from scipy.sparse import csc_array
 
+from ..linalg._kernels import safely_positive
 from ..linalg.arrays import Indices, Mask, Vector
 from ._loops import PanelCholesky, place_entries
 from .csr import Index32, Sparse
@@ -39,6 +40,9 @@ class SparseFactor(Factorization, Protocol):
     @property
     def pivots(self) -> Vector:
         """D, in the order of elimination."""
+
+    def is_safe(self, diagonal: Vector) -> bool:
+        """Whether Gill and Murray would keep these pivots, for the diagonal in the same order."""
 
     def unit_lower(self) -> Any:
         """Return L as a CSC array."""
@@ -77,6 +81,10 @@ class PanelFactor(NamedTuple):
     def solve(self, b: Vector) -> Vector:
         """Solve with the matrix."""
         return PanelCholesky(self.panels, self.values).solve(b)
+
+    def is_safe(self, diagonal: Vector) -> bool:
+        """See `SparseFactor`."""
+        return safely_positive(self.pivots, diagonal)
 
     def inverse_diagonal(self) -> Vector:
         """Return the diagonal of the inverse, for about the cost of a few factorizations."""
@@ -137,21 +145,41 @@ class SymbolicAnalysis:
         return None if found is None else found[0]
 
     def gill_murray(self, values: Vector) -> tuple[SparseFactor, Vector]:
-        """Return the factor of A + diag(E), and E."""
+        """Return the factor of A + diag(E), and E, which is zero if a plain factor is safe."""
+        factor = self._plain(values)
+        if factor is not None and factor.is_safe(self._diagonal(values)):
+            return factor, np.zeros(len(self.order))
+        return self._modified(values, 0.0, False)
+
+    def schnabel_eskow(self, values: Vector, shift: Vector) -> tuple[SparseFactor, Vector]:
+        """Return the factor of A + diag(shift + E), and E."""
+        return self._modified(values, shift, True)
+
+    def _plain(self, values: Vector) -> SparseFactor | None:
+        """Return Cholesky's factor, if there is a quicker way to it than by the modified one."""
+        return None
+
+    def _modified(
+        self, values: Vector, shift: Vector | float, schnabel_eskow: bool
+    ) -> tuple[SparseFactor, Vector]:
         off_diagonal = np.abs(np.delete(values, self._on_diagonal)).max(initial=0.0)
-        found = self._factor(values, self._diagonal(values), off_diagonal)
+        found = self._factor(values, self._diagonal(values, shift), off_diagonal, schnabel_eskow)
         assert found is not None
         added = np.empty(len(self.order))
         added[self.order] = found[1]
         return found[0], added
 
     def _factor(
-        self, values: Vector, diagonal: Vector, off_diagonal: float | None
+        self,
+        values: Vector,
+        diagonal: Vector,
+        off_diagonal: float | None,
+        schnabel_eskow: bool = False,
     ) -> tuple[PanelFactor, Vector] | None:
         panels, destination = self._layout
         blocks = np.zeros(panels.value_start[-1])
         blocks[destination] = values
-        found = PanelCholesky(panels, blocks).factor(diagonal, off_diagonal)
+        found = PanelCholesky(panels, blocks).factor(diagonal, off_diagonal, schnabel_eskow)
         return None if found is None else (PanelFactor(panels, blocks, found[0]), found[1])
 
     def _first_columns(self) -> Mask:

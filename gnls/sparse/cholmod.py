@@ -6,8 +6,9 @@ embedded kernel would do better.
 
 import ctypes
 import threading
+import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from copy import copy
 from functools import cache
 from typing import Any, NamedTuple
@@ -16,8 +17,8 @@ import numpy as np
 from scipy.sparse import csc_array, csc_matrix
 
 from ..linalg._kernels import safely_positive
-from ..linalg.arrays import Indices, Vector
-from .cholesky import SparseFactor, SymbolicAnalysis, from_columns, unit_columns
+from ..linalg.arrays import EPSILON, Indices, Vector
+from .cholesky import SparseFactor, SymbolicAnalysis, unit_columns
 from .csr import Sparse
 from .ordering import eliminate, low_fill
 
@@ -26,7 +27,12 @@ MOST_CHOLMOD_FLOPS = 1e11
 # Between these flops for each entry of the factor, CHOLMOD's supernodes are narrow. Its calls of
 # BLAS and OpenMP for each one then make it take about twice as long as the embedded kernel.
 NARROW = 40, 500
-_OPENMP_LOCK = threading.Lock()
+# The settings of the C libraries that are changed for a call: their accessors, type and value.
+SETTINGS: list[tuple[str, Any, Any]] = [
+    ("omp_{}_max_active_levels", ctypes.c_int, 0),
+    ("SuiteSparse_config_printf_func_{}", ctypes.c_void_p, None),
+]
+_LOCK = threading.Lock()
 
 
 def general_analysis(upper: Sparse, full: Sparse) -> SymbolicAnalysis:
@@ -58,11 +64,8 @@ class CholmodAnalysis(SymbolicAnalysis):
         values[self._on_diagonal] += shift
         return self._by_cholmod(values)
 
-    def gill_murray(self, values: Vector) -> tuple[SparseFactor, Vector]:
-        factor = None if self._too_long else self._by_cholmod(values)
-        if factor is not None and safely_positive(factor.pivots, self._diagonal(values)):
-            return factor, np.zeros(len(self.order))
-        return super().gill_murray(values)
+    def _plain(self, values: Vector) -> SparseFactor | None:
+        return None if self._too_long else self._by_cholmod(values)
 
     def _by_cholmod(self, values: Vector) -> SparseFactor | None:
         self._require_room()
@@ -79,9 +82,46 @@ class CholmodFactor(NamedTuple):
         """Solve with the matrix."""
         return np.ascontiguousarray(self.factor(b))
 
+    def is_safe(self, diagonal: Vector) -> bool:
+        """See `SparseFactor`."""
+        return safely_positive(self.pivots, diagonal)
+
     def unit_lower(self) -> Any:
         """Return L as a CSC array."""
         return unit_columns(csc_array(self.factor.L(), copy=True))
+
+
+class ModernFactor(NamedTuple):
+    """One that stays inside scikit-sparse 0.5, which shows its pivots only in a copy of L.
+
+    So it is of SAS, for the powers of two S that bring the diagonal near to one. The ratio of the
+    least pivot to the greatest, which the library does give, then says whether they are safe.
+    """
+
+    factor: Any
+    scale: Vector
+
+    @property
+    def pivots(self) -> Vector:
+        """D, in the order of elimination."""
+        return np.asarray((self.factor.L.diagonal() / self.scale[self.factor.perm]) ** 2)
+
+    def solve(self, b: Vector) -> Vector:
+        """Solve with the matrix. The library warns of small pivots, which are judged elsewhere."""
+        if self.factor.rcond >= len(b) * EPSILON:
+            return np.asarray(self.scale * self.factor.solve(self.scale * b))
+        with _LOCK, warnings.catch_warnings(action="ignore"):
+            return np.asarray(self.scale * self.factor.solve(self.scale * b))
+
+    def is_safe(self, diagonal: Vector) -> bool:
+        """See `SparseFactor`."""
+        return self.factor.rcond > 8 * EPSILON or safely_positive(self.pivots, diagonal)
+
+    def unit_lower(self) -> Any:
+        """Return L as a CSC array."""
+        lower = csc_array(self.factor.L, copy=True)
+        lower.data /= self.scale[self.factor.perm][lower.indices]
+        return unit_columns(lower)
 
 
 class Cholmod:
@@ -110,44 +150,45 @@ class Cholmod:
         factor, lower = self._symbolic.copy(), copy(self._lower)
         lower.data = values
         try:
-            with _one_thread(self._module.__file__):
+            with _held_back(self._module.__file__):
                 if self._modern:
-                    factor.factorize(lower, ldl=False)
-                else:
-                    factor.cholesky_inplace(lower)
+                    return _by_modern(factor, lower)
+                factor.cholesky_inplace(lower)
         except self._module.CholmodNotPositiveDefiniteError:
             return None
-        pivots = factor.L.diagonal() ** 2 if self._modern else np.array(factor.D())
+        pivots = np.array(factor.D())
         # CHOLMOD lets NaN through, and in its simplicial mode negative pivots too.
-        if not (pivots.min() > 0 and pivots.max() < np.inf):
-            return None
-        if self._modern:
-            # The pivots have cost a copy of L anyway, and the library's own solve would warn.
-            return from_columns(unit_columns(csc_array(factor.L)), pivots, self.order)
-        return CholmodFactor(factor, pivots)
+        return CholmodFactor(factor, pivots) if pivots.min() > 0 and pivots.max() < np.inf else None
+
+
+def _by_modern(factor: Any, lower: Any) -> ModernFactor | None:
+    diagonal = lower.data[lower.indptr[:-1]]
+    if not (diagonal.min() > 0 and np.isfinite(lower.data).all()):
+        return None
+    scale = np.ldexp(1.0, -(np.frexp(diagonal)[1] // 2))
+    lower.data = lower.data * scale[lower.indices] * np.repeat(scale, np.diff(lower.indptr))
+    factor.factorize(lower, ldl=False)
+    return ModernFactor(factor, scale) if factor.rcond > 0 else None
 
 
 @contextmanager
-def _one_thread(path: str) -> Iterator[None]:
-    """Hold back CHOLMOD's OpenMP loops, whose four threads only get in the way of BLAS."""
-    runtime = _openmp(path)
-    if runtime is None:
+def _held_back(path: str) -> Iterator[None]:
+    """Keep CHOLMOD from printing, and from the four threads that only get in the way of BLAS."""
+    library, restorers = _library(path), ExitStack()
+    with _LOCK, restorers:
+        for pattern, kind, quiet in SETTINGS:
+            get, put = (getattr(library, pattern.format(verb), None) for verb in ("get", "set"))
+            if get is not None and put is not None:
+                get.restype, put.argtypes = kind, [kind]
+                restorers.callback(put, get())
+                put(quiet)
         yield
-        return
-    with _OPENMP_LOCK:
-        levels = runtime.omp_get_max_active_levels()
-        runtime.omp_set_max_active_levels(0)
-        try:
-            yield
-        finally:
-            runtime.omp_set_max_active_levels(levels)
 
 
 @cache
-def _openmp(path: str) -> ctypes.CDLL | None:
-    """Return a handle on the OpenMP runtime that an extension module is linked to, if any."""
+def _library(path: str) -> ctypes.CDLL | None:
+    """Return a handle on an extension module, and so on the libraries that it is linked to."""
     try:
-        extension = ctypes.CDLL(path)
+        return ctypes.CDLL(path)
     except OSError:
         return None
-    return extension if hasattr(extension, "omp_set_max_active_levels") else None

@@ -4,12 +4,13 @@ A Newton step is first sought by CG, which gives way to a factor as soon as its 
 that it would cost more. The covariance comes from a factor wherever one is affordable.
 """
 
+from collections.abc import Callable
 from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg._operator import Symmetric, Work
+from ..linalg._operator import Symmetric, Work, dot, norm
 from ..linalg.arrays import EPSILON, TINY, Indices, LinearMap, Mask, Matrix, Vector, require_finite
 from ..linalg.implicit import TOLERANCE, ImplicitJacobian, ImplicitNormal
 from ..linalg.operator import USE_PRODUCTS
@@ -21,12 +22,15 @@ from .normal import NormalEquations, NormalPattern, NormalPatterns
 from .pattern import LastFactor, Triangle
 from .prices import FIRST_STEPS, FORMING_PAIR, LONG_SOLVE, PATTERN_PAIR, projected_steps, step_work
 
-# A run's first step from CG must have this relative residual, since a loose one says little of B.
-AS_GOOD = 1e-6
+# The relative residual of a step from CG is the square of the gradient's last fall, after Eisenstat
+# and Walker, within these limits. A run's first is the tightest: a loose one says little of B.
+TIGHTEST, LOOSEST = 1e-6, 1e-2
 # Up to this many columns, one CG solve for each is a small price for a sure rank.
 FEW_COLUMNS = 100
 # A column this short beside the root of the shift has no effect, and a shorter one could overflow.
 SHORTEST = EPSILON**2
+# A solution's curvature must be right to the first share, and above the second of its diagonal's.
+AGREEMENT, RESOLVED = 0.01, 100 * EPSILON
 
 
 class SparseJacobian(ImplicitJacobian):
@@ -55,7 +59,10 @@ class SparseJacobian(ImplicitJacobian):
         return np.asarray(self._transposed @ vector)
 
     def normal_product(self, vector: Vector, target: Vector | None = None) -> Vector:
-        return normal_product(self._matrix, vector, target)
+        return normal_product(self._matrix, vector, target)[0]
+
+    def _product_and_square(self, vector: Vector) -> tuple[Vector, float]:
+        return normal_product(self._matrix, vector)
 
     def absolute_matvec(self, vector: Vector) -> Vector:
         return np.asarray(with_values(self._matrix, np.abs(self._matrix.data)) @ np.abs(vector))
@@ -80,7 +87,7 @@ class SparseJacobian(ImplicitJacobian):
         step, self._null = self.equations.refine(factor, right, factor.cholesky.solve(right))
         return step / -self._units
 
-    def plan(self, gradient: Vector, accuracy: float) -> Vector | bool:
+    def plan(self, gradient: Vector) -> Vector | bool:
         """See `MatrixFree.plan`. Once a factor is known to be dear, steps need not be tight."""
         patterns, products = self._patterns, self._work.products
         assert patterns is not None
@@ -91,8 +98,11 @@ class SparseJacobian(ImplicitJacobian):
         def gives_up(steps: int, residual: float) -> bool:
             return self._loses(steps, residual) or patterns.is_priced
 
-        tolerance = accuracy if products else AS_GOOD
-        found = self._solve(gradient / self._divisors, tolerance, gives_up)
+        right = gradient / self._divisors
+        before, patterns.slope = patterns.slope, norm(right)
+        tolerance = float(np.clip((patterns.slope / before) ** 2, TIGHTEST, LOOSEST))
+        patterns.slope = patterns.slope or np.inf
+        found = self._solve(right, tolerance, gives_up)
         if found.residual <= tolerance:
             return found.vector / -self._units
         return self._prefers_factor(0 if found.null is None else LONG_SOLVE)
@@ -203,10 +213,10 @@ class SparseNormal(ImplicitNormal):
     def can_factor(self) -> bool:
         return self._is_formed() and self._sparse.can_factor()
 
-    def plan(self, gradient: Vector, accuracy: float) -> Vector | bool:
+    def plan(self, gradient: Vector) -> Vector | bool:
         if self._explicit or not self._truncate:
             return self.can_factor()
-        found = self._sparse.plan(gradient * self._scale, accuracy)
+        found = self._sparse.plan(gradient * self._scale)
         return found if isinstance(found, bool) else found * self._scale
 
     def require_matrix(self) -> None:
@@ -223,8 +233,19 @@ class SparseNormal(ImplicitNormal):
         return self._factors.solve(vector, shift)
 
     def gill_murray(self) -> Factorization:
-        factor = self._factors.at(0.0) if self._truncate else None
-        return factor or self._triangle.gill_murray()[0]
+        if self._truncate and not self._sparse.is_whole():
+            return self._ridged()
+        factor = self._triangle.gill_murray()[0]
+        return CheckedFactor(factor, self, self._ridged) if self._truncate else factor
+
+    def schnabel_eskow(self, scale: Vector, shift: float) -> Factorization:
+        """Return Schnabel and Eskow's factor for JᵀJ + shift·I, in scaled variables."""
+        return self._triangle.schnabel_eskow(scale, shift)[0]
+
+    def _ridged(self) -> Factorization:
+        factor = self._factors.at(0.0)
+        assert factor is not None
+        return factor
 
     def _is_formed(self) -> bool:
         # Only the solves of a truncated operator are refined, and so can make up for missing rows.
@@ -249,6 +270,25 @@ class SparseNormal(ImplicitNormal):
     def _row_sum(self) -> float:
         sums = self._sparse.row_sums(self._scale)
         return max(float(sums.max()), 1.0 if len(self._filled) else 0.0)
+
+
+class CheckedFactor(NamedTuple):
+    """Gill and Murray's factor of JᵀJ, with the `ridged` one to fall back on.
+
+    Their least pivot is of the size of rounding, so it can turn the rounding of the right side into
+    a long step that J does not see. A solution stands if J itself bears out its curvature.
+    """
+
+    factor: Factorization
+    hessian: Symmetric
+    ridged: Callable[[], Factorization]
+
+    def solve(self, b: Vector) -> Vector:
+        solution = self.factor.solve(b)
+        slope, curvature = dot(solution, b), self.hessian.curvature(solution)
+        floor = RESOLVED * dot(solution, self.hessian.diagonal() * solution)
+        is_sound = abs(slope - curvature) <= AGREEMENT * slope and curvature >= floor
+        return solution if is_sound else self.ridged().solve(b)
 
 
 class ScaledFactor(NamedTuple):

@@ -60,21 +60,21 @@ class NormalPattern(NamedTuple):
 class NormalPatterns:
     """Remembers the last pattern of a run, and what the run has spent on products.
 
-    With `explicit`, all of JᵀJ is formed whenever it fits. With `thrifty`, the method has no need of
-    its entries, so rows are left out wherever that is cheaper.
+    With `explicit`, all of JᵀJ is formed whenever it fits. With `thrifty`, the method has no need
+    of its entries, so rows are left out wherever that is cheaper.
 
     Attributes
     ----------
     factors : bool
         Whether a factor has beaten products, as it is then taken to do for the rest of the run.
-    products : int
-        Those of the run, up to the last point that was planned for.
+    products, slope : int, float
+        The products of the run, and the norm of the gradient, at the last point planned for.
     """
 
     def __init__(self, explicit: bool, thrifty: bool = False) -> None:
         self.explicit, self._thrifty, self._patterns = explicit, thrifty, Patterns()
         self._last: tuple[Sparse, NormalPattern | None] | None = None
-        self.factors, self.products = False, 0
+        self.factors, self.products, self.slope = False, 0, np.inf
 
     @property
     def is_priced(self) -> bool:
@@ -113,14 +113,10 @@ class NormalPatterns:
         """Mark the longest rows, as many as save the most work if refinement makes up for them."""
         pairs, marks = _pairs(matrix), np.zeros(matrix.shape[0], bool)
         each = REFINING * step_work(matrix, 2)
-        if self.explicit or not self._thrifty and pairs.max() <= FREE_ENTRIES + matrix.nnz:
+        if self.explicit or (not self._thrifty and pairs.max() <= FREE_ENTRIES + matrix.nnz):
             return marks
-        longest = (
-            np.argsort(-pairs)[: MOST_DIRECTIONS * 3 // 4]
-            if factor_work(pairs.max(), pairs.max() ** 1.5) > each
-            else ()
-        )
-        if len(longest):
+        if factor_work(pairs.max(), pairs.max() ** 1.5) > each:
+            longest = np.argsort(-pairs)[: MOST_DIRECTIONS * 3 // 4]
             left = np.append(pairs[longest], pairs[longest[-1]] * (len(longest) < len(pairs)))
             works = each * np.arange(len(left)) + [factor_work(p, p**1.5) for p in left]
             marks[longest[: works.argmin()]] = True
@@ -253,7 +249,7 @@ class NormalEquations:
             ):
                 break
 
-            residual = (right - normal_product(jacobian, solution) - damping * solution) / errors
+            residual = (right - normal_product(jacobian, solution)[0] - damping * solution) / errors
             self._work.products += 1
             if len(null):
                 coordinates = [dot(unit, residual) for unit in basis]

@@ -12,7 +12,7 @@ from scipy.sparse import csr_array, eye_array, triu
 
 from ..linalg._operator import Symmetric, Work, dot
 from ..linalg.arrays import Indices, Vector
-from ._loops import mirrored
+from ._loops import mirrored, scaled_entries
 from .cholesky import Factorization, PanelFactor, SparseFactor, SymbolicAnalysis
 from .cholmod import general_analysis
 from .csr import Sparse, canonical, per_entry, same_pattern, with_values
@@ -129,6 +129,12 @@ class Triangle:
         self._work.factorizations += 1
         return self.pattern.analysis.gill_murray(self.values)
 
+    def schnabel_eskow(self, scale: Vector, shift: float) -> tuple[SparseFactor, Vector]:
+        """Return Schnabel and Eskow's factor of S(A + shift·I)S + diag(E), and E."""
+        self._work.factorizations += 1
+        values = scaled_entries(self.pattern.upper, self.values, scale)
+        return self.pattern.analysis.schnabel_eskow(values, shift * scale * scale)
+
 
 def upper_triangle(matrix: Sparse, patterns: Patterns, work: Work) -> Triangle:
     """Put a canonical symmetric matrix on a pattern that covers it."""
@@ -208,6 +214,10 @@ class SparseSymmetric(Symmetric):
 
     def gill_murray(self) -> SparseFactor:
         return self._triangle.gill_murray()[0]
+
+    def schnabel_eskow(self, scale: Vector, shift: float) -> SparseFactor:
+        """Return Schnabel and Eskow's factor for B + shift·I, with its rows and columns scaled."""
+        return self._triangle.schnabel_eskow(scale, shift)[0]
 
     @cached_property
     def _factors(self) -> LastFactor:

@@ -1,7 +1,7 @@
 """What a factor and a product are predicted to cost, in counted work and never by the clock.
 
 The unit is a multiplication with an entry of a sparse matrix, which takes about a nanosecond. The
-rates were measured on chains, grids, volumes and bundles, and need only be right to a factor of two.
+rates were measured on chains, grids, volumes and bundles, and a factor of two does not matter.
 """
 
 from math import inf, log

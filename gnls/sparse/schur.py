@@ -46,6 +46,9 @@ class SchurAnalysis(SymbolicAnalysis):
         found = factor_blocks(panels, self._sources, values, self._diagonal(values, shift))
         return None if found is None else PanelFactor(panels, *found)
 
+    def _plain(self, values: Vector) -> PanelFactor | None:
+        return self.panel_cholesky(values, 0.0)
+
     @cached_property
     def _sources(self) -> Index32:
         panels, destination = self._layout

@@ -1,10 +1,10 @@
 """The default step method, which picks whatever has measured best for the operator at hand.
 
-Where a factor of B costs less than products, that is the optimal step: solved closely while a factorization is cheap,
-and from about one factorization a point when it is not. Otherwise it is a Krylov step. For JᵀJ the
-shifted Steihaug–Toint step does best, with the diagonal as its preconditioner: an incomplete factor
-saves products, but costs as much as it saves. A B that may be indefinite gets GLTR, which finds
-negative curvature even at a saddle point.
+Where a factor of B costs less than products, that is the optimal step: solved closely while a
+factorization is cheap, and from about one factorization a point when it is not. Otherwise it is a
+Krylov step. For JᵀJ the shifted Steihaug–Toint step does best, with the diagonal as its
+preconditioner: an incomplete factor saves products, but costs as much as it saves. A B that may be
+indefinite gets GLTR, which finds negative curvature even at a saddle point.
 
 The one factorization is of B + σI, for the last step's multiplier σ. With A its inverse, the
 optimal step for a multiplier λ is a power series in (σ − λ)A applied to −Ag. So while λ is near σ,
@@ -63,8 +63,7 @@ class Automatic(Preconditioned):
     def prepare(
         self, hessian: Symmetric, gradient: Vector, accuracy: float, multiplier: float = 0.0
     ) -> Subproblem:
-        close = min(accuracy, CLOSE)
-        plan = self.preconditioner is None and _plan(hessian, gradient, close)
+        plan = self.preconditioner is None and _plan(hessian, gradient)
         if plan is True:
             subproblem = _optimal_steps(hessian, gradient, multiplier)
             subproblem.chosen = MoreSorensen.name
@@ -73,7 +72,7 @@ class Automatic(Preconditioned):
         if plan is False:
             subproblem = method.prepare(hessian, gradient, accuracy, multiplier)
         else:
-            shorter = partial(method.prepare, hessian, gradient, close, multiplier)
+            shorter = partial(method.prepare, hessian, gradient, min(accuracy, CLOSE), multiplier)
             subproblem = KnownNewton(gradient, plan, shorter)
         subproblem.chosen = method.name
         return subproblem
@@ -84,9 +83,9 @@ class Automatic(Preconditioned):
         return ShiftedSteihaugToint(preconditioner="jacobi") if hessian.semidefinite else GLTR()
 
 
-def _plan(hessian: Symmetric, gradient: Vector, accuracy: float) -> Vector | bool:
+def _plan(hessian: Symmetric, gradient: Vector) -> Vector | bool:
     if isinstance(hessian, MatrixFree) and hessian.size > SMALL:
-        return hessian.plan(gradient, accuracy)
+        return hessian.plan(gradient)
     return hessian.can_factor()
 
 

@@ -42,8 +42,8 @@ class Preconditioned(StepMethod):
     Parameters
     ----------
     preconditioner : str, matrix, LinearOperator or callable, optional
-        ``"jacobi"``, ``"band"``, ``"ichol"``, ``"modified-cholesky"``, or M⁻¹ in the variables of
-        the operator that the method is prepared with.
+        ``"jacobi"``, ``"band"``, ``"ichol"``, ``"modified-cholesky"``, ``"schnabel-eskow"``, or
+        M⁻¹ in the variables of the operator that the method is prepared with.
     """
 
     preconditioner: Any = field(default=None, kw_only=True)

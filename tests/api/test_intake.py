@@ -5,6 +5,7 @@ import pickle
 from decimal import Decimal
 
 import astropy.table
+import astropy.time
 import astropy.units as u
 import numpy as np
 import pandas as pd
@@ -228,3 +229,46 @@ def test_hints_of_scipys_calls():
         gnls.curve_fit(decay, T, Y, bounds=([0, None], [9, 9]))
     with pytest.raises(RuntimeError, match="Raise `maxfev`"):
         gnls.curve_fit(decay, T, Y, [1, 1], maxfev=2)
+
+
+def test_integers_that_are_labels(fitted):
+    x = {"g": 100 + T.astype(int) % 2}
+    found = fitted(
+        lambda d, a, b: a * (d["g"].astype(str) == "101") + b, x, 5 * (T % 2) + 1, [0, 0]
+    )
+    assert_allclose(found[0], [5, 1])
+
+
+def test_times_and_quantities():
+    minutes, model = pd.to_timedelta(T, "min"), models.Exponential()
+    assert gnls.fit(model, minutes, Y).predict(1 * u.min) == pytest.approx(Y[1])
+    with pytest.raises(ValueError, match="holds times"):
+        gnls.fit(model, T * u.min, Y).predict(np.timedelta64(1, "m"))
+    forms = 30.0, 0.5 * u.min, pd.Timedelta("30s"), pd.DataFrame({"s": 30 + 0 * T})
+    costs = [
+        gnls.fit(model, minutes, Y + 0.1 * np.cos(T), sigma=0.1, sigma_x=each).cost
+        for each in forms
+    ]
+    assert_allclose(costs, costs[0])
+
+
+@pytest.mark.parametrize(
+    "x",
+    [
+        astropy.time.Time("2024-01-01") + T * u.day,
+        astropy.time.TimeDelta(T * u.day),
+        np.arange(20).astype("M8[M]"),
+    ],
+    ids=range(3),
+)
+def test_other_times(x):
+    assert gnls.fit(models.Linear(), x, T * (30.44 if isinstance(x, np.ndarray) else 1)).params[
+        "slope"
+    ] == pytest.approx(1 / 86400, rel=0.01)
+
+
+def test_a_parameter_in_another_unit():
+    model = models.Exponential() + models.Constant()
+    gnls.fit(model, T * u.s, Y * u.V, fixed={"offset": 0.5 * u.V})
+    with pytest.warns(UserWarning, match=r"fixed\['offset'\]` is in mV"):
+        gnls.fit(model, T * u.s, Y * u.V, fixed={"offset": 0.5 * u.mV})

@@ -143,6 +143,13 @@ def test_a_long_curve():
     assert_likeliest(result.solution.x, [*result.stderr.values()], y, t)
 
 
+def test_a_step_in_few_counts_with_no_start():
+    model = gnls.models.Step() + Constant()
+    y = np.random.default_rng(9).poisson(model(T, 5, 4, 0.4, 0))
+    found, want = (gnls.fit(model, T, y, p0, noise="poisson") for p0 in (None, [5, 4, 0.4, 0]))
+    assert found.cost == pytest.approx(want.cost)
+
+
 def test_notes():
     assert gnls.fit(decay, T, counts(), noise="poisson").notes == []
     notes = " ".join(gnls.fit(decay, T, 3.5 * counts(), noise="poisson").notes)

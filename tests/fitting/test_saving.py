@@ -5,8 +5,10 @@ import os
 import pickle
 from functools import cache
 
+import astropy.units
 import numpy as np
 import pandas as pd
+import pint
 import pytest
 from numpy.testing import assert_allclose
 from saved_cases import CASES, FUNCTIONS, PEAKS, X, Y, own_function, polynomial, ready_made
@@ -102,14 +104,6 @@ def test_a_tie_by_function_keeps_its_errors(path):
         loaded.intervals(method="profile")
 
 
-def test_a_frame_comes_back_as_one(path):
-    def model(table, a):
-        return a * table.u
-
-    gnls.fit(model, pd.DataFrame({"u": X, "when": pd.Timestamp(0)}), Y).save(path)
-    assert gnls.load(path, model).predict().shape == X.shape
-
-
 def test_a_failed_write_leaves_the_old_file(path, monkeypatch):
     path.write_text("old")
     with pytest.raises(TypeError, match="not a set"):
@@ -132,7 +126,7 @@ def test_a_failed_write_leaves_the_old_file(path, monkeypatch):
         (lambda text: text.replace('"version": 1', '"version": 2'), "version 2.*Upgrade"),
         (
             lambda text: text.replace('"kind": "Linear"', '"kind": "os.system"'),
-            "'os.system' is missing or unknown",
+            "no model 'os.system'",
         ),
         (
             lambda text: text.replace('"prefix": "a_"', '"prefix": "c_"'),
@@ -151,7 +145,41 @@ def test_bad_files(change, message, path):
 def test_any_section_that_is_spoilt_gets_a_clear_error(path):
     fitted(ready_made).save(path)
     document = json.loads(path.read_text())
-    for key in document.keys() - {"formula"}:
+    for key in document.keys() - {"formula", "written_by"}:
         path.write_text(json.dumps({name: v for name, v in document.items() if name != key}))
         with pytest.raises(ValueError, match=r"fit\.json"):
             gnls.load(path)
+
+
+@pytest.mark.parametrize("units", [astropy.units, pint.UnitRegistry()], ids=["astropy", "pint"])
+def test_a_function_gets_its_units_back(units, path):
+    def model(t, a, k):
+        return a * units.mV * np.exp(-k * t / units.s)
+
+    (result := gnls.fit(model, X * units.s, Y * units.V, [1e3, 0.1])).save(path)
+    gnls.load(path).save(path)
+    keywords = {"kind": "prediction", "sigma": 50 * units.mV}
+    assert_allclose(
+        gnls.load(path, model).band(1 * units.min, **keywords),
+        result.band(60, kind="prediction", sigma=0.05),
+    )
+
+
+def test_a_wrong_function_does_not_hide_behind_a_baseline(path):
+    gnls.fit(lambda t, k, b: np.exp(-k * t) + b, X, 1e7 + np.exp(-X / 3), [1, 1e7]).save(path)
+    with pytest.raises(ValueError, match="does not give the curve"):
+        gnls.load(path, lambda t, k, b: np.exp(-t / k) + b)
+
+
+def test_columns_of_any_kind(path):
+    def model(table, a):
+        return a * table.u
+
+    others = {
+        "bin": pd.cut(X, 3),
+        "flag": pd.array([True, None] * 20),
+        "when": pd.Timestamp(0, tz="UTC"),
+    }
+    for table in pd.DataFrame({"u": X, **others}), np.rec.fromarrays([X], names="u"):
+        (result := gnls.fit(model, table, Y)).save(path)
+        assert_allclose(gnls.load(path, model).predict(), result.predict())

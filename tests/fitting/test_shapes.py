@@ -151,6 +151,36 @@ def test_your_own_function_under_a_late_response():
     assert_allclose(gnls.fit(Convolved(onset, (X, response)), X, y, [9, 1]).solution.x, [50, 1.5])
 
 
+def test_a_decay_from_its_onset():
+    response, inner = np.exp(-(((X - 2) / 0.3) ** 2)), models.StretchedExponential()
+    y = np.convolve(inner(X, 50, 0.7, 0.8), response / response.sum())[:101]
+    assert_allclose(
+        gnls.fit(Convolved(inner, (X, response), onset=0), X, y).solution.x, [50, 0.7, 0.8]
+    )
+    with pytest.raises(ValueError, match="onset=0"):
+        gnls.fit(Convolved(inner, (X, response)), X, y)
+
+
+def test_a_line_that_the_kernel_cannot_resolve():
+    y = models.Voigt()(X, 1, 5.01, 0.3, 0.008)
+    assert "too narrow" in str(
+        gnls.fit(Convolved(Lorentzian(), Gaussian()), X, y, [50, 5, 0.01, 0.3])
+    )
+
+
+@pytest.mark.parametrize("unit", [1e-15, 1e3])
+def test_a_product_with_a_fixed_factor_in_any_units(unit):
+    model = models.Step() * models.Exponential() + Constant()
+    result = gnls.fit(model, X, unit * model(X, 1, 1.2, 0.2, 9, 0.4, 1), fixed={"height": 1})
+    assert_allclose(result.solution.x, [1, 1.2, 0.2, 9 * unit, 0.4, unit], rtol=1e-6)
+
+
+def test_a_small_spot_in_a_large_image():
+    plane, model = np.meshgrid(np.arange(400.0), np.arange(300.0)), models.Gaussian2D() + Constant()
+    image = np.random.default_rng(0).normal(model(plane, 3, 310, 40, 2, 3, 1), 0.3)
+    assert_allclose(gnls.fit(model, plane, image).solution.x, [3, 310, 40, 2, 3, 1], rtol=0.1)
+
+
 def test_the_search_avoids_peaks_that_cancel():
     x = np.linspace(0, 100, 300)
     band = 10 * np.maximum(1 - abs(x - 50) / 25, 0) + 0.003 * np.random.default_rng(

@@ -1,8 +1,6 @@
-"""What is particular to scikit-sparse: its threads, its lax pivots, and its newer interface."""
+"""What is particular to scikit-sparse: its threads, its printing and its lax pivots."""
 
-import sys
-from copy import copy
-from types import SimpleNamespace
+import ctypes
 
 import numpy as np
 import pytest
@@ -32,47 +30,32 @@ def test_bad_pivot_is_a_failure(library, matrix, entry):
     assert_allclose(matrix @ analysed.cholesky(upper.data).solve(b), b)
 
 
-def test_openmp_is_held_back_and_then_restored(library):
-    runtime = cholmod._openmp(library.__file__)
-    if runtime is None:
+def test_settings_are_changed_and_then_restored(library):
+    runtime = cholmod._library(library.__file__)
+    if not hasattr(runtime, "omp_get_max_active_levels"):
         pytest.skip("this build has no OpenMP")
     before = runtime.omp_get_max_active_levels()
-    with cholmod._one_thread(library.__file__):
+    with cholmod._held_back(library.__file__):
         assert runtime.omp_get_max_active_levels() == 0
     assert runtime.omp_get_max_active_levels() == before
 
 
-class DenseCholeskyFactor:
-    """The calls of scikit-sparse 0.5 that gnls makes, answered by NumPy in the reverse order."""
-
-    def __init__(self, matrix, *, lower):
-        assert lower
-        self.perm = np.arange(matrix.shape[0])[::-1]
-
-    def copy(self):
-        return copy(self)
-
-    def factorize(self, matrix, ldl):
-        assert ldl is False
-        lower = np.tril(matrix.toarray())
-        full = lower + np.tril(lower, -1).T
-        self.L = sp.csc_array(np.linalg.cholesky(full[self.perm][:, self.perm]))
+def test_nothing_is_printed(library, capfd):
+    assert gill_murray(grid(60) - 3 * sp.eye_array(3600)).E.any()
+    ctypes.CDLL(None).fflush(None)
+    assert capfd.readouterr() == ("", "")
 
 
-@pytest.mark.parametrize("shift", [1.0, -2.5])
-def test_newer_interface(monkeypatch, shift):
-    module = SimpleNamespace(
-        CholeskyFactor=DenseCholeskyFactor,
-        CholmodNotPositiveDefiniteError=np.linalg.LinAlgError,
-        __file__="no such library",
-    )
-    monkeypatch.setitem(sys.modules, "sksparse", SimpleNamespace(cholmod=module))
-    matrix = line(8) + shift * sp.diags_array(np.linspace(1, 2, 8))
-    factor = gill_murray(matrix)
-    dense = gill_murray(matrix.toarray()[::-1, ::-1])
-    assert factor.backend == "cholmod"
-    assert_allclose(factor.L.toarray(), dense.L, atol=1e-14)
-    assert_allclose(factor.solve(np.ones(8))[::-1], dense.solve(np.ones(8)))
+@pytest.mark.parametrize("least", [1.0, 1e-13])
+def test_any_units_and_condition_without_a_copy_of_the_factor(library, monkeypatch, least):
+    laplacian = grid(60) - sp.diags_array(grid(60).sum(axis=1) - least)
+    units = 10 ** np.random.default_rng(0).uniform(-40, 40, 3600)
+    matrix = sp.csr_array(laplacian * units * units[:, None])
+    upper = sp.csr_array(sp.triu(matrix))
+    factor = cholmod.Cholmod(library, upper).cholesky(upper.data)
+    monkeypatch.setattr(cholmod.ModernFactor, "pivots", None)
+    b = laplacian @ np.cos(np.arange(3600.0))
+    assert_allclose(laplacian @ (units * factor.solve(units * b)), b, atol=1e-9)
 
 
 def test_long_factorization_is_left_to_the_interruptible_kernel(library, monkeypatch):

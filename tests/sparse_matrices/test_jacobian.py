@@ -175,7 +175,9 @@ class TestFactored:
         assert normal.work.factorizations == 1
 
     @pytest.mark.parametrize(("shift", "factorizations"), [(200, 0), (0, 1)])
-    def test_newton_step_of_a_krylov_run_factors_only_if_that_is_cheaper(self, shift, factorizations):
+    def test_newton_step_of_a_krylov_run_factors_only_if_that_is_cheaper(
+        self, shift, factorizations
+    ):
         matrix, work = line(1000) + shift * sp.eye_array(1000), Work()
         step = JacobianStorage("auto", work).wrap(matrix).newton(matrix.T @ noise(1000))
         assert_allclose(matrix @ step, -noise(1000), atol=1e-7)

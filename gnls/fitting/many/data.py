@@ -59,7 +59,7 @@ class FitTemplate(NamedTuple):
                 raise ValueError(f"`fixed[{name!r}]` has no value for it.")
         x = self.x if curve.x is None else curve.x
         data, own = checked_data(x, curve.y, sigma, self.nan_policy), self.problem.data
-        data = data._replace(x_unit=own.x_unit, epoch=own.epoch)
+        data = data._replace(x_unit=own.x_unit, y_unit=own.y_unit, epoch=own.epoch)
         return self.problem._replace(
             data=as_counts(data, curve.y) if self.counts else data, box=box
         )

@@ -11,8 +11,9 @@ from typing import Any, Literal
 import numpy as np
 
 from ...api.arguments import require_choice
-from ...intake.arguments import taken_in
+from ...intake.arguments import taken_in, warn_of_other_units
 from ...intake.columns import is_labelled, warn_if_reordered
+from ...intake.tables import is_table
 from ...linalg.arrays import Mask, Vector
 from ...models.function import has_function
 from ...models.model import FromOrigin, Model, as_model, require_known
@@ -119,6 +120,10 @@ def fit_many(
     counts = asks_for_counts(noise, {"sigma": sigma}, options)
     model, intake = as_model(model), taken_in(x, y, sigma)
     warn_if_reordered(y, "y", {"p0": p0, "fixed": fixed}, stacklevel=2)
+    if intake.has_units:
+        warn_of_other_units(
+            intake, {"p0": p0, "bounds": bounds, "fixed": fixed, "f_scale": options.get("f_scale")}
+        )
     x, y, sigma = intake.x, intake.y, intake.sigma
     labels = labels_of(x, y)
     if labels is not None:
@@ -131,7 +136,7 @@ def fit_many(
     if x_per_curve:
         own_x, ends = checked_own_x(x, y)
         x = np.linspace(ends.min(), ends.max(), y.shape[-1])
-    x = np.asarray(x) if is_labelled(x) or is_lazy(x) else x
+    x = np.asarray(x) if is_labelled(x) or (is_lazy(x) and not is_table(x)) else x
     sigma, covariance = checked_sigma(sigma, y)
     shape = y.shape[:-1]
     varies = any(map(_has_arrays, (p0, fixed))) or _has_arrays(bounds, depth=2)

@@ -1,6 +1,7 @@
 """A result as plain values. All that was worked out is stored, so that it comes back unchanged."""
 
 from dataclasses import asdict
+from importlib.metadata import version
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from ...models.function import label_of
 from ...solver.options import Options
 from ...solver.result import COUNTS, LeastSquaresResult
 from ...sparse.conversion import full_array
+from ..data import numpy_times
 from ..ties import Tied
 from ..uncertainty import ParameterErrors
 from .models import tree_of
@@ -32,6 +34,7 @@ def document_of(result: Any) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "version": VERSION,
+        "written_by": f"gnls {version('gnls')}",
         "formula": repr(model),
         "names": [*result.names],
         "values": array(result.solution["x"]),
@@ -57,7 +60,10 @@ def document_of(result: Any) -> dict[str, Any]:
         "starts": multistart
         and {
             "count": multistart.starts,
-            "minima": [[number(m.cost), m.starts, array(m.params)] for m in multistart.minima],
+            "minima": [
+                {"cost": number(m.cost), "starts": m.starts, "values": array(m.params)}
+                for m in multistart.minima
+            ],
         },
         "solver": _solver(result.solution, is_whole=sample is None),
         "data": _data(problem.data) | {"sample": array(sample)},
@@ -128,6 +134,7 @@ def _data(data: CurveData) -> dict[str, Any]:
         **{key: array(getattr(data, key)) for key in DATA},
         "noise": "gaussian" if data.floor is None else "poisson",
         "x_unit": data.x_unit,
+        "y_unit": data.y_unit,
         "epoch": array(data.epoch),
     }
 
@@ -142,6 +149,6 @@ def _variable(x: Any) -> dict[str, Any]:
     elif x is None or isinstance(x, str):
         return {"form": "plain", "of": x}
     elif hasattr(x, "__array__") or isinstance(x, int | float | complex):
-        values: Vector = np.ma.filled(x, np.nan) if np.ma.is_masked(x) else x
+        values: Vector = np.ma.filled(x, np.nan) if np.ma.is_masked(x) else numpy_times(x)
         return {"form": "array", "of": array(values)}
     raise TypeError(f"a {type(x).__name__}")

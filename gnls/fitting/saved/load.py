@@ -44,8 +44,18 @@ DAMAGE = (
     ValueError,
     struct.error,
 )
-# A function that is put back must give the saved curve to this share of its size.
-AGREEMENT = 1e-6
+# A function that is put back must give the saved curve, to these shares of the range and the size
+# of the data.
+AGREEMENT, ROUNDING = 1e-6, 1e-11
+
+
+class Table(dict[Any, Any]):
+    """Columns by key, and as attributes too, as a record array has them."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self:
+            raise AttributeError(name)
+        return self[name]
 
 
 def load(
@@ -110,8 +120,17 @@ def _require_same_curve(result: FitResult, name: str) -> None:
         return
     with np.errstate(all="ignore"):
         saved = data.y - vars(result)["residuals" if "residuals" in vars(result) else "_sampled"]
-        curve = model_at_points(result.model, data, result.solution["x"])
-        if not np.abs(curve - saved).max() <= AGREEMENT * np.abs([saved, data.y]).max():
+        try:
+            curve = model_at_points(result.model, data, result.solution["x"])
+        except (AttributeError, LookupError, TypeError) as error:
+            raise ValueError(
+                f"`model` fails on the x in {name}, where any table is a pandas one or a dict of "
+                f"NumPy's arrays: {error}"
+            ) from error
+        allowed = (
+            AGREEMENT * np.abs(data.y - data.y[0]).max() + ROUNDING * np.abs([saved, data.y]).max()
+        )
+        if not np.abs(curve - saved).max() <= allowed:
             raise ValueError(f"`model` does not give the curve that was saved in {name}.")
 
 
@@ -166,7 +185,8 @@ def _multistart(stored: Any, n: int) -> Multistart | None:
     if stored is None:
         return None
     best, *others = (
-        Minimum(as_number(c), int(k), as_array(v, "f", (n,))) for c, k, v in stored["minima"]
+        Minimum(as_number(m["cost"]), int(m["starts"]), as_array(m["values"], "f", (n,)))
+        for m in stored["minima"]
     )
     return Multistart(int(stored["count"]), [best, *others])
 
@@ -257,6 +277,7 @@ def _data(stored: Mapping[str, Any]) -> CurveData:
         shape=tuple(map(int, stored["shape"])),
         floor={"gaussian": None, "poisson": FLOORS[-1]}[stored["noise"]],
         x_unit=stored["x_unit"],
+        y_unit=stored["y_unit"],
         epoch=stored["epoch"] and as_array(stored["epoch"], "M", ())[()],
         **arrays,
     )
@@ -277,7 +298,7 @@ def _data(stored: Mapping[str, Any]) -> CurveData:
 def _variable(stored: Mapping[str, Any]) -> Any:
     form, content = stored["form"], stored["of"]
     if form in ("table", "frame"):
-        table = {key: _variable(each) for key, each in content}
+        table = Table((key, _variable(each)) for key, each in content)
         is_frame = form == "frame" and find_spec("pandas")
         return import_module("pandas").DataFrame(table) if is_frame else table
     makers: dict[str, Callable[[Any], Any]] = {

@@ -5,6 +5,7 @@ from functools import reduce
 from typing import Any, NoReturn
 
 from ... import models
+from ...intake.units import WithUnits, restored
 from ...models.convolution import Convolved, Kernel, Lattice
 from ...models.function import Function, PositionalFunction, label_of
 from ...models.model import Composite, Model, Part, Product, Sum
@@ -17,14 +18,19 @@ READY_MADE: dict[str, type[Part]] = {
 }
 # What a ready-made part can be made with.
 SETTINGS = ("degree", "prefix", "origin", "side", "rotated")
+GRID = ("origin", "step", "first")
 JOINED: dict[str, type[Composite]] = {"Sum": Sum, "Product": Product}
 
 
 class Absent:
     """Stands for a function of the caller's that a file holds only the name of."""
 
-    def __init__(self, name: str) -> None:
-        self.__name__ = name
+    def __init__(self, name: str, units: dict[str, Any] | None = None) -> None:
+        self.__name__, self._units = name, units
+
+    def description(self) -> dict[str, Any] | None:
+        """Return what was stored of its units."""
+        return self._units
 
     def __call__(self, *_: Any, **__: Any) -> NoReturn:
         raise RuntimeError(
@@ -45,14 +51,20 @@ def tree_of(model: Model) -> dict[str, Any]:
             "of": [tree_of(model.model), *([tree_of(kernel.shape)] if kernel else [])],
             "offsets": array(model._offsets),
             "values": array(model._values),
-            "lattice": [*map(number, lattice[:3]), array(lattice.weights)],
+            "lattice": {
+                **dict(zip(GRID, map(number, lattice[:3]), strict=True)),
+                "weights": array(lattice.weights),
+            },
+            "onset": model.onset,
         }
     assert isinstance(model, Part)
     if READY_MADE.get(type(model).__name__) is type(model):
         settings = {key: getattr(model, key) for key in SETTINGS if hasattr(model, key)}
         return {"kind": type(model).__name__, **settings}
-    name = label_of(getattr(model, "function", model))
-    return {"kind": "Function", "name": name, "prefix": model.prefix, "names": [*model.bare_names]}
+    function: Any = getattr(model, "function", model)
+    units = function.description() if isinstance(function, WithUnits | Absent) else None
+    names = {"name": label_of(function), "prefix": model.prefix, "names": [*model.bare_names]}
+    return {"kind": "Function", **names, "units": units}
 
 
 def _operands(model: Composite) -> list[Model]:
@@ -69,15 +81,25 @@ def model_of(tree: Mapping[str, Any], most: int, own: Mapping[tuple[str, ...], P
     if kind == "Convolved":
         values, offsets = (tree[key] and as_array(tree[key]) for key in ("values", "offsets"))
         measured = values if offsets is None else (offsets, values)
-        model = Convolved(inner[0], inner[1] if inner[1:] else measured)
-        origin, step, first = map(as_number, tree["lattice"][:3])
+        model = Convolved(inner[0], inner[1] if inner[1:] else measured, onset=tree["onset"])
+        origin, step, first = (as_number(tree["lattice"][key]) for key in GRID)
         model._lattice = Lattice(
-            origin, step, first, None if inner[1:] else as_array(tree["lattice"][3])
+            origin, step, first, None if inner[1:] else as_array(tree["lattice"]["weights"])
         )
         return model
     if kind == "Function":
-        part = PositionalFunction(Absent(str(tree["name"])), tuple(tree["names"]), tree["prefix"])
-        return own.get(part.names, part)
+        part = PositionalFunction(
+            Absent(str(tree["name"]), tree["units"]), tuple(tree["names"]), tree["prefix"]
+        )
+        if (
+            isinstance(given := own.get(part.names), Function)
+            and tree["units"]
+            and not isinstance(given.function, WithUnits)
+        ):
+            return given.calling(restored(given.function, **tree["units"]))
+        return given or part
+    if kind not in READY_MADE:
+        raise ValueError(f"this gnls has no model {kind!r}, though a later release may")
     if tree.get("degree", 0) >= most:
         raise ValueError("a polynomial has more terms than there are parameters")
     return READY_MADE[kind](**{key: tree[key] for key in SETTINGS if key in tree})

@@ -10,6 +10,8 @@ from uuid import uuid4
 
 import numpy as np
 
+from ...intake.columns import is_missing
+
 WORDS = {"inf": np.inf, "-inf": -np.inf, "nan": np.nan}
 TYPES = {"float": float, "complex": complex, "int": np.int64, "bool": bool, "text": object}
 KINDS = {"f": "float", "c": "complex", "i": "int", "u": "int", "b": "bool"}
@@ -47,9 +49,7 @@ def array(values: Any) -> dict[str, Any] | None:
         flat = np.array(flat, TYPES[kind]).view(float)
     entries = flat.tolist()
     if kind == "text":
-        entries = [None if each != each else each for each in entries]
-        if not all(each is None or isinstance(each, str) for each in entries):
-            raise TypeError("an array of objects")
+        entries = [None if is_missing(each) else str(each) for each in entries]
     for k in np.flatnonzero(~np.isfinite(flat)) if flat.dtype.kind == "f" else ():
         entries[k] = number(entries[k])
     return {"type": kind, "shape": list(values.shape), "entries": entries}

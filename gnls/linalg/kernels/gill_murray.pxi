@@ -1,4 +1,4 @@
-"""The column loop of the dense Gill–Murray factorization."""
+"""The column loop of the dense Gill–Murray factorization, and what its kin take from here."""
 
 import numpy as np
 
@@ -48,3 +48,11 @@ def safely_positive(const double[::1] pivots, const double[::1] diagonal):
         if not (diagonal[j] > 0 and pivots[j] > least_pivot(diagonal[j], 0)):
             return False
     return True
+
+
+TAU = least_share()
+
+
+def last_addition(double a, double b, double c, double gamma):
+    """See `addition_for_pair`."""
+    return addition_for_pair(a, b, c, gamma)

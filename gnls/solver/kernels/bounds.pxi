@@ -60,15 +60,20 @@ cdef class Projection:
         return self.may_solve and (self.is_jammed or self.changes > self.patience)
 
     cdef int solve_outright(self, Region region) except -1 with gil:
-        """Replace the region's proposal by the minimizer in the box and the ball, if it is better."""
+        """Replace the region's proposal by the minimizer in the box and the ball, if better."""
         cdef Py_ssize_t j, n = self.n
         cdef Proposal* proposal = &region.proposal
         cdef LocalModel model = region.model
         x, scale = copied(model.point.x, n), copied(region.scale, n)
         lower, upper = copied(self.work.lower, n), copied(self.work.upper, n)
         movable = (lower < upper) & ~np.frombuffer(model.held[:n], bool)
-        low, high = (np.where(movable, (bound - x) * scale, 0.0) for bound in (lower, upper))
         hessian_in, gradient = model.hessians(movable), copied(model.full_gradient, n)
+        if not (region.has_fixed_scale or model.common_scale):
+            # A variable that has never left its bound has had no column to be scaled by.
+            norms = np.sqrt(np.abs(hessian_in(scale).diagonal()))
+            scale = np.where((copied(region.effects, n) == 0) & (norms > 0), scale * norms, scale)
+            store(scale, n, region.scale)
+        low, high = (np.where(movable, (bound - x) * scale, 0.0) for bound in (lower, upper))
         found = bounded_step(lambda t: hessian_in(t * scale), movable * gradient / scale, low, high,
                              region.rule.radius)
         if found is None or not (self.is_jammed or -found[1] > WORTHWHILE * proposal.predicted):

@@ -153,8 +153,9 @@ cdef class Criteria:
             return False
         cdef double rounding = DBL_EPSILON * self.model.size * fmax(1, DRIFT * sqrt(self.model.m))
         # The full step is dear among many variables, and does no less than this one.
-        if self.model.n > WATCHED and not (stuck or self.excused or proposal.predicted <= rounding
-                                           or self.is_negligible(proposal.step, 0)):
+        if self.model.n > WATCHED and not (
+                stuck or self.excused or self.is_negligible(proposal.step, proposal.predicted)
+                or proposal.predicted <= fmin(rounding, self.model.noise(proposal.step))):
             return False
         self.model.find_full_step()
         cdef double decrease = self.model.full_decrease

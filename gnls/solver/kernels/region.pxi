@@ -63,10 +63,10 @@ cdef class Region:
         cdef Py_ssize_t n = work.n
         options, x_scale = settings.options, settings.x_scale
         self.model, self.history, self.n = model, history, n
-        self.rule, self.forcing = RadiusRule(options), Forcing(options.scaling)
-        self.steps = Steps(model, settings.method)
+        self.rule, self.forcing = RadiusRule(options), Forcing(options)
+        self.steps = Steps(model, settings.method, self.forcing)
         if work.bounded:
-            self.face_steps = Steps(model, settings.method)
+            self.face_steps = Steps(model, settings.method, self.forcing)
             self.projection = Projection(work, settings.method.is_automatic)
         self.scale, self.effects, self.vector = work.take(n), work.take(n), work.take(n)
         self.scaled_gradient = work.take(n)
@@ -113,6 +113,8 @@ cdef class Region:
         cdef double size = self.size(j)
         cdef double scale = fmax(fading * self.effects[j], self.model.norms[j])
         self.effects[j] = scale
+        if self.model.common_scale:
+            return self.model.common_scale
         if size > 0:
             scale = fmax(scale, self.restraint * residual / size)
         if not 0 < scale < INFINITY:  # the variable has no effect yet, so any scale will do

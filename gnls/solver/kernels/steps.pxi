@@ -2,6 +2,8 @@
 
 # Five more digits a step are ample, unless the steps themselves show otherwise.
 cdef double TIGHTEST = 1e-10, AMPLE = 1e-5, LOOSEST = 0.4
+# A solve to this relative residual has all the digits that rounding leaves.
+cdef double FULLY = 1e-14
 # A model is faithful if ρ is this near one. Exact steps would then cut each decrease to this share.
 cdef double FAITHFUL = 0.1
 # A step that removes this share of F is progress enough, as on the way to a singular zero.
@@ -18,14 +20,18 @@ cdef class Forcing:
     to converge.
     """
 
-    cdef bint adaptive
-    cdef double largest, tightening, last
+    cdef bint adaptive, is_goulds
+    cdef double given, largest, tightening, last
 
-    def __init__(self, bint adaptive):
-        self.adaptive = adaptive
+    def __init__(self, options):
+        self.adaptive = options.scaling and options.forcing is None
+        self.is_goulds = options.forcing == "gould"
+        self.given = 0 if options.forcing in (None, "luksan", "gould") else options.forcing
 
     cdef double at(self, double gradient, long long iteration) noexcept nogil:
         """Return ω for a point, given the norm of its gradient."""
+        if self.given or self.is_goulds:
+            return self.given or fmax(fmin(0.1, gradient**0.1), TIGHTEST)
         if iteration == 0:
             self.largest, self.tightening, self.last = 0, 1, INFINITY
         self.largest = fmax(self.largest, gradient)
@@ -57,11 +63,14 @@ cdef class Steps:
     cdef object name
     cdef const double* gradient
     cdef double loosest, tolerance, multiplier
-    cdef bint follows_forcing, is_direct
+    cdef bint follows_forcing, is_direct, solves_fully
 
-    def __init__(self, LocalModel model not None, source):
+    def __init__(self, LocalModel model not None, source, Forcing forcing not None):
         self.model, self.source, self.name = model, source, source.name
         self.loosest, self.follows_forcing = source.optimal_tolerance
+        # Among few variables that takes few products. The optimal step would pay in factors.
+        self.solves_fully = (forcing.adaptive and model.n <= FEW_VARIABLES
+                             and not self.follows_forcing)
 
     cdef int prepare(self, Symmetric B, const double* gradient, const double* scale,
                      const char* free, double accuracy, double multiplier) except -1 nogil:
@@ -99,6 +108,7 @@ cdef class Steps:
         cdef Py_ssize_t n = self.model.n
         x = copied(self.model.point.x, n)
         method = self.source.at(x, copied(scale, n), copied_mask(free, n))
+        accuracy = FULLY if self.solves_fully else accuracy
         self.subproblem = method.prepare(B, copied(self.gradient, n), accuracy, self.multiplier)
         self.name = self.subproblem.chosen or method.name
         return 0

@@ -6,7 +6,7 @@ cimport cython
 from libc.math cimport INFINITY, fabs, fmax, sqrt
 from scipy.linalg.cython_blas cimport dgemm, dgemv, dsymv
 
-from gnls.linalg._kernels cimport growth_bound, modified_pivot
+from gnls.linalg._kernels cimport addition_for_pair, growth_bound, least_share, modified_pivot
 from gnls.linalg._inline cimport allow_interrupt
 from gnls.linalg._inline cimport prefetch
 from gnls.linalg._inline cimport inner, require_length
@@ -29,6 +29,16 @@ cdef struct Panel:
     double* values
 
 
+cdef struct Modification:
+    # How pivots are changed: by Gill and Murray if their β² is positive, or by Schnabel and Eskow
+    # if their γ is. Those look ahead at the diagonal that is left.
+    double bound, gamma
+    double* left
+    double added
+    bint is_phase_two
+    Py_ssize_t size
+
+
 @cython.final
 cdef class PanelCholesky:
     """The arrays of a `Panels`, with the values that go in them."""
@@ -48,20 +58,24 @@ cdef class PanelCholesky:
         return Panel(self.row_start[s + 1] - top, self.first[s + 1] - self.first[s], self.first[s],
                      &self.rows[top], &self.values[self.value_start[s]])
 
-    def factor(self, const double[::1] diagonal, off_diagonal):
+    def factor(self, const double[::1] diagonal, off_diagonal, bint schnabel_eskow=False):
         """Turn the matrix into its root, and return the pivots and what was added to them.
 
         The `diagonal` takes the place of the matrix's own. Given the largest magnitude off it, this
-        is Gill and Murray's factorization. Given None it is Cholesky's, and returns None for a
-        matrix that is not positive definite.
+        is Gill and Murray's factorization, or else Schnabel and Eskow's. Given None it is
+        Cholesky's, and returns None for a matrix that is not positive definite.
         """
         cdef Py_ssize_t s, j, spent = 0
         cdef Panel panel
-        cdef double bound = 0
+        cdef double[::1] left = np.array(diagonal) if schnabel_eskow else np.empty(1)
+        cdef Modification rule = Modification(0, 0, &left[0], 0, False, self.size)
         cdef bint definite = True
         require_length(diagonal.shape[0], self.size)
-        if off_diagonal is not None:
-            bound = growth_bound(np.abs(diagonal).max(), off_diagonal, self.size)
+        if schnabel_eskow:
+            rule.gamma = np.abs(diagonal).max() or off_diagonal or 1
+            rule.is_phase_two = np.min(diagonal) < least_share() * rule.gamma
+        elif off_diagonal is not None:
+            rule.bound = growth_bound(np.abs(diagonal).max(), off_diagonal, self.size)
         cdef double[::1] pivots = np.empty(self.size), added = np.empty(self.size)
         cdef Updates updates = Updates(self)
         with nogil:
@@ -70,7 +84,7 @@ cdef class PanelCholesky:
                 for j in range(panel.width):
                     panel.values[j * (panel.height + 1)] = diagonal[panel.first + j]
                 updates.give_to(s, &spent)
-                definite = factor_panel(panel, bound, &diagonal[0], &pivots[0], &added[0], &spent)
+                definite = factor_panel(panel, &rule, &diagonal[0], &pivots[0], &added[0], &spent)
                 if not definite:
                     break
                 updates.enlist(s, panel.width)
@@ -258,9 +272,28 @@ cdef int update(Panel target, Panel source, int used, const int* position,
     return width
 
 
-cdef bint factor_panel(Panel panel, double bound, const double* diagonal, double* pivots,
-                    double* added, Py_ssize_t* spent) except -1 nogil:
-    """Factor a panel that has had all its updates. A positive `bound` is Gill and Murray's β²."""
+cdef double raised_pivot(Modification* rule, const double* column, const int* rows,
+                         int below) noexcept nogil:
+    """Return Schnabel and Eskow's pivot for a column, whose first row is its diagonal."""
+    cdef Py_ssize_t i, later = rule.size - 1 - rows[0]
+    cdef double pivot, size = 0, least = least_share() * rule.gamma
+    for i in range(1, below):
+        size += fabs(column[i])
+        rule.is_phase_two |= not rule.left[rows[i]] - column[i] * (column[i] / column[0]) >= least
+    if rule.is_phase_two and later == 1:
+        rule.added = fmax(rule.added,
+                          addition_for_pair(column[0], size, rule.left[rule.size - 1], rule.gamma))
+    elif rule.is_phase_two and (later or not rule.added):
+        rule.added = fmax(rule.added, fmax(size, least) - column[0])
+    pivot = fmax(column[0] + rule.added, least)
+    for i in range(1, below):
+        rule.left[rows[i]] -= column[i] * (column[i] / pivot)
+    return pivot
+
+
+cdef bint factor_panel(Panel panel, Modification* rule, const double* diagonal, double* pivots,
+                       double* added, Py_ssize_t* spent) except -1 nogil:
+    """Factor a panel that has had all its updates."""
     cdef int j, below
     cdef Py_ssize_t i
     cdef double pivot, largest, shrink
@@ -272,11 +305,13 @@ cdef bint factor_panel(Panel panel, double bound, const double* diagonal, double
             dgemv("N", &below, &j, &MINUS, panel.values + j, &panel.height, panel.values + j,
                   &panel.height, &PLUS, column, &ONE)
         pivot = column[0]
-        if bound > 0:
+        if rule.gamma > 0:
+            pivot = raised_pivot(rule, column, panel.rows + j, below)
+        elif rule.bound > 0:
             largest = 0
             for i in range(1, below):
                 largest = fmax(largest, fabs(column[i]))
-            pivot = modified_pivot(pivot, largest, diagonal[panel.first + j], bound)
+            pivot = modified_pivot(pivot, largest, diagonal[panel.first + j], rule.bound)
         elif not 0 < pivot < INFINITY:
             return False
         pivots[panel.first + j], added[panel.first + j] = pivot, pivot - column[0]

@@ -34,11 +34,11 @@ def column_norms(matrix):
 
 
 def normal_product(matrix, const double[:] vector not None, const double[:] target=None):
-    """Return Jᵀ(Jv − target), reading each row of J from memory only once."""
+    """Return Jᵀ(Jv − target) and ‖Jv − target‖², reading each row of J from memory only once."""
     cdef const int[::1] indptr = matrix.indptr, indices = matrix.indices
     cdef const double[::1] data = matrix.data
     cdef Py_ssize_t m = indptr.shape[0] - 1, i, p
-    cdef double total
+    cdef double total, square = 0
     cdef double[::1] sums = np.zeros(matrix.shape[1])
     cdef bint aimed = target is not None
     require_length(vector.shape[0], matrix.shape[1])
@@ -50,7 +50,8 @@ def normal_product(matrix, const double[:] vector not None, const double[:] targ
                 total += data[p] * vector[indices[p]]
             for p in range(indptr[i], indptr[i + 1]):
                 sums[indices[p]] += total * data[p]
-    return np.asarray(sums)
+            square += total * total
+    return np.asarray(sums), square
 
 
 def divided_columns(matrix, const double[::1] divisors):

@@ -137,7 +137,7 @@ def test_a_pickle_keeps_the_numbers_and_not_the_data(model):
     assert (repr(stored), stored.r_squared) == (repr(result), result.r_squared)
     assert stored.intervals() == result.intervals()
     for needs_data in (lambda: stored.residuals, stored.predict, stored.band):
-        with pytest.raises(RuntimeError, match="not stored|pickled without"):
+        with pytest.raises(RuntimeError, match=r"not stored|pickled without"):
             needs_data()
     if model is peak:
         assert_allclose(stored.band([0, 1]), result.band([0, 1]))
