@@ -5,7 +5,8 @@ With the release installed, and from the directory `tests`:
     python -m released.record COMMIT
 
 ``COMMIT.json`` holds its interface, ``COMMIT.pickle`` the commonest results, and
-``COMMIT-kinds.pickle`` one object of every other kind. A file that exists is left as it is.
+``COMMIT-kinds.pickle`` one object of every other kind. ``saved-N`` holds results in version N of the
+JSON format. A file that exists is left as it is.
 """
 
 import inspect
@@ -18,10 +19,12 @@ from pathlib import Path
 import dask.array as da
 import numpy as np
 import xarray as xr
+from saved_cases import CASES
 from scipy.sparse import csr_array
 
 import gnls
 from gnls import models, subproblems
+from gnls.fitting.saved.document import VERSION
 
 HERE = Path(__file__).parent
 X = np.linspace(-5, 5, 50)
@@ -122,6 +125,10 @@ def record(commit):
     }.items():
         if not (HERE / name).exists():
             (HERE / name).write_bytes(content)
+    (folder := HERE / f"saved-{VERSION}").mkdir(exist_ok=True)
+    for case in CASES:
+        if not (path := folder / f"{case.__name__}.json").exists():
+            case().save(path)
 
 
 if __name__ == "__main__":
