@@ -17,6 +17,7 @@ COMMANDS = [
     ["settings.py"],
     ["speed.py", "--chart", str(CHART)],
     ["growth.py"],
+    ["cliffs.py"],
     ["many_curves.py"],
     ["dim_stacks.py"],
     ["noise_models.py"],

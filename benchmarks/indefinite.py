@@ -2,9 +2,10 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
-from scipy.sparse import diags_array
+from scipy.sparse import diags_array, eye_array, kronsum
 
 
 @dataclass(frozen=True)
@@ -74,3 +75,29 @@ def well_scaled(n):
 def badly_scaled(n):
     """The wells, in units that span six orders of magnitude."""
     return replace(well_scaled(n)[0], name="scaled wells", units=np.logspace(-3, 3, n))
+
+
+@dataclass(frozen=True)
+class Grid:
+    """A double well at each point of a grid. At zero the Hessian's least eigenvalue is −0.019."""
+
+    side: int
+
+    @cached_property
+    def matrix(self):
+        line = diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(self.side,) * 2)
+        least = 4 - 4 * np.cos(np.pi / (self.side + 1))
+        return (kronsum(line, line) - (least + 0.019) * eye_array(self.side**2)).tocsr()
+
+    @property
+    def x0(self):
+        return 0.01 * np.random.default_rng(0).standard_normal(self.side**2)
+
+    def fun(self, x):
+        return x @ self.matrix @ x / 2 + (x**4).sum() / 4
+
+    def jac(self, x):
+        return self.matrix @ x + x**3
+
+    def hess(self, x):
+        return self.matrix + diags_array(3 * x * x)

@@ -5,6 +5,7 @@ A cell reads "ours (the paper's)", each as iterations-evaluations. A star marks 
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from harness import print_table, yardstick
@@ -93,6 +94,11 @@ def main() -> None:
     print_table("Table 1: MDTR on all 30 problems", headings, strategies(small))
     compare("Table 2: 30 problems", small, TABLE_2, FAR)
     compare("Table 3: 40 variables", wide, TABLE_3, FAR, mdtr=MultipleDogleg(4))
+    tight, coarse = replace(FAR, forcing=1e-16), replace(FAR, gradient_floor=1e-6)
+    compare("Table 2 with a forcing term of 1e-16", small, {"cgtr": TABLE_2["cgtr"]}, tight)
+    compare("Table 3 with a gradient floor of 1e-6", wide, TABLE_3, coarse, mdtr=MultipleDogleg(4))
+    both = replace(coarse, forcing=1e-16)
+    compare("Table 3 with both", wide, {"cgtr": TABLE_3["cgtr"]}, both)
     compare("Table 4: chained problems", chained, TABLE_4, rules)
     compare("Table 5: the same by differences", chained, TABLE_5, rules, exact=False)
 

@@ -27,6 +27,11 @@ METHODS = {
     },
     "cgtr + ichol, M-norm": {"method": SteihaugToint("preconditioner"), "preconditioner": "ichol"},
 }
+MODIFIED = {
+    f"{name} + {factor}": {"method": name, "preconditioner": factor}
+    for name in ("cgtr", "gltr")
+    for factor in ("modified-cholesky", "schnabel-eskow")
+}
 COUNTS = {
     "iterations": "nit",
     "evaluations": "nfev",
@@ -72,11 +77,14 @@ def chained_problems(n=1000, max_nfev=3000):
 def indefinite_problems(n=200, max_nfev=1000):
     def solve(problem, label, options=None):
         hess = (lambda x: problem.hess(x).toarray()) if label == "spectral" else problem.hess
-        settings = {"options": options, "max_nfev": max_nfev, **METHODS[label]}
+        settings = {"options": options, "max_nfev": max_nfev, **(METHODS | MODIFIED)[label]}
         return gnls.minimize(problem.fun, problem.x0, jac=problem.jac, hess=hess, **settings)
 
     unscaled, bad = partial(solve, options=gnls.Options.gould()), [indefinite.badly_scaled(n)]
-    compare(f"Three indefinite problems, n = {n}", indefinite.well_scaled(n), solve)
+    compare(
+        f"Three indefinite problems, n = {n}", indefinite.well_scaled(n), solve, METHODS | MODIFIED
+    )
+    compare("A nearly definite grid, 60 × 60", [indefinite.Grid(60)], solve, ["auto", *MODIFIED])
     compare("A badly scaled one, with the default scaling", bad, solve)
     compare("The same with `Options.gould()`, which does not scale", bad, unscaled)
 

@@ -5,8 +5,8 @@ With the release installed, and from the directory `tests`:
     python -m released.record COMMIT
 
 ``COMMIT.json`` holds its interface, ``COMMIT.pickle`` the commonest results, and
-``COMMIT-kinds.pickle`` one object of every other kind. ``saved-N`` holds results in version N of the
-JSON format. A file that exists is left as it is.
+``COMMIT-kinds.pickle`` one object of every other kind. ``saved-N`` holds results in version N of
+the JSON format. A file that exists is left as it is.
 """
 
 import inspect
