@@ -122,8 +122,8 @@ class SymbolicAnalysis:
         The order of elimination.
     backend : str
         ``"cholmod"`` or ``"embedded"``.
-    work : float
-        That of a factorization, in the unit of `prices`, or infinity if it would not fit.
+    work, solve_work : float
+        That of a factorization, or infinity if it would not fit, and of a solve. See `prices`.
     """
 
     backend = "embedded"
@@ -134,6 +134,7 @@ class SymbolicAnalysis:
         self._entries, self._limit = elimination.entries(), memory_limit()
         fits = BYTES_PER_ENTRY * self._entries <= (1 - SPARE_MEMORY) * self._limit
         self.work = factor_work(self._entries, elimination.flops()) if fits else np.inf
+        self.solve_work = 2.0 * self._entries
 
     def cholesky(self, values: Vector, shift: Vector | float) -> SparseFactor | None:
         """Factor A + diag(shift), or return None if that is not positive definite."""

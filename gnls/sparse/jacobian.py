@@ -167,11 +167,12 @@ class SparseJacobian(ImplicitJacobian):
     @cached_property
     def equations(self) -> NormalEquations:
         """JᵀJ for columns of unit length."""
+        assert self._patterns is not None
         assert self.normal_pattern is not None
         require_finite(self.norms, "the column norms of jac")
-        unit = self._divided(self._units)
+        unit, lagged = self._divided(self._units), self._patterns.lagged
         return NormalEquations(
-            unit, self._column_errors, self.norms > 0, self.normal_pattern, self._work
+            unit, self._column_errors, self.norms, self.normal_pattern, self._work, lagged
         )
 
     def _divided(self, divisors: Vector) -> Sparse:
@@ -310,5 +311,7 @@ def _scaled_factor(
     if not truncate:
         cholesky = equations.triangle.cholesky(damping)
         return None if cholesky is None else ScaledFactor(cholesky.solve, lengths)
-    factor = equations.damped(damping) if shift else equations.undamped
+    if not shift:
+        return ScaledFactor(equations.solve_undamped, lengths)
+    factor = equations.damped(damping)
     return None if factor is None else ScaledFactor(partial(equations.solve, factor), lengths)

@@ -28,6 +28,7 @@ from ..linalg.jacobian import RANK_MARGIN
 from ._loops import ColumnWalk, absolute_row_sums, normal_product, scaled_entries
 from .cholesky import SparseFactor
 from .csr import MOST_ENTRIES, Sparse, canonical, same_pattern, with_values
+from .lagged import LaggedFactor
 from .memory import memory_limit, too_large
 from .pattern import Pattern, Patterns, Triangle
 from .prices import factor_work, step_work
@@ -69,12 +70,15 @@ class NormalPatterns:
         Whether a factor has beaten products, as it is then taken to do for the rest of the run.
     products, slope : int, float
         The products of the run, and the norm of the gradient, at the last point planned for.
+    lagged : LaggedFactor or None
+        An earlier point's factor, for a thrifty method.
     """
 
     def __init__(self, explicit: bool, thrifty: bool = False) -> None:
         self.explicit, self._thrifty, self._patterns = explicit, thrifty, Patterns()
         self._last: tuple[Sparse, NormalPattern | None] | None = None
         self.factors, self.products, self.slope = False, 0, np.inf
+        self.lagged = LaggedFactor() if thrifty else None
 
     @property
     def is_priced(self) -> bool:
@@ -156,10 +160,10 @@ class RidgeFactor(NamedTuple):
 class NormalEquations:
     """JᵀJ for a finite canonical `unit`, whose columns have length one or zero, and these errors.
 
+    `norms` are those that the columns had in J.
+
     Attributes
     ----------
-    triangle : Triangle
-        The entries, without the dense rows of J that the pattern leaves out.
     nonzero : ndarray
         Which columns are not zero.
     rounding : ndarray
@@ -167,13 +171,26 @@ class NormalEquations:
     """
 
     def __init__(
-        self, unit: Sparse, errors: Vector, nonzero: Mask, layout: NormalPattern, work: Work
+        self,
+        unit: Sparse,
+        errors: Vector,
+        norms: Vector,
+        layout: NormalPattern,
+        work: Work,
+        lagged: LaggedFactor | None = None,
     ) -> None:
         self._unit, self._errors, self._missing, self._work = unit, errors, layout.missing, work
-        upper = layout.pattern.upper
-        values = layout.walk.multiply(unit.data, upper.indptr, upper.indices)
-        self.triangle, self.nonzero = Triangle(layout.pattern, values, work), nonzero
+        self._layout, self._norms, self._lagged, self.nonzero = layout, norms, lagged, norms > 0
         self.rounding = EPSILON * absolute_row_sums(unit, layout.dense_rows)
+        if lagged is not None:
+            lagged.move_on()
+
+    @cached_property
+    def triangle(self) -> Triangle:
+        """The entries, without the dense rows of J that the pattern leaves out."""
+        walk, pattern = self._layout.walk, self._layout.pattern
+        values = walk.multiply(self._unit.data, pattern.upper.indptr, pattern.upper.indices)
+        return Triangle(pattern, values, self._work)
 
     def ridges(self, multiple: float = RIDGE) -> Iterator[Vector]:
         """Yield ever larger diagonals that cover the errors of JᵀJ and fill its zero columns."""
@@ -201,12 +218,34 @@ class NormalEquations:
     def solve(self, factor: RidgeFactor, right: Vector) -> Vector:
         """Solve with the factored matrix, as if it had no ridge."""
         rough = factor.cholesky.solve(right)
-        size = norm(rough) or 1.0
-        unit = rough / size
-        from_ridge = size * dot(unit, self.nonzero * factor.ridge * unit)
-        if from_ridge <= HARMLESS_SHARE * dot(unit, right) and not self._missing:
+        if self._stands(rough, right, factor.ridge):
             return rough
         return np.where(self.nonzero, self.refine(factor, right, rough)[0], rough)
+
+    def solve_undamped(self, right: Vector) -> Vector:
+        """Solve with JᵀJ, by way of an earlier point's factor while that is the cheaper."""
+        lagged = self._lagged
+        if lagged is not None and "undamped" not in vars(self):
+            found = lagged.solve(self._product, self._norms, self.nonzero * right)
+            if found is not None and self._stands(found, right, next(self.ridges())):
+                return np.where(self.nonzero, found, right)
+        solution = self.solve(self.undamped, right)
+        if lagged is not None and self._stands(solution, right, self.undamped.ridge):
+            analysis = self.triangle.pattern.analysis
+            each = step_work(self._unit, 2) + analysis.solve_work
+            lagged.keep(self.undamped.cholesky, self._norms, analysis.work / each)
+        return solution
+
+    def _product(self, vector: Vector) -> tuple[Vector, float]:
+        self._work.products += 1
+        return normal_product(self._unit, vector)
+
+    def _stands(self, solution: Vector, right: Vector, ridge: Vector) -> bool:
+        """Whether a solution needs no refinement."""
+        size = norm(solution) or 1.0
+        unit = solution / size
+        from_ridge = size * dot(unit, self.nonzero * ridge * unit)
+        return from_ridge <= HARMLESS_SHARE * dot(unit, right) and not self._missing
 
     def refine(
         self, factor: RidgeFactor, right: Vector, rough: Vector

@@ -16,7 +16,8 @@ which then ends inside the ball. Moré and Sorensen's iteration takes over where
 and where the damping has stopped mattering, so that the last steps are Newton's.
 
 With σ = 0 there is no guide to λ, and that iteration would creep up on it. So σ is taken from the
-span of g, Bg, B²g and, if those leave it at zero, the Newton step.
+span of g, Bg, B²g and, if those leave it at zero, the Newton step. Where the first three already
+hold a nearly optimal step, no factor is needed.
 """
 
 from collections.abc import Callable
@@ -44,6 +45,8 @@ VECTORS, MOST_RISE, MOST_FALL = 3, 10.0, 3.0
 DAMPED = 2.0
 # Powers of B seldom reach the boundary unless the Cauchy step covers this share of the way.
 WITHIN_REACH = 0.1
+# A step from products alone is taken if it lacks at most this share of the optimal decrease.
+SHORTFALL = 0.1
 # Where products are known to converge quickly, no step is solved less closely than this.
 CLOSE = 1e-2
 
@@ -139,7 +142,11 @@ class OneFactorSteps(OptimalSteps):
         span = Span(hessian, gradient, [gradient])
         if span.step(radius).norm > WITHIN_REACH * radius:
             span.add_powers(VECTORS)
-            self._multiplier = span.step(radius).multiplier
+            step, residual = span.solution(radius, 0.0)[:2]
+            self._multiplier = step.multiplier
+            # The Lagrangian's curvature is at least λ, so Q is within ‖r‖²/2λ of its least.
+            if dot(residual, residual) < 2 * step.multiplier * SHORTFALL * -step.value:
+                return step
         if self._multiplier > 0 or not hessian.factor(0.0):
             return None
         newton = -hessian.solve(gradient, 0.0)

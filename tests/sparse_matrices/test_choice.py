@@ -109,3 +109,24 @@ def test_a_nearly_definite_grid_gets_a_modest_addition(backend, stored):
         rtol=1e-6,
     )
     assert not by_schnabel_and_eskow(line(50) + sp.eye_array(50), stored)[1].any()
+
+
+@pytest.mark.parametrize("spread", [0, 8])
+@pytest.mark.parametrize("upper", [np.inf, 0.5])
+def test_an_earlier_factor_serves_later_points(backend, spread, upper):
+    line = sp.diags_array([-1.0, 2.0, -1.0], offsets=[-1, 0, 1], shape=(50, 50))
+    grid, load = sp.csr_array(sp.kronsum(line, line)), 6 / 51**2
+    units = 10 ** np.random.default_rng(0).uniform(-spread, spread, 2500)
+    found, plain = (
+        gnls.least_squares(
+            lambda x: grid @ (units * x) - load * np.exp(units * x),
+            0.1 / units,
+            lambda x: (grid - sp.diags_array(load * np.exp(units * x))) * units,
+            (-np.inf, upper / units),
+            method=method,
+        )
+        for method in ("auto", "ostr")
+    )
+    assert found.success
+    assert_allclose(found.x * units, plain.x * units, atol=1e-7)
+    assert upper < np.inf or found.nfactor <= found.njev - 3

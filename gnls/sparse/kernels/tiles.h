@@ -1,4 +1,4 @@
-/* The inner loop of the Schur complement, on the pairs and tiles that `_schur.pyx` describes. */
+/* The inner loop of the Schur complement, on the pairs and tiles that `schur.pxi` describes. */
 #ifndef GNLS_TILES_H
 #define GNLS_TILES_H
 
