@@ -18,6 +18,7 @@ COMMANDS = [
     ["speed.py", "--chart", str(CHART)],
     ["growth.py"],
     ["cliffs.py"],
+    ["cholmod.py"],
     ["many_curves.py"],
     ["dim_stacks.py"],
     ["noise_models.py"],

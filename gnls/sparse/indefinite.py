@@ -20,7 +20,7 @@ from ..linalg.ldl import LDL, dense_ldl, ldl_from_factor
 from ..linalg.modified_cholesky import ModifiedCholesky, factor_dense
 from ..linalg.operator import entries_of
 from ._loops import sparse_factors, substitute
-from .cholesky import PanelFactor, from_columns
+from .cholesky import SparseFactor, from_columns
 from .cholmod import general_analysis
 from .csr import Sparse, canonical, symmetric_sparse
 from .memory import require_room
@@ -39,7 +39,7 @@ class GillMurray:
     Attributes
     ----------
     L : ndarray or csc_array
-        Unit lower triangular, and sparse if `a` is.
+        Unit lower triangular, and sparse if `a` is. It is then built when it is first read.
     D : ndarray
         The pivots, all positive.
     E : ndarray
@@ -59,11 +59,11 @@ class GillMurray:
 
     def solve(self, b: ArrayLike) -> Vector:
         """Solve ``(a + diag(E)) @ x == b``, for a vector `b` or for each column of a matrix."""
-        right, size = real_array(b, "b"), len(self.D)
+        right, size = real_array(b, "b"), len(self.E)
         if right.ndim not in (1, 2) or len(right) != size:
             raise ValueError(f"`b` must have {size} rows, but has shape {right.shape}.")
         require_finite(right, "b")
-        if not issparse(self.L):
+        if self.backend == "dense":
             return ModifiedCholesky(self.L, self.D, self.E).solve(right)
         solution = np.empty_like(right)
         for column in np.ndindex(right.shape[1:]):
@@ -71,8 +71,18 @@ class GillMurray:
         return solution
 
     @cached_property
-    def _panels(self) -> PanelFactor:
+    def _panels(self) -> SparseFactor:
         return from_columns(self.L, self.D, self.perm)
+
+    def __getattr__(self, name: str) -> Any:
+        """Copy L or D out of a sparse factor, which takes longer than it took to make."""
+        if name not in ("L", "D") or "_panels" not in vars(self):
+            raise AttributeError(f"'GillMurray' object has no attribute {name!r}")
+        value = self._panels.unit_lower() if name == "L" else self._panels.pivots.copy()
+        return vars(self).setdefault(name, value)
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        return GillMurray, (self.L, self.D, self.E, self.perm, self.backend)
 
 
 def gill_murray(a: Any) -> GillMurray:
@@ -106,7 +116,11 @@ def gill_murray(a: Any) -> GillMurray:
     triangle = upper_triangle(symmetric_sparse(a, "a"), Patterns(), Work())
     analysis = general_analysis(triangle.pattern.upper, triangle.pattern.full)
     factor, added = analysis.gill_murray(triangle.values)
-    return GillMurray(factor.unit_lower(), factor.pivots, added, analysis.order, analysis.backend)
+    result = object.__new__(GillMurray)
+    vars(result).update(
+        _panels=factor, E=added, perm=analysis.order.copy(), backend=analysis.backend
+    )
+    return result
 
 
 class SparseLDL(LDL):
