@@ -118,15 +118,12 @@ class SparseJacobian(ImplicitJacobian):
             return patterns is not None and self.can_factor()
         if steps < FIRST_STEPS:
             return False
-        work = steps * each - FORMING_PAIR * self._pairs
-        if work < PATTERN_PAIR * self._pairs or self.normal_pattern is None:
+        pairs = patterns.pairs(self._matrix)
+        work = steps * each - FORMING_PAIR * pairs
+        if work < PATTERN_PAIR * pairs or self.normal_pattern is None:
             return False
         patterns.factors = self.normal_pattern.pattern.costs_less(work)
         return patterns.factors
-
-    @cached_property
-    def _pairs(self) -> float:
-        return np.inf if self._patterns is None else self._patterns.pairs(self._matrix)
 
     def inverse_block(self, indices: Indices) -> Matrix:
         if not self._can_invert():

@@ -78,6 +78,7 @@ class NormalPatterns:
         self.explicit, self._thrifty, self._patterns = explicit, thrifty, Patterns()
         self._last: tuple[Sparse, NormalPattern | None] | None = None
         self.factors, self.products, self.slope = False, 0, np.inf
+        self._counted = 0, 0.0  # the entries of the last J, and its pairs
         self.lagged = LaggedFactor() if thrifty else None
 
     @property
@@ -94,8 +95,10 @@ class NormalPatterns:
         return last[1]
 
     def pairs(self, matrix: Sparse) -> float:
-        """Return how many products of two entries go into JᵀJ."""
-        return float(_pairs(matrix)[~self._dense_rows(matrix)].sum())
+        """Return about how many products of two entries go into JᵀJ."""
+        if self._counted[0] != matrix.nnz:
+            self._counted = matrix.nnz, float(_pairs(matrix)[~self._dense_rows(matrix)].sum())
+        return self._counted[1]
 
     def _whole(self, matrix: Sparse) -> NormalPattern:
         least, most = _pairs(matrix).max(), _most_entries()
