@@ -1,4 +1,9 @@
-project('gnls', 'c', meson_version: '>= 1.2', default_options: ['buildtype=release'])
+project('gnls', 'c', meson_version: '>= 1.3',
+        default_options: ['buildtype=release', 'c_std=gnu17,c17'])
+
+if get_option('portable')
+  add_project_arguments('-DGNLS_PORTABLE', language: 'c')
+endif
 
 python = import('python').find_installation(pure: false)
 

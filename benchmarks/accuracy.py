@@ -6,13 +6,13 @@ from typing import Any
 
 import numpy as np
 import scipy.optimize
-from harness import print_table, yardstick
+from harness import has_data, print_table
+from problems import mgh, nist
 
 import gnls
 
 
 def nist_row(name: str, curve_fit: Callable[..., Any], **kwargs: Any) -> tuple[Any, ...]:
-    nist = yardstick("nist")
     values = errors = calls = 0
     for data in nist.datasets():
 
@@ -35,7 +35,7 @@ def mgh_row(name: str, least_squares: Callable[..., Any], **kwargs: Any) -> tupl
     cells: list[Any] = [name]
     for factor in (1, 10, 100):
         solved = jacobians = 0
-        for problem in yardstick("mgh").problems():
+        for problem in mgh.problems():
             try:
                 result = least_squares(problem.fun, factor * problem.x0, problem.jac, **kwargs)
             except ValueError:  # the squares overflow at the start
@@ -49,15 +49,16 @@ def mgh_row(name: str, least_squares: Callable[..., Any], **kwargs: Any) -> tupl
 def main() -> None:
     peer = scipy.optimize
     with warnings.catch_warnings(action="ignore"):
-        print_table(
-            "54 NIST fits by `curve_fit`, with no Jacobian",
-            ["solver", "values right to 6 digits", "errors right to 4", "model calls"],
-            [
-                nist_row("gnls", gnls.curve_fit),
-                nist_row("SciPy `lm`", peer.curve_fit),
-                nist_row("SciPy `trf`", peer.curve_fit, method="trf"),
-            ],
-        )
+        if has_data("nist"):
+            print_table(
+                "54 NIST fits by `curve_fit`, with no Jacobian",
+                ["solver", "values right to 6 digits", "errors right to 4", "model calls"],
+                [
+                    nist_row("gnls", gnls.curve_fit),
+                    nist_row("SciPy `lm`", peer.curve_fit),
+                    nist_row("SciPy `trf`", peer.curve_fit, method="trf"),
+                ],
+            )
         print_table(
             "30 problems of Moré, Garbow and Hillstrom by `least_squares`, with the Jacobian",
             ["solver", "solved", "Jacobians", "from 10 × the start", "from 100 ×"],

@@ -1,7 +1,9 @@
 """Run every benchmark, print the tables of the docs, and redraw their chart.
 
+    python benchmarks/all.py [--data FOLDER]
+
 It takes about twenty minutes. The peers come from the extra `benchmarks`, and Ceres from
-Debian's libceres-dev.
+Debian's libceres-dev. What needs public data is skipped without it.
 """
 
 import subprocess
@@ -31,4 +33,4 @@ COMMANDS = [
 if __name__ == "__main__":
     for script, *arguments in COMMANDS:
         print(f"\n## {script}", flush=True)
-        subprocess.run([sys.executable, HERE / script, *arguments], check=True)
+        subprocess.run([sys.executable, HERE / script, *arguments, *sys.argv[1:]], check=True)

@@ -5,12 +5,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from harness import print_table, timed, yardstick
+from harness import print_table, timed
+from problems import workloads
 from scipy import optimize
 
 import gnls
-
-workloads = yardstick("workloads")
 
 
 def nnls(problem: Any) -> Callable[[], float]:

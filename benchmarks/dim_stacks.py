@@ -5,13 +5,12 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from harness import print_table, timed, yardstick
+from harness import print_table, timed
+from problems import many, workloads
 from scipy.optimize import curve_fit
 
 import gnls
 from gnls import models
-
-many, workloads = yardstick("many"), yardstick("workloads")
 
 
 def loop(model: Any, x: Any, y: Any, start: dict[str, Any]) -> Any:

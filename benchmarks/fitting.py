@@ -2,7 +2,7 @@
 
     python benchmarks/fitting.py [starts] [harder] [coverage] [profiles] [speed] [--trials N]
 
-The last two need lmfit, and the NIST sets of the yardstick that lies beside the checkout.
+The last two need lmfit, and the NIST sets in `--data FOLDER`.
 """
 
 import argparse
@@ -12,7 +12,8 @@ import warnings
 from functools import partial
 
 import numpy as np
-from harness import yardstick
+from harness import has_data
+from problems import nist
 
 import gnls
 from gnls import models
@@ -166,8 +167,6 @@ def nist_sets():
     """Yield each set with lmfit's model of it, and its starts by name."""
     import lmfit
 
-    nist = yardstick("nist")
-
     for data in nist.datasets():
         peer = lmfit.Model(data.model)
         yield data, peer, [dict(zip(peer.param_names, p, strict=True)) for p in data.starts]
@@ -216,4 +215,5 @@ if __name__ == "__main__":
     parser.add_argument("--trials", type=int, default=200)
     arguments = parser.parse_args()
     for section in arguments.sections:
-        sections[section](arguments.trials)
+        if section not in ("profiles", "speed") or has_data("nist"):
+            sections[section](arguments.trials)

@@ -5,13 +5,14 @@ import resource
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 
-from harness import print_table, timed, yardstick
+from harness import print_table, timed
+from problems import chained
 
 import gnls
 
 
 def solve(method: str, n: int) -> tuple[float, float]:
-    problem = yardstick("chained").problem(5, n)
+    problem = chained.problem(5, n)
     seconds, result = timed(gnls.least_squares, problem.fun, problem.x0, problem.jac, method=method)
     assert result.success, result.message
     return seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024

@@ -1,23 +1,27 @@
-"""What the benchmarks share: the yardstick problems, timing, and Markdown tables."""
+"""What the benchmarks share: the argument `--data FOLDER`, timing, and Markdown tables."""
 
-import importlib
+import argparse
+import os
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
-from pathlib import Path
-from types import ModuleType
 from typing import Any
 
-SHARED = Path(__file__).resolve().parents[2] / "shared"
+from problems.data import lack_of
+
+# The folder goes into the environment, from which the processes that a script starts have it too.
+_parser = argparse.ArgumentParser(add_help=False)
+_parser.add_argument("--data", type=os.path.abspath)
+_known, sys.argv[1:] = _parser.parse_known_args()
+if _known.data:
+    os.environ["GNLS_DATA"] = _known.data
 
 
-def yardstick(name: str) -> ModuleType:
-    """Import a module of the test problems, which lie beside the checkout."""
-    if not (SHARED / "yardstick").is_dir():
-        sys.exit(f"The benchmarks need the yardstick problems in {SHARED}.")
-    if str(SHARED) not in sys.path:
-        sys.path.append(str(SHARED))
-    return importlib.import_module(f"yardstick.{name}")
+def has_data(name: str) -> bool:
+    """Return whether a public data set is there, and say where to get it if not."""
+    if lack := lack_of(name):
+        print(f"Skipped: {lack}.", file=sys.stderr)
+    return not lack
 
 
 def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[float, Any]:

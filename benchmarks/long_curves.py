@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 import scipy.optimize
-from harness import print_table, timed, yardstick
+from harness import print_table, timed
+from problems import workloads
 
 import gnls
 
@@ -38,7 +39,7 @@ def on_a_cluster() -> Iterator[list[Any]]:
 
 
 def in_memory() -> Iterator[list[Any]]:
-    x, y, _, _ = yardstick("workloads").one_peak(10**7)
+    x, y, _, _ = workloads.one_peak(10**7)
     fit = partial(gnls.fit, peak, x, y, START, progress=False)
     calls: dict[str, Callable[[], Any]] = {
         "`scipy.optimize.curve_fit`": lambda: scipy.optimize.curve_fit(peak, x, y, START)[0],

@@ -8,7 +8,8 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-from harness import print_table, yardstick
+from harness import print_table
+from problems import chained, mgh
 
 import gnls
 from gnls.subproblems import MultipleDogleg
@@ -88,8 +89,8 @@ def strategies(problems: list[Any]) -> Iterator[tuple[Any, ...]]:
 
 
 def main() -> None:
-    small, wide = yardstick("mgh").problems(), yardstick("mgh").problems(40)[20:]
-    chained, rules = yardstick("chained").problems(100), gnls.Options.luksan()
+    small, wide = mgh.problems(), mgh.problems(40)[20:]
+    chains, rules = chained.problems(100), gnls.Options.luksan()
     headings = ["CG steps", "basic", "modified"]
     print_table("Table 1: MDTR on all 30 problems", headings, strategies(small))
     compare("Table 2: 30 problems", small, TABLE_2, FAR)
@@ -99,8 +100,8 @@ def main() -> None:
     compare("Table 3 with a gradient floor of 1e-6", wide, TABLE_3, coarse, mdtr=MultipleDogleg(4))
     both = replace(coarse, forcing=1e-16)
     compare("Table 3 with both", wide, {"cgtr": TABLE_3["cgtr"]}, both)
-    compare("Table 4: chained problems", chained, TABLE_4, rules)
-    compare("Table 5: the same by differences", chained, TABLE_5, rules, exact=False)
+    compare("Table 4: chained problems", chains, TABLE_4, rules)
+    compare("Table 5: the same by differences", chains, TABLE_5, rules, exact=False)
 
 
 if __name__ == "__main__":

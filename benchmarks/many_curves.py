@@ -5,13 +5,12 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from harness import print_table, timed, yardstick
+from harness import print_table, timed
+from problems import many
 from scipy.optimize import curve_fit
 
 import gnls
 from gnls import models
-
-many = yardstick("many")
 
 
 def stacked(arrays: dict[str, Any]) -> Any:

@@ -1,8 +1,6 @@
 """Compare the step methods, and print Markdown tables for docs/methods.md.
 
-    python benchmarks/methods.py [chained] [indefinite] [scale]
-
-The chained problems come from the yardstick, in ../shared beside the checkout.
+python benchmarks/methods.py [chained] [indefinite] [scale]
 """
 
 import sys
@@ -11,7 +9,8 @@ from functools import partial
 
 import indefinite
 import numpy as np
-from harness import print_table, timed, yardstick
+from harness import print_table, timed
+from problems import chained
 from scipy.sparse import diags_array
 from scipy.sparse.linalg import LinearOperator
 
@@ -54,7 +53,6 @@ def compare(title, problems, solve, labels=METHODS):
 
 
 def chained_problems(n=1000, max_nfev=3000):
-    chained = yardstick("chained")
 
     def solve(problem, label):
         arguments = problem.fun, problem.x0, problem.jac

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import odrpack
 from dim_stacks import loop
-from harness import print_table, timed, yardstick
+from harness import print_table, timed
+from problems import workloads
 
 import gnls
-
-workloads = yardstick("workloads")
 
 
 def counts() -> Iterator[list[Any]]:

@@ -5,11 +5,10 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from harness import print_table, timed, yardstick
+from harness import print_table, timed
+from problems import many, mgh, workloads
 
 import gnls
-
-many = yardstick("many")
 
 
 def peak_jacobian(x: Any, height: float, centre: float, width: float, floor: float) -> Any:
@@ -28,7 +27,7 @@ def ratios(call: Any, settings: dict[str, dict[str, Any]], repeats: int) -> Iter
 
 
 def one_fit() -> Iterator[list[str]]:
-    x, y, start, _ = yardstick("workloads").one_peak(100)
+    x, y, start, _ = workloads.one_peak(100)
     settings: dict[str, dict[str, Any]] = {
         "`ftol=1e-8`": {"ftol": 1e-8},
         "`xtol=1e-8`": {"xtol": 1e-8},
@@ -51,7 +50,7 @@ def many_fits() -> Iterator[list[str]]:
 
 def unchanged_runs() -> str:
     same, idle = [], gnls.Options(max_iterations=10**6)
-    for problem in yardstick("mgh").problems():
+    for problem in mgh.problems():
         for factor in (1, 10):
             for jac in (problem.jac, "2-point"):
                 plain, other = (

@@ -1,13 +1,12 @@
 """Time and peak memory at the defaults, beside SciPy's and Ceres's, in one run.
 
-    python benchmarks/speed.py [--chart FILE]
+    python benchmarks/speed.py [--data FOLDER] [--chart FILE]
 
 Each large solve runs in a process of its own, so that its peak memory can be read. Ceres needs
 g++ and Debian's libceres-dev, and is left out without them.
 """
 
 import argparse
-import bz2
 import importlib.util
 import multiprocessing
 import os
@@ -20,11 +19,13 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.optimize
-from harness import SHARED, print_table, timed, yardstick
+from harness import has_data, print_table, timed
+from problems import large, nist
 
 import gnls
 
@@ -69,7 +70,7 @@ def nist_seconds(fits: dict[str, Callable[..., Any]]) -> dict[str, Run]:
     def turn(fit: Callable[..., Any], args: Any) -> float:
         return min(timed(attempt, fit, *args)[0] for _ in range(3))
 
-    for data in yardstick("nist").datasets():
+    for data in nist.datasets():
         for start in data.starts:
             args = data.model, data.x, data.y, start
             times = [[turn(fit, args) for fit in fits.values()] for _ in range(3)]
@@ -98,7 +99,7 @@ def solve(make: str, size: tuple[Any, ...], solver: str, cholmod: bool, kwargs: 
     """Solve a large problem. For bundle adjustment, time only what is outside the callbacks."""
     if not cholmod:
         sys.modules["sksparse"] = None  # type: ignore[assignment]
-    problem, inside = getattr(yardstick("large"), make)(*size), [0.0]
+    problem, inside = getattr(large, make)(*size), [0.0]
 
     def clocked(callback: Callable[..., Any], x: Any) -> Any:
         seconds, value = timed(callback, x)
@@ -124,7 +125,7 @@ def in_turns(*entrants: Callable[[], Run]) -> list[Run]:
 
 
 def built_ceres(folder: str) -> str | None:
-    source, program = SHARED / "yardstick" / "ceres_bundle.cc", f"{folder}/ceres_bundle"
+    source, program = Path(__file__).with_name("ceres_bundle.cc"), f"{folder}/ceres_bundle"
     build = f"g++ -O2 -I/usr/include/eigen3 {source} -o {program} -lceres -lglog -pthread"
     try:
         subprocess.run(build.split(), check=True, capture_output=True)
@@ -134,7 +135,7 @@ def built_ceres(folder: str) -> str | None:
 
 
 def ceres(program: str, name: str) -> Run:
-    data = bz2.decompress((SHARED / "data" / "bal" / f"problem-{name}-pre.txt.bz2").read_bytes())
+    data = large.bundle_text(name)
     limits = os.environ | {"OMP_THREAD_LIMIT": "1", "OPENBLAS_NUM_THREADS": "1"}
     output = subprocess.check_output([program, "DENSE_SCHUR"], input=data, env=limits)
     cost, _, _, outside = map(float, output.split())
@@ -163,7 +164,7 @@ def sparse_problems() -> Iterator[Contest]:
     peer = partial(bratu, solver="scipy")
     yield from with_each_backend("Bratu 100 × 100", bratu, "SciPy `trf`", peer)
     with tempfile.TemporaryDirectory() as folder:
-        if program := built_ceres(folder):
+        if has_data("bal") and (program := built_ceres(folder)):
             bundle = partial(apart, "bundle", "49-7776", ftol=1e-6)
             peer = partial(ceres, program, "49-7776")
             yield from with_each_backend("bundle 49-7776", bundle, "Ceres", peer)
@@ -189,7 +190,7 @@ def draw(contests: list[Contest], path: str) -> None:
 
 
 def main(chart: str | None = None) -> None:
-    contests = [*small_fits(), *dense_problems(), *sparse_problems()]
+    contests = [*(small_fits() if has_data("nist") else ()), *dense_problems(), *sparse_problems()]
     headings = ["problem", "peer", "speed-up", "seconds", "final cost", "peak MB"]
     print_table("Speed (gnls / peer)", headings, (each.cells() for each in contests))
     if chart:

@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 import scipy.optimize
-from harness import print_table, timed, yardstick
+from harness import has_data, print_table, timed
+from problems import everyday, many, nist, workloads
 
 import gnls
 from gnls.trace.program import compiled
 
-nist, many, everyday = yardstick("nist"), yardstick("many"), yardstick("everyday")
 WAYS: dict[str, Callable[..., Any]] = {
     "traced": gnls.curve_fit,
     "differences": lambda *args: gnls.curve_fit(*args, jac="2-point"),
@@ -50,7 +50,7 @@ def nist_rows() -> Iterator[list[Any]]:
 
 
 def one_peak_rows() -> Iterator[list[Any]]:
-    x, y, start, _ = yardstick("workloads").one_peak(100)
+    x, y, start, _ = workloads.one_peak(100)
     p0, logged = list(start.values()), everyday.logged(many.peak)
 
     def calls(model: Any) -> list[Callable[[], Any]]:
@@ -78,7 +78,7 @@ def everyday_rows() -> Iterator[list[Any]]:
 
 def main() -> None:
     with warnings.catch_warnings(action="ignore"):
-        rows = [*nist_rows(), *one_peak_rows(), *everyday_rows()]
+        rows = [*(nist_rows() if has_data("nist") else ()), *one_peak_rows(), *everyday_rows()]
     print_table("`curve_fit` at its defaults", ["measure", *WAYS], rows)
 
 

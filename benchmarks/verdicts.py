@@ -8,23 +8,20 @@ from typing import Any
 
 import numpy as np
 import scipy.optimize
-from harness import print_table, yardstick
+from harness import has_data, print_table
+from problems import everyday, measured, workloads
 
 import gnls
 
-measured = yardstick("measured")
-PROBLEMS = {problem.name: problem for problem in measured.PROBLEMS}
-
 
 def everyday_rows() -> Iterator[list[Any]]:
-    everyday = yardstick("everyday")
     for name, library in (("gnls", gnls), ("SciPy", scipy.optimize)):
         counts = Counter(everyday.verdict(library, fit, opaque=True) for fit in everyday.fits(0))
         yield [name, *(counts[word] for word in ("solved", "local", "failed", "false"))]
 
 
 def weak_peak() -> list[Any]:
-    problem, peer = PROBLEMS["vesuvio_far"], partial(scipy.optimize.least_squares, x_scale="jac")
+    problem, peer = measured.vesuvio(), partial(scipy.optimize.least_squares, x_scale="jac")
     counts = [
         sum(
             solve(problem.residuals, x0).cost < 1.0001 * problem.best
@@ -33,13 +30,13 @@ def weak_peak() -> list[Any]:
         for solve in (gnls.least_squares, peer)
     ]
     return [
-        '`vesuvio_far`: of 60 starts, those that reach the best cost (`trf`, `x_scale="jac"`)',
+        '`vesuvio`: of 60 starts, those that reach the best cost (`trf`, `x_scale="jac"`)',
         *map(int, counts),
     ]
 
 
 def many_peaks(name: str) -> list[Any]:
-    problem = PROBLEMS[name]
+    problem = measured.diamond(name)
     fixed, sigma = getattr(problem.model, "keywords", {}), problem.sigma
 
     def jac(p: Any) -> Any:
@@ -58,7 +55,7 @@ def many_peaks(name: str) -> list[Any]:
 def integrator() -> Iterator[list[Any]]:
     calls, faults = np.zeros((20, 2)), 0
     for seed, row in enumerate(calls):
-        problem, _ = yardstick("workloads").predators(seed)
+        problem, _ = workloads.predators(seed)
 
         def counted(x: Any, problem: Any = problem, row: Any = row) -> Any:
             row[1] += 1
@@ -80,11 +77,10 @@ def main() -> None:
     with warnings.catch_warnings(action="ignore"):
         headings = ["solver", "solved", "a worse minimum", "failed, and said so", "false success"]
         print_table("680 everyday fits by `curve_fit`", headings, everyday_rows())
-        spectra = map(many_peaks, ("dmn15332", "dmn37142", "dmn15333"))
+        names = "dmn15332", "dmn37142", "dmn15333"
+        spectra = [weak_peak(), *map(many_peaks, names)] if has_data("measured") else []
         print_table(
-            "Spectra and an integrator",
-            ["measure", "gnls", "SciPy"],
-            [weak_peak(), *spectra, *integrator()],
+            "Spectra and an integrator", ["measure", "gnls", "SciPy"], [*spectra, *integrator()]
         )
 
 

@@ -1,5 +1,7 @@
 """Nonlinear least squares by Gauss–Newton trust-region methods."""
 
+from importlib.metadata import version as _version
+
 from . import _built, _legacy, models, subproblems  # noqa: F401
 from .api.check_jacobian import JacobianCheck, check_jacobian
 from .api.least_squares import least_squares
@@ -15,6 +17,7 @@ from .solver.options import Options
 from .solver.result import LeastSquaresResult
 from .sparse.indefinite import gill_murray
 
+__version__ = _version("gnls")
 __all__ = [
     "FitResult",
     "FitResults",

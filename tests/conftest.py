@@ -1,20 +1,30 @@
-"""Settings for the whole suite: seeded property tests, the yardstick and the sparse back ends."""
+"""Settings for the whole suite: seeded property tests, public data and the sparse back ends."""
 
-import importlib
+import os
 import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from problems.data import lack_of
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 
-SHARED = Path(__file__).parents[2] / "shared"
-
 
 def pytest_addoption(parser):
     parser.addoption("--require-cholmod", action="store_true", help="fail if CHOLMOD is skipped")
+    beside = Path(__file__).parents[2] / "shared" / "data"
+    parser.addoption("--data", default=os.environ.get("GNLS_DATA", beside), help="public data sets")
+
+
+def pytest_configure(config):
+    os.environ["GNLS_DATA"] = os.path.abspath(config.getoption("--data"))
+
+
+def pytest_runtest_setup(item):
+    if (mark := item.get_closest_marker("data")) and (lack := lack_of(*mark.args)):
+        pytest.skip(lack)
 
 
 def pytest_terminal_summary(terminalreporter):
@@ -31,15 +41,6 @@ def _skipped_cholmod(config):
     skipped = config.pluginmanager.get_plugin("terminalreporter").stats.get("skipped", [])
     missing = any("CHOLMOD" in report.longrepr[-1] for report in skipped)
     return missing and config.getoption("--require-cholmod")
-
-
-@pytest.fixture(scope="session")
-def yardstick():
-    """A function that imports a module of the yardstick, which lies beside the checkout."""
-    if not (SHARED / "yardstick").is_dir():
-        pytest.skip("the yardstick problems are not in ../shared")
-    sys.path.append(str(SHARED))
-    return lambda name: importlib.import_module(f"yardstick.{name}")
 
 
 @pytest.fixture(params=["small", "large"])

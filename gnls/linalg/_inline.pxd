@@ -94,7 +94,7 @@ cdef inline int allow_interrupt(Py_ssize_t* spent, Py_ssize_t work) except -1 no
 
 cdef extern from *:
     """
-    #if defined(__GNUC__)
+    #if defined(__GNUC__) && !defined(GNLS_PORTABLE)
     #define gnls_prefetch(address) __builtin_prefetch(address)
     #else
     #define gnls_prefetch(address) ((void) 0)

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from decay import START, STORAGES, fun, jac
+from problems import mgh
 
 from gnls import check_jacobian
 
@@ -30,7 +31,7 @@ def test_a_missing_entry_and_a_nan_are_wrong():
     assert sorted(report.wrong) == [(0, 1), (1, 0)]
 
 
-def test_exact_jacobians_of_hard_problems_pass(yardstick):
-    for problem in yardstick("mgh").problems():
+def test_exact_jacobians_of_hard_problems_pass():
+    for problem in mgh.problems():
         for x in (problem.x0, 1.1 * problem.x0 + 0.1):
             assert check_jacobian(problem.fun, problem.jac, x), problem.name

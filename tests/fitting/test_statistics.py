@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from problems import nist
 from scipy import stats
 from scipy.optimize import OptimizeWarning
 
@@ -162,8 +163,9 @@ def test_intervals_and_bands_cover_the_truth(options):
     assert_allclose(np.mean(hits, axis=0), 0.95, atol=0.02)
 
 
-def test_nist_deviations(yardstick):
-    for data in yardstick("nist").datasets():
+@pytest.mark.data("nist")
+def test_nist_deviations():
+    for data in nist.datasets():
         if data.name != "Lanczos1":  # whose residuals are only rounding
             result = fit(data.model, data.x, data.y, data.starts[1])
             assert_allclose(list(result.stderr.values()), data.deviations, rtol=1e-3)

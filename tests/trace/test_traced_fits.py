@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from problems import nist
 from trace_cases import START, TRUTH, X, Y, by_differences, peak
 
 import gnls
@@ -102,8 +103,8 @@ def test_polishing_goes_on_where_residuals_are_large():
     assert_allclose(*found, 1e-10)
 
 
-def test_nist_to_nine_digits(yardstick):
-    nist = yardstick("nist")
+@pytest.mark.data("nist")
+def test_nist_to_nine_digits():
     for data in nist.datasets():
         for start in data.starts:
             found = gnls.curve_fit(data.model, data.x, data.y, start)[0]

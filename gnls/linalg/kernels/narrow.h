@@ -5,7 +5,7 @@
 #include <stddef.h>
 #include <string.h>
 
-#if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__)
+#if defined(__x86_64__) && defined(__GLIBC__) && defined(__GNUC__) && !defined(GNLS_PORTABLE)
 
 /* BLAS is the quicker from about 60 columns. A band of rows is kept in cache for all its tiles. */
 enum { MOST_COLUMNS = 48, BAND = 2048, TILE = 3, LANES = 4 };

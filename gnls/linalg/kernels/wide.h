@@ -7,7 +7,8 @@
 
 #include <math.h> /* for __GLIBC__ */
 
-#if defined(__x86_64__) && defined(__GLIBC__) && __GNUC__ >= 8 && !defined(__clang__)
+#if defined(__x86_64__) && defined(__GLIBC__) && __GNUC__ >= 8 && !defined(__clang__) && \
+    !defined(GNLS_PORTABLE)
 #define WIDE static __attribute__((target_clones("avx2", "default"), optimize("O3"), unused))
 #define INLINED static inline __attribute__((always_inline))
 #else

@@ -8,6 +8,7 @@ import threading
 import numpy as np
 import pytest
 from many_cases import PEAK_START, X, assert_like_fit, assert_same, fields, peak, peaks
+from problems import many
 from scipy.sparse import csr_array
 
 import gnls
@@ -324,10 +325,10 @@ def test_bad_indices_are_named():
         results["width"]
 
 
-def test_the_yardstick_peaks_agree_with_scipy(yardstick):
+def test_generated_peaks_agree_with_scipy():
     from scipy.optimize import curve_fit
 
-    x, y, start = yardstick("many").peaks(500)
+    x, y, start = many.peaks(500)
     peer = np.array([curve_fit(peak, x, row, list(start.values()))[0] for row in y])
     peer[:, 2] = np.abs(peer[:, 2])
     np.testing.assert_allclose(fields(gnls.fit_many(peak, x, y, start))[:, :4], peer, atol=1e-4)

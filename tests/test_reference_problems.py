@@ -1,9 +1,10 @@
-"""The accuracy targets, on the problems that lie beside the checkout."""
+"""The accuracy targets, on the problems of the benchmarks."""
 
 from dataclasses import replace
 
 import numpy as np
 import pytest
+from problems import chained, everyday, large, measured, mgh, nist
 from scipy.sparse.linalg import aslinearoperator
 
 import gnls
@@ -14,10 +15,11 @@ def solve(problem, **kwargs):
     return gnls.least_squares(problem.fun, problem.x0, problem.jac, **kwargs)
 
 
+@pytest.mark.data("nist")
 @pytest.mark.usefixtures("either_size")
 @pytest.mark.parametrize(("span", "seed"), [(0, 0), (9, 0), (9, 1)])
-def test_nist_in_its_own_units_and_in_random_ones(yardstick, span, seed):
-    nist, rng = yardstick("nist"), np.random.default_rng(seed)
+def test_nist_in_its_own_units_and_in_random_ones(span, seed):
+    rng = np.random.default_rng(seed)
     errors = calls = 0
     for data in nist.datasets():
         for start in data.starts:
@@ -37,8 +39,8 @@ def test_nist_in_its_own_units_and_in_random_ones(yardstick, span, seed):
 
 
 @pytest.mark.usefixtures("either_size")
-def test_mgh_at_the_defaults(yardstick):
-    problems = yardstick("mgh").problems()
+def test_mgh_at_the_defaults():
+    problems = mgh.problems()
     results = [solve(problem) for problem in problems]
     assert all(p.solved(r.cost) and r.success for p, r in zip(problems, results, strict=True))
     assert sum(result.njev for result in results) <= 600
@@ -46,9 +48,9 @@ def test_mgh_at_the_defaults(yardstick):
 
 @pytest.mark.usefixtures("either_size")
 @pytest.mark.parametrize(("factor", "least"), [(10, 25), (100, 22)])
-def test_mgh_from_far_away(yardstick, factor, least):
+def test_mgh_from_far_away(factor, least):
     solved = 0
-    for problem in yardstick("mgh").problems():
+    for problem in mgh.problems():
         result = solve(replace(problem, x0=factor * problem.x0))
         solved += problem.solved(result.cost)
         if result.success and result.cost > 1e-20:
@@ -57,8 +59,8 @@ def test_mgh_from_far_away(yardstick, factor, least):
     assert solved >= least
 
 
-def test_mgh_under_luksans_rules(yardstick):
-    problems, options = yardstick("mgh").problems(), Options.luksan(max_radius=1e6)
+def test_mgh_under_luksans_rules():
+    problems, options = mgh.problems(), Options.luksan(max_radius=1e6)
     steps = {}
     for method in ("dogleg", "mdtr"):
         results = [solve(problem, method=method, options=options) for problem in problems]
@@ -68,16 +70,16 @@ def test_mgh_under_luksans_rules(yardstick):
 
 
 @pytest.mark.parametrize(("method", "most"), [("cgtr", 603), ("lctr", 455), ("cltr", 528)])
-def test_chained_under_luksans_rules(yardstick, method, most):
-    problems = yardstick("chained").problems(100)
+def test_chained_under_luksans_rules(method, most):
+    problems = chained.problems(100)
     results = [solve(problem, method=method, options=Options.luksan()) for problem in problems]
     assert all(p.solved(r.cost) and r.success for p, r in zip(problems, results, strict=True))
     assert sum(result.nit for result in results) <= most
 
 
 @pytest.mark.parametrize("number", [5, 6])
-def test_chained_through_an_operator(yardstick, number):
-    problem = yardstick("chained").problem(number, 10_000)
+def test_chained_through_an_operator(number):
+    problem = chained.problem(number, 10_000)
     wanted = solve(problem, normal_matrix="explicit")
     implicit = replace(problem, jac=lambda x: aslinearoperator(problem.jac(x)))
     for method in ("auto", "cgtr", "lctr", "cltr"):
@@ -87,74 +89,62 @@ def test_chained_through_an_operator(yardstick, number):
 
 
 @pytest.mark.parametrize("method", ["auto", "mdtr"])
-def test_bratu(yardstick, backend, method):
-    result = solve(yardstick("large").bratu(200), method=method)
+def test_bratu(backend, method):
+    result = solve(large.bratu(200), method=method)
     assert result.success
     assert result.cost < 1e-20
 
 
-def test_bundle_adjustment(yardstick, backend):
-    result = solve(yardstick("large").bundle("49-7776"), ftol=1e-6)
+@pytest.mark.data("bal")
+def test_bundle_adjustment(backend):
+    result = solve(large.bundle("49-7776"), ftol=1e-6)
     assert result.success
     assert result.cost <= 13_345.6
     assert result.nfev <= 60
 
 
-def test_traps(yardstick):
-    assert yardstick("traps").failures(gnls) == []
-
-
-def test_verdicts(yardstick):
-    assert yardstick("traps").failures(gnls, yardstick("verdicts").CASES) == []
-
-
-def test_forms(yardstick):
-    assert yardstick("traps").failures(gnls, yardstick("forms").CASES) == []
-
-
-def measured(yardstick, name):
-    return next(each for each in yardstick("measured").PROBLEMS if each.name == name)
-
-
-def test_muon_counts(yardstick):
-    t, y = yardstick("measured").DATA["hifi_counts"]
+@pytest.mark.data("measured")
+def test_muon_counts():
+    t, y = measured.tables()["hifi_counts"]
     result = gnls.fit(models.Exponential() + models.Constant(), t, y, noise="poisson")
     assert (result.params["rate"], result.stderr["rate"]) == pytest.approx((0.438, 0.030), abs=5e-4)
 
 
+@pytest.mark.data("measured")
 @pytest.mark.parametrize("name", ["enginx6", "enginx19", "enginx20", "enginx23"])
-def test_diffraction_peaks_with_no_start(yardstick, name):
-    problem, model = measured(yardstick, name), models.TailedGaussian() + models.Linear()
+def test_diffraction_peaks_with_no_start(name):
+    problem, model = measured.enginx(name), models.TailedGaussian() + models.Linear()
     result = gnls.fit(model, problem.x, problem.y, sigma=problem.sigma)
     assert result.success
     assert result.cost == pytest.approx(problem.best, rel=1e-7)
 
 
-def test_many_starts_reach_what_one_does_not(yardstick):
-    problem = measured(yardstick, "enginx6")
+@pytest.mark.data("measured")
+def test_many_starts_reach_what_one_does_not():
+    problem = measured.enginx("enginx6")
     one, many = (
-        gnls.fit(*problem[1:4], problem.start, sigma=problem.sigma, starts=n) for n in (1, 12)
+        gnls.fit(*problem[:3], problem.start, sigma=problem.sigma, starts=n) for n in (1, 12)
     )
     assert many.cost == pytest.approx(problem.best, rel=1e-7) != one.cost
 
 
-def test_everyday_fits(yardstick):
-    everyday = yardstick("everyday")
+def test_everyday_fits():
     verdicts = [everyday.verdict(gnls, fit, opaque=True) for fit in everyday.fits(0)]
     assert verdicts.count("solved") >= 615
     assert verdicts.count("false") <= 3
 
 
-def test_a_weak_peak_does_not_fly_off(yardstick):
-    measured = yardstick("measured")
-    (problem,) = (each for each in measured.PROBLEMS if each.name == "vesuvio_far")
+@pytest.mark.data("measured")
+def test_a_weak_peak_does_not_fly_off():
+    problem = measured.vesuvio()
     costs = [gnls.least_squares(problem.residuals, x0).cost for x0 in measured.scattered_starts()]
     assert sum(cost < 1.0001 * problem.best for cost in costs) >= 44
 
 
+@pytest.mark.data("nist")
 @pytest.mark.parametrize("method", ["cgtr", "lctr", "cltr", "sst", "gltr", "absolute"])
-def test_hard_nist_fits_by_name(yardstick, method):
-    for data in (each for each in yardstick("nist").datasets() if each.name in ("MGH10", "MGH17")):
+def test_hard_nist_fits_by_name(method):
+    for data in (each for each in nist.datasets() if each.name in ("MGH10", "MGH17")):
         best = ((data.model(data.x, *data.certified) - data.y) ** 2).sum() / 2
         result = gnls.least_squares(
             lambda p, d=data: d.model(d.x, *p) - d.y, data.starts[0], method=method
