@@ -41,6 +41,7 @@ python.extension_module(
   custom_target(output: '_cyutility.c', command: [cython, '--generate-shared', '@OUTPUT@']),
   override_options: ['optimization=1'],
   subdir: 'gnls',
+  limited_api: '3.11',
   install: true,
 )
 
@@ -66,6 +67,7 @@ foreach extension, level : extensions
     c_args: ['-I' + numpy_headers] + (name == '_tape' ? without_side_effects : []),
     override_options: ['optimization=' + level],
     subdir: 'gnls' / package,
+    limited_api: '3.11',
     install: true,
   )
   compiled_sources += [extension + '.pyx', extension + '.pxd']

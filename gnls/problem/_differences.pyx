@@ -5,7 +5,7 @@ import numpy as np
 cimport cython
 from cpython.buffer cimport PyBUF_STRIDES, PyBuffer_Release, PyObject_GetBuffer
 from cpython.ref cimport Py_INCREF
-from cpython.tuple cimport PyTuple_New, PyTuple_SET_ITEM
+from cpython.tuple cimport PyTuple_New, PyTuple_SetItem
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, cbrt, copysign, fabs, isfinite, sqrt
 from libc.stdint cimport uint64_t

@@ -38,7 +38,7 @@ cdef class Misfit:
         for j in range(n + 1):
             argument = parameters[j - 1] if j else x
             Py_INCREF(argument)
-            PyTuple_SET_ITEM(arguments, j, argument)
+            PyTuple_SetItem(arguments, j, argument)
         values = self.model(*arguments)
         if x is self.x:
             self.harmless += 1
