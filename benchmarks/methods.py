@@ -1,4 +1,4 @@
-"""Compare the step methods, and print Markdown tables for docs/methods.md.
+"""Compare the step methods, and print Markdown tables for docs/comparison.md.
 
 python benchmarks/methods.py [chained] [indefinite] [scale]
 """

@@ -12,7 +12,11 @@ import pytest
 import gnls
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), ROOT / "datasets" / "README.md"]
+PAGES = [
+    *sorted(ROOT.glob("*.md")),
+    *sorted(ROOT.glob("docs/*.md")),
+    ROOT / "datasets" / "README.md",
+]
 BLOCK = re.compile(r"^```python\n(.*?)^```", re.M | re.S)
 
 

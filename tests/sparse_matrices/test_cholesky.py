@@ -1,6 +1,7 @@
 """Sparse symmetric operators and their factors, against dense algebra."""
 
 import pickle
+import sys
 
 import numpy as np
 import pytest
@@ -142,3 +143,9 @@ def test_factor_too_large_for_memory_is_refused(monkeypatch):
     for attempt in (lambda: operator.factor(0.0), operator.gill_murray):
         with pytest.raises(MemoryError, match=r'"cgtr".*"bordered" or "auto"'):
             attempt()
+
+
+def test_memory_is_assumed_where_the_system_does_not_say(monkeypatch):
+    monkeypatch.setattr("sys.platform", "win32")
+    monkeypatch.setitem(sys.modules, "resource", None)
+    assert cholesky.memory_limit() == 16 * 2**30
