@@ -163,7 +163,8 @@ cdef class Tape:
         self.is_one_block = longest <= self.block
         self.memory = malloc(program.passes.shape[0] * sizeof(Pass)
                              + program.instructions.shape[0] * sizeof(Instruction)
-                             + (count + LINE + program.registers * self.block) * sizeof(double))
+                             + (count + LINE + program.registers * (self.block + LINE))
+                             * sizeof(double))
         if self.memory == NULL:
             raise MemoryError
         self.passes = <Pass*> self.memory
@@ -476,7 +477,8 @@ cdef class Tape:
 
 cdef inline double* address(const int* place, double* numbers, double* registers,
                             Py_ssize_t block) noexcept:
-    return numbers + place[1] if place[0] == NUMBER else registers + place[1] * block
+    """Registers lie a line apart, since NumPy 1.26 drops its vector code for arrays that touch."""
+    return numbers + place[1] if place[0] == NUMBER else registers + place[1] * (block + LINE)
 
 
 cdef Piece piece_of(rows, Py_ssize_t length, Py_ssize_t m) except *:

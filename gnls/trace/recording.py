@@ -16,7 +16,7 @@ from .purity import Copier, read_only
 from .tracer import StandIn, lifted, parameter_vector
 
 Arguments = ParamSpec("Arguments")
-IGNORED = dict.fromkeys(special.geterr(), "ignore")
+IGNORED = dict.fromkeys([*special.geterr(), "memory"], "ignore")
 
 
 class Recording:
