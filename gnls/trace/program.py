@@ -42,7 +42,7 @@ KINKED |= {np.sign, np.floor, np.ceil, np.trunc, np.rint, np.heaviside, np.remai
 KINKED |= {np.floor_divide, *COMPARISONS}
 # Beyond this, differentiating takes longer than a whole fit by differences.
 MOST_SLOPES = 2000
-SECTIONS = VALUES, SLOPES, BENDS = range(3)
+VALUES, SLOPES, BENDS = range(3)
 # Where an operand is.
 NUMBER, REGISTER, DATA = range(3)
 
