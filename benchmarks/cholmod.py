@@ -1,14 +1,12 @@
 """What gnls adds to CHOLMOD: one factorization and solve on a volume, through it and without it."""
 
-import multiprocessing
 import resource
 import sys
-from concurrent.futures import ProcessPoolExecutor
 from importlib.metadata import PackageNotFoundError, version
 
 import numpy as np
 import scipy.sparse as sp
-from harness import print_table, timed
+from harness import in_own_process, print_table, timed
 
 import gnls
 
@@ -35,17 +33,13 @@ def measured(through_gnls: bool) -> tuple[float, float]:
     return seconds, (resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before) / 1024
 
 
-def apart(through_gnls: bool) -> tuple[float, float]:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(measured, through_gnls).result()
-
-
 if __name__ == "__main__":
     try:
         release = version("scikit-sparse")
     except PackageNotFoundError:
         print("scikit-sparse is not installed.")
         sys.exit()
-    ours, plain = np.min([[apart(True), apart(False)] for _ in range(3)], axis=0)
+    runs = [[in_own_process(measured, each) for each in (True, False)] for _ in range(3)]
+    ours, plain = np.min(runs, axis=0)
     row = [release, f"{ours[0]:.2f} / {plain[0]:.2f}", f"{ours[1]:.0f} / {plain[1]:.0f}"]
     print_table("gnls / plain CHOLMOD", ["scikit-sparse", "seconds", "MB"], [row])

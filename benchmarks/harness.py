@@ -1,10 +1,12 @@
 """What the benchmarks share: the argument `--data FOLDER`, timing, and Markdown tables."""
 
 import argparse
+import multiprocessing
 import os
 import sys
 import time
 from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from typing import Any
 
 from problems.data import lack_of
@@ -29,6 +31,12 @@ def timed(function: Callable[..., Any], *args: Any, **kwargs: Any) -> tuple[floa
     start = time.perf_counter()
     result = function(*args, **kwargs)
     return time.perf_counter() - start, result
+
+
+def in_own_process(function: Callable[..., Any], *args: Any) -> Any:
+    """Return the result of a call in a new process, whose peak memory is then that of the call."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *args).result()
 
 
 def print_table(title: str, headings: Sequence[Any], rows: Iterable[Sequence[Any]]) -> None:

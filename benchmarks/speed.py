@@ -8,7 +8,6 @@ g++ and Debian's libceres-dev, and is left out without them.
 
 import argparse
 import importlib.util
-import multiprocessing
 import os
 import resource
 import subprocess
@@ -16,7 +15,6 @@ import sys
 import tempfile
 import warnings
 from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
@@ -24,7 +22,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.optimize
-from harness import has_data, print_table, timed
+from harness import has_data, in_own_process, print_table, timed
 from problems import large, nist
 
 import gnls
@@ -114,8 +112,7 @@ def solve(make: str, size: tuple[Any, ...], solver: str, cholmod: bool, kwargs: 
 
 
 def apart(make: str, *size: Any, solver: str = "gnls", cholmod: bool = True, **kwargs: Any) -> Run:
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(solve, make, size, solver, cholmod, kwargs).result()
+    return in_own_process(solve, make, size, solver, cholmod, kwargs)
 
 
 def in_turns(*entrants: Callable[[], Run]) -> list[Run]:

@@ -91,11 +91,8 @@ class CurveResiduals(Misfit):
                 f"The model must return the shape of the data, {data.shape}, but returned shape "
                 f"{values.shape}. If x holds the axes of a grid, pass `np.meshgrid` of them."
             )
-        if len(data.shape) == 1 and values.shape == (
-            *data.shape,
-            1,
-        ):  # as from a table of one column
-            values = values[:, 0]
+        if len(data.shape) == 1 and values.shape == (*data.shape, 1):
+            values = values[:, 0]  # as from a table of one column
         if values.shape != data.shape:
             try:
                 values = np.broadcast_to(values, data.shape)
