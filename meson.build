@@ -74,8 +74,9 @@ foreach extension, level : extensions
 endforeach
 
 left_out = ['__pycache__']
-foreach package : ['api', 'fitting', 'fitting/long', 'fitting/many', 'fitting/saved', 'intake',
-                   'linalg', 'models', 'problem', 'solver', 'sparse', 'subproblems', 'trace']
+foreach package : ['api', 'fitting', 'fitting/long', 'fitting/many', 'fitting/saved',
+                   'fitting/starts', 'intake', 'linalg', 'models', 'problem', 'solver', 'sparse',
+                   'subproblems', 'trace']
   left_out += [package / '__pycache__', package / 'kernels']
 endforeach
 install_subdir(

@@ -109,8 +109,7 @@ def _traced(
 ) -> Derivatives | None:
     insists = settings.tracing == "trace"
     try:
-        if arithmetic.is_watched:
-            raise Obstacle("`np.errstate` asks for the floating-point errors of its calls")
+        arithmetic.require_unwatched()
         return traced_derivatives(tracer, residuals, x0, box, insists)
     except Obstacle as obstacle:
         if insists:
@@ -146,12 +145,8 @@ def _source(derivatives: Derivatives, settings: Settings) -> Source:
 
 def _adapted(settings: Settings, arithmetic: QuietArithmetic, unit: float) -> Settings:
     """Shield the callbacks, and take what has the units of the residuals into the run's own."""
-    jac, callback, loss, limits = (
-        settings.jac,
-        settings.callback,
-        settings.loss,
-        settings.tolerances,
-    )
+    jac, callback = settings.jac, settings.callback
+    loss, limits = settings.loss, settings.tolerances
     if callable(jac):
         settings = settings._replace(jac=arithmetic.shielding(jac))
     if callback is not None:

@@ -9,6 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..problem.residuals import Workers
+from ..trace.graph import Obstacle
+
+QUIET = ("ignore", "warn")
 
 
 class QuietArithmetic:
@@ -27,12 +30,14 @@ class QuietArithmetic:
         """Whether the caller has asked for more than warnings."""
         return bool(self._asked)
 
+    def require_unwatched(self) -> None:
+        """Raise an `Obstacle` if so, since a tape reports no floating-point errors."""
+        if self.is_watched:
+            raise Obstacle("`np.errstate` asks for the floating-point errors of its calls")
+
     def shielding(self, function: Callable[..., Any]) -> Callable[..., Any]:
         """Return a callback that runs under what the caller asked for."""
         return _Under(function, self._asked) if self._asked else function
-
-
-QUIET = ("ignore", "warn")
 
 
 class _Under:

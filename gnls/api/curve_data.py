@@ -2,7 +2,7 @@
 
 A point is left out if it is masked, if its `sigma` is infinite or, on request, if it is NaN.
 `sigma` is one deviation, one for each point, or a covariance matrix, whose Cholesky factor then
-whitens the residuals. Arguments are paired by position, so any labels of xarray must agree with it.
+whitens the residuals.
 """
 
 from math import prod
@@ -13,7 +13,8 @@ from numpy.typing import NDArray
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpotrf
 
-from ..intake.columns import as_numbers, is_labelled, warn_if_rounded
+from ..intake.columns import as_numbers, warn_if_rounded
+from ..intake.labels import require_same_order, span_a_grid
 from ..intake.tables import WithGaps, rows_of
 from ..linalg.arrays import (
     FLOAT,
@@ -83,6 +84,11 @@ class CurveData(NamedTuple):
     x_unit: Any = None
     y_unit: Any = None
     epoch: Any = None
+
+    @classmethod
+    def of_points(cls, x: Any, y: NDArray[Any], weights: Vector | None = None) -> "CurveData":
+        """Return data whose points all count, with y a vector."""
+        return cls(x, y, y.shape, None, weights, None)
 
     @property
     def abscissa(self) -> Vector | None:
@@ -205,7 +211,7 @@ def independent_variable(xdata: Any, name: str) -> Any:
     """
     if type(xdata) is np.ndarray and xdata.dtype is FLOAT:
         return xdata.copy("K")
-    if _span_a_grid(xdata):
+    if span_a_grid(xdata):
         return xdata
     if not isinstance(xdata, np.ndarray | list | tuple):
         kind = getattr(getattr(xdata, "dtype", None), "kind", "?")
@@ -326,33 +332,3 @@ def _weighting(
         row = rows[failed - 1]
         raise ValueError(f"`sigma` must be positive definite, but is not from row {row} on.")
     return None, cholesky
-
-
-def require_same_coordinates(value: Any, name: str, y: Any) -> None:
-    """Refuse an argument, or a tuple of them, whose coordinates are not those of y."""
-    for part in filter(is_labelled, _each_variable(value)) if is_labelled(y) else ():
-        for dim in part.indexes.keys() & y.indexes.keys():
-            if not part.indexes[dim].equals(y.indexes[dim]):
-                raise ValueError(f"`{name}` and `y` have different coordinates along {dim!r}.")
-
-
-def require_same_order(value: Any, what: str, dims: Any, shape: tuple[int, ...]) -> None:
-    """Refuse what would broadcast against data with these dimensions, but along the wrong ones."""
-    for part in filter(is_labelled, _each_variable(value)) if dims else ():
-        last = slice(len(dims) - part.ndim, None)
-        if set(part.dims) <= set(dims) and part.shape == shape[last] and part.dims != dims[last]:
-            raise ValueError(
-                f"{what} has dimensions {part.dims}, which are not the last ones of the data, "
-                f"{dims}. Transpose the data, or use `broadcast_like`."
-            )
-
-
-def _span_a_grid(value: Any) -> bool:
-    """Whether these are labelled axes, which broadcast by names that stacking would lose."""
-    parts = _each_variable(value)
-    return len({part.dims for part in parts if is_labelled(part)}) > 1
-
-
-def _each_variable(value: Any) -> Any:
-    several = isinstance(value, list | tuple) and value and is_labelled(value[0])
-    return value if several else (value,)

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from ..intake.labels import require_same_order
 from ..linalg.arrays import EPSILON, Vector, expendable
 from ..problem._differences import Misfit
 from ..problem.residuals import Residuals, precision_of
@@ -19,7 +20,7 @@ from ..sparse.conversion import chosen_rows, jacobian_matrix, weighted_rows
 from ..trace._tape import Tape, deviances
 from ..trace.graph import Obstacle
 from ..trace.recording import Recording, record_curve
-from .curve_data import CurveData, require_same_order
+from .curve_data import CurveData
 
 
 class CurveResiduals(Misfit):

@@ -204,9 +204,9 @@ def _box(bounds: Any, n: int) -> Box:
 
 def _from_scipy(given: dict[str, Any], tol: Any, verbose: Any) -> tuple[Options, Any, Any]:
     tol, verbose = given.pop("gtol", tol), 1 if given.pop("disp", False) else verbose
-    for key in given.keys() - SCIPY_OPTIONS.keys():
+    if unknown := [key for key in given if key not in SCIPY_OPTIONS]:
         known = ", ".join(map(repr, ["gtol", "disp", *SCIPY_OPTIONS]))
-        raise TypeError(f"`options` has the key {key!r}, which is not among {known}.")
+        raise TypeError(f"`options` has the key {unknown[0]!r}, which is not among {known}.")
     # A radius that the caller gives is in the caller's variables.
     rules = Options(scaling=not any(key.endswith("radius") for key in given))
     return replace(rules, **{SCIPY_OPTIONS[key]: given[key] for key in given}), tol, verbose

@@ -44,7 +44,8 @@ def solve_subproblem(
     tol : float
         The relative accuracy of the method's iteration.
     preconditioner : str, matrix or LinearOperator, optional
-        ``"jacobi"``, ``"band"``, ``"ichol"``, ``"modified-cholesky"``, or your own M⁻¹.
+        ``"jacobi"``, ``"band"``, ``"ichol"``, ``"modified-cholesky"``, ``"schnabel-eskow"``, or
+        your own M⁻¹.
 
     Returns
     -------

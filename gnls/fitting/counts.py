@@ -34,11 +34,12 @@ def asks_for_counts(noise: Any, others: Mapping[str, Any], options: Mapping[str,
     require_choice(noise, "noise", ("gaussian", "poisson"))
     if noise == "gaussian":
         return False
-    for name in (name for name, value in others.items() if value is not None):
-        raise ValueError(
-            f'`noise="poisson"` takes the errors from the model, so it cannot go with `{name}`. '
-            "To leave points out, mask them or set them to NaN."
-        )
+    for name, value in others.items():
+        if value is not None:
+            raise ValueError(
+                f'`noise="poisson"` takes the errors from the model, so it cannot go with '
+                f"`{name}`. To leave points out, mask them or set them to NaN."
+            )
     if options.get("loss", "linear") != "linear" or options.get("jac") == "cs":
         raise ValueError('`noise="poisson"` cannot go with a robust `loss`, or with `jac="cs"`.')
     return True

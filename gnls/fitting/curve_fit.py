@@ -22,7 +22,7 @@ from ..problem.residuals import Residuals
 from ..solver.result import LeastSquaresResult
 from ..subproblems.interface import StepMethod
 from .long.traced import solve_if_long
-from .second_start import run_without_start
+from .starts.second_start import run_without_start
 
 # A larger `epsfcn` is a way to ask for long steps. If the noise is real, it is measured.
 COARSEST = 1e-7
@@ -192,9 +192,8 @@ def _parameter_names(f: Callable[..., Any]) -> list[str]:
         parameters = inspect.signature(f).parameters.values()
     except (TypeError, ValueError):
         return []
-    return [p.name for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)][
-        1:
-    ]
+    names = [p.name for p in parameters if p.kind in (p.POSITIONAL_ONLY, p.POSITIONAL_OR_KEYWORD)]
+    return names[1:]
 
 
 def _name(f: Callable[..., Any], index: int) -> str:
@@ -214,6 +213,6 @@ def _translate_minpack(kwargs: dict[str, Any], n: int) -> tuple[bool, float]:
         kwargs.setdefault("x_scale", 1 / positive_each(diag, "diag", n))
     kwargs.pop("factor", None)  # it sets the first radius, which is chosen another way here
     transposed, epsfcn = bool(kwargs.pop("col_deriv", False)), kwargs.pop("epsfcn", None)
-    for unknown in kwargs.keys() - KEYWORDS:
-        raise TypeError(f"curve_fit() got an unexpected keyword argument {unknown!r}")
+    if unknown := kwargs.keys() - KEYWORDS:
+        raise TypeError(f"curve_fit() got an unexpected keyword argument {min(unknown)!r}")
     return transposed, float(positive_each(epsfcn, "epsfcn", 1)[0]) if epsfcn else 0.0

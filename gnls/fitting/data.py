@@ -1,22 +1,21 @@
 """The data of `fit`, checked against each other and against the model.
 
-Dates and durations count in seconds, since in their own unit the times of a prediction could differ
-in scale from the fit's. A ready-made part needs x to be one real variable, and may move its origin.
+A ready-made part needs x to be one real variable, and may move its origin.
 """
 
 from collections.abc import Sequence
-from datetime import UTC, date, datetime, timedelta
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from ..api.curve_data import CurveData, curve_data, independent_variable, require_same_coordinates
+from ..api.curve_data import CurveData, curve_data, independent_variable
 from ..api.curve_residuals import CurveResiduals
-from ..intake.arguments import Intake, as_variables, holds_times, suited, trial_at
-from ..intake.columns import is_column, warn_if_rounded
+from ..intake.arguments import Intake, as_variables, suited, trial_at
+from ..intake.columns import is_column
+from ..intake.labels import require_same_coordinates
 from ..intake.tables import is_table
+from ..intake.times import in_seconds, numpy_times
 from ..intake.units import for_units
-from ..linalg._operator import norm
 from ..linalg.arrays import first_entry
 from ..models.convolution import is_convolved
 from ..models.function import Function
@@ -26,9 +25,6 @@ from ..models.polynomials import Constant
 from ..problem.tracing import AGREEMENT
 from .parameters import Parameters
 
-# Long data are gone through so many points at a time.
-STRETCH = 2**16
-SECOND = np.timedelta64(1, "s")
 # Dates get an epoch of their own if seconds from 1970 would be off by this share of their range.
 ROUNDED = 1e-5
 
@@ -53,7 +49,7 @@ def for_model(
     x = given.x if own else numpy_times(as_variables(given.x, "x"))
     epoch = _epoch(model, x, parameters.mentioned)
     x = x if epoch is None else x - epoch
-    start = parameters.box.project(np.nan_to_num(parameters.start, nan=1.0))
+    start = parameters.box.filled(parameters.start)
     start = start.reshape(-1, len(model.names))[0] if start.size else np.ones(len(model.names))
 
     def with_units(part: Part) -> Part:
@@ -107,8 +103,7 @@ def adapted_model(model: Model, data: CurveData, mentioned: frozenset[str]) -> M
     def adapted(part: Part) -> Part:
         if isinstance(part, Function | Constant):
             return part
-        x = data.plane if isinstance(part, Gaussian2D) else data.abscissa
-        if x is None:
+        if (x := places_for(part, data)) is None:
             raise _unsuitable(part, data)
         if not part.takes_negative_x and x.min() < 0:
             entry = first_entry(data.x, data.x == x[x < 0][0], "x")
@@ -167,74 +162,14 @@ def is_pointwise(model: Model, data: CurveData, values: Any, transposed: bool = 
         return not (np.abs(some - every[middle]) > allowed).any()
 
 
-class Spread(NamedTuple):
-    """The norm of the weights of some data, their mean, and their sum of squares about it."""
-
-    weight: float
-    mean: Any
-    squares: float
-
-    @classmethod
-    def merged(cls, parts: Sequence["Spread"]) -> "Spread":
-        """Return the spread of all their points."""
-        weights, means, squares = map(np.array, zip(*parts, strict=True))
-        among = spread_of(CurveData(None, means, means.shape, None, weights, None))
-        return among._replace(squares=among.squares + squares.sum())
-
-
-def spread_of(data: CurveData) -> Spread:
-    """Return the spread of the data about the constant that fits them best."""
-    if data.cholesky is None and len(data.y) > STRETCH:
-        spans = (slice(first, first + STRETCH) for first in range(0, len(data.y), STRETCH))
-        return Spread.merged([spread_of(points_of(data._replace(x=None), span)) for span in spans])
-    ones, y = data.whitened(np.ones(len(data.y))), data.whitened(data.y - data.y[0])
-    weight = norm(ones)
-    shift = (ones / weight * y).sum() / weight
-    return Spread(weight, data.y[0] + shift, float((np.abs(y - ones * shift) ** 2).sum()))
-
-
 def points_of(data: CurveData, chosen: Any) -> CurveData:
     """Return some points of data whose x, if any, has just those that count along its last axis."""
     x, y, weights = (None if a is None else a[..., chosen] for a in (data.x, data.y, data.weights))
     assert y is not None
-    return CurveData(x, y, y.shape, None, weights, None)
+    return CurveData.of_points(x, y, weights)
 
 
-def in_seconds(x: Any, epoch: Any = None) -> Any:
-    """Return a range as an array, NumPy's times as seconds, and anything else as it is."""
-    if isinstance(x, range) or isinstance(_first(x), np.datetime64 | np.timedelta64):
-        x = np.asarray(x)
-    if not (isinstance(x, np.ndarray) and x.dtype.kind in "mM"):
-        return x
-    times: Any = x
-    if x.dtype.kind == "M":
-        times = times.astype(np.promote_types(x.dtype, "M8[s]"))  # months have no one length
-        times = times - (np.datetime64(0, "s") if epoch is None else epoch)
-    seconds = np.asarray(times / SECOND)
-    warn_if_rounded(x, seconds, "x")
-    return seconds
-
-
-def numpy_times(x: Any) -> Any:
-    """Return the times of Python, pandas or xarray as NumPy's, and anything else as it is."""
-    if hasattr(x, "jd1"):  # astropy's
-        return x.datetime64 if hasattr(type(x), "now") else np.rint(1e9 * x.sec).astype("m8[ns]")
-    if is_column(x) and not hasattr(getattr(x, "dtype", None), "kind"):  # as of Polars
-        return np.asarray(x) if holds_times(x) else x
-    if isinstance(_first(x), date | timedelta):
-        return np.array([_numpy_time(each) for each in x]) if np.iterable(x) else _numpy_time(x)
-    timed = hasattr(x, "to_numpy") and getattr(getattr(x, "dtype", None), "kind", "?") in "mM"
-    return np.asarray(x, x.dtype.base) if timed else x  # in UTC, if they have a zone
-
-
-def _first(x: Any) -> Any:
-    objects = isinstance(x, np.ndarray) and x.dtype.kind == "O" and x.ndim == 1
-    return x[0] if (objects or isinstance(x, list | tuple)) and len(x) else x
-
-
-def _numpy_time(time: Any) -> Any:
-    if hasattr(time, "to_numpy"):  # which keeps the nanoseconds of pandas
-        return time.to_numpy()
-    if isinstance(time, datetime) and time.tzinfo is not None:
-        time = time.astimezone(UTC).replace(tzinfo=None)
-    return np.timedelta64(time) if isinstance(time, timedelta) else np.datetime64(time)
+def places_for(model: Model, data: CurveData) -> Any:
+    """Return the x of the points that count as ready-made parts take it, or None if they cannot."""
+    is_image = any(isinstance(part, Gaussian2D) for part in model.parts())
+    return data.plane if is_image else data.abscissa

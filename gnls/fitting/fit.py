@@ -11,13 +11,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..api.arguments import require_choice
-from ..api.curve_data import CurveData, require_same_coordinates
+from ..api.curve_data import CurveData
 from ..api.settings import KEYWORDS
 from ..intake.arguments import Intake, length_of, taken_in, warn_of_other_units
+from ..intake.labels import require_same_coordinates
+from ..intake.times import in_seconds, numpy_times
 from ..models.model import Model, as_model
 from ..models.vectors import has_arrays
 from .counts import as_counts, asks_for_counts
-from .data import adapted_model, checked_data, for_model, in_seconds, numpy_times
+from .data import adapted_model, checked_data, for_model
 from .long.chunks import Chunks
 from .long.fit import fit_in_chunks
 from .multistart import checked_count, solve_from_many
@@ -26,7 +28,7 @@ from .parameters import checked_parameters, with_arrays, with_grouped_arguments
 from .problem import CurveProblem
 from .result import FitResult
 from .running import thread_count
-from .starts import found_start
+from .starts.search import found_start
 from .ties import tied_up
 
 SOLVER_OPTIONS = KEYWORDS | {"jac", "method"}
@@ -134,10 +136,8 @@ def fit(
             return fit_in_chunks(model, source, parameters, options, absolute, given.frame)
     data = _data(given, nan_policy, counts)
     model = adapted_model(model, data, parameters.mentioned)
-    problem, omitted = (
-        CurveProblem(model, data, parameters.box, options),
-        np.size(given.y) - len(data.y),
-    )
+    problem = CurveProblem(model, data, parameters.box, options)
+    omitted = np.size(given.y) - len(data.y)
     start = found_start(problem, parameters.start)
     if starts == 1:
         return FitResult(problem, problem.solve(start), absolute, omitted)

@@ -19,8 +19,8 @@ from ..solver.result import LeastSquaresResult
 from ..solver.termination import Status
 from .data import model_at_points
 from .problem import DOMAIN_ERRORS, CurveProblem
-from .recordings import Recordings
-from .starts import canonical
+from .starts.canonical import canonical
+from .starts.recordings import Recordings
 
 # The scatter of the starts rises over this range, as that of the logarithm of a factor.
 SCATTER = 0.3, 3.0
@@ -120,9 +120,8 @@ def _grouped(problem: CurveProblem, runs: list[_End], start: Vector) -> list[lis
     for run in sorted(runs, key=remoteness):
         curve = _curve(problem, run.values)
         allowed = SAME_CURVE * _length(curve - y) + EPSILON**0.5 * _length(y)
-        if (
-            same := next(compress(groups, (_length(curve - c) <= allowed for c in curves)), None)
-        ) is None:
+        same = next(compress(groups, (_length(curve - c) <= allowed for c in curves)), None)
+        if same is None:
             groups.append(same := [])
             curves.append(curve)
         same.append(run)
@@ -136,7 +135,7 @@ def _grouped(problem: CurveProblem, runs: list[_End], start: Vector) -> list[lis
 def _scattered(problem: CurveProblem, start: Vector, count: int) -> Matrix:
     random, box = np.random.default_rng(0), problem.box
     table, scatter = np.tile(start, (count, 1)), np.geomspace(*SCATTER, count)
-    for j in np.flatnonzero(box.lower < box.upper).tolist():
+    for j in np.flatnonzero(box.movable).tolist():
         low, high, (near, far) = box.lower[j], box.upper[j], _reaches(problem, start, j)
         # One draw from each of so many equal slices, as in a Latin hypercube.
         even = (random.permutation(count) + random.random(count)) / count

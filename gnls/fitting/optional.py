@@ -16,3 +16,8 @@ def extra(module: str, user: str, requirement: str) -> Any:
 def is_lazy(array: Any) -> bool:
     """Whether an array is Dask's."""
     return hasattr(array, "__dask_graph__") and hasattr(array, "map_blocks")
+
+
+def computed(array: Any) -> Any:
+    """Return an array in memory."""
+    return array.compute() if is_lazy(array) else array

@@ -16,10 +16,10 @@ import numpy as np
 from ..api.assembly import solve
 from ..api.curve_data import CurveData
 from ..api.curve_residuals import CurveResiduals, recorded, tape_on
-from ..linalg.arrays import EPSILON, Matrix, Vector, first_entry, real_array
+from ..linalg.arrays import EPSILON, Matrix, Vector, first_entry, real_array, real_or_nan
 from ..problem.bounds import Box
 from ..problem.residuals import REFUSALS
-from ..problem.tracing import agree, refusal, require_slopes
+from ..problem.tracing import DIFFERS, agree, refusal, require_slopes
 from ..solver.result import LeastSquaresResult, continuing
 from ..solver.settings import Settings
 from ..trace._tape import Tape
@@ -95,21 +95,17 @@ class Distances:
     def __init__(
         self, model: Callable[..., Any], jac: Any, data: CurveData, box: Box, settings: Settings
     ) -> None:
-        self._model, self._jac, self._box, self._insists = (
-            model,
-            jac,
-            box,
-            settings.tracing == "trace",
-        )
+        self._model = model
+        self._jac = jac
+        self._box = box
+        self._insists = settings.tracing == "trace"
         self._data = data._replace(x=np.ascontiguousarray(data.x))
         self._kept = slice(None) if data.kept is None else data.kept
         self._x, sigma = (
             _by_variable(a, data.shape)[:, self._kept] for a in (self._data.x, data.sigma_x)
         )
-        self._sigma, self._inverse = (
-            sigma,
-            np.divide(1, sigma, out=np.zeros_like(sigma), where=sigma > 0),
-        )
+        self._sigma = sigma
+        self._inverse = np.divide(1, sigma, out=np.zeros_like(sigma), where=sigma > 0)
         ranges = np.ptp(self._x, axis=1, keepdims=True)
         steps = np.minimum(OF_SIGMA * sigma, np.where(ranges > 0, OF_RANGE * ranges, np.inf))
         sizes = np.abs(self._x) + sigma
@@ -133,7 +129,7 @@ class Distances:
         """Take the derivatives in the parameters from a tape, if the model can be traced."""
         try:
             recording = recorded(self._model, self._data, start, self._insists, None, True)
-            require_slopes(recording, self._box.lower < self._box.upper)
+            require_slopes(recording, self._box.movable)
             self._tape = tape_on(recording, self._data)
         except Obstacle as obstacle:
             if self._insists:
@@ -192,10 +188,8 @@ class Distances:
     def _descended(self, x: Matrix, misfit: Vector, squares: Vector, values: Vector) -> Feet:
         damping = np.ones(len(misfit))
         for _ in range(MOST_STEPS):
-            (slopes, bends), shifts = (
-                self._along_x(x, misfit, values),
-                (x - self._x) * self._inverse,
-            )
+            slopes, bends = self._along_x(x, misfit, values)
+            shifts = (x - self._x) * self._inverse
             steepness, linear = (slopes * slopes).sum(0), misfit - (slopes * shifts).sum(0)
             # The Hessian is ggᵀ plus a diagonal, whose e is where a straight model would put it.
             diagonal = np.maximum(1 + linear / (1 + steepness) * bends, LEAST_CURVATURE)
@@ -242,10 +236,7 @@ class Distances:
         return slopes, bends
 
     def _misfit(self, rows: Matrix, values: Vector) -> Vector:
-        misfit: Vector = self._plain.unusual(self._model(self.like_x(rows), *values))
-        return (
-            np.where(misfit.imag == 0, misfit.real, np.nan) if misfit.dtype.kind == "c" else misfit
-        )
+        return real_or_nan(self._plain.unusual(self._model(self.like_x(rows), *values)))
 
     def _tried(self, rows: Matrix, values: Vector) -> Vector:
         """A model may refuse an x beyond the data, as an interpolation does."""
@@ -260,15 +251,13 @@ class Distances:
         x = self.like_x(feet.x)
         if self._tape is not None:
             point, inputs = values[None], x.reshape(1, -1)[:, : self._tape.inputs]
-            traced, matrix = (
-                self._tape.values(point, inputs)[0],
-                self._tape.slopes(point, inputs)[0].T,
-            )
+            traced = self._tape.values(point, inputs)[0]
+            matrix = self._tape.slopes(point, inputs)[0].T
             if agree(traced, feet.misfit, lambda: matrix, values, self._sizes):
                 self.derivatives = "traced"
                 return matrix
             if self._insists:
-                raise refusal(Obstacle("what was traced differs from a real call"))
+                raise refusal(Obstacle(DIFFERS))
             self._tape, self.derivatives = None, "differences" if self._jac is None else "given"
         moved = CurveResiduals(self._model, self._data._replace(x=x))
         if self._jac is None:

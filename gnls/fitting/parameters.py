@@ -75,8 +75,9 @@ def with_arrays(model: Model, p0: Any, fixed: Any) -> tuple[Model, Any]:
         for name, value in given.items()
         if _is_sequence(value)
     }
-    for name in (name for name, shape in shapes.items() if 0 in shape):
-        raise ValueError(f"The array for {name!r} must not be empty.")
+    for name, shape in shapes.items():
+        if 0 in shape:
+            raise ValueError(f"The array for {name!r} must not be empty.")
     if shapes:
         model = model.rebuilt(lambda p: p.sized(shapes) if isinstance(p, Function) else p) or model
     return model, p0
@@ -99,11 +100,12 @@ def checked_parameters(
 ) -> Parameters:
     """Check the arguments. Each of their numbers may be an array that broadcasts to `curves`."""
     names = model.names
-    for part in (part for part in model.parts() if not part.names):
-        raise ValueError(
-            f"{part!r} takes `*args`, so `p0` must say how many, as an array of starts. Only `fit` "
-            "and `curve_fit` take such a model."
-        )
+    for part in model.parts():
+        if not part.names:
+            raise ValueError(
+                f"{part!r} takes `*args`, so `p0` must say how many, as an array of starts. Only "
+                "`fit` and `curve_fit` take such a model."
+            )
     defaults = {name: value for part in model.parts() for name, value in part.defaults().items()}
     starts, limits = _starts(p0, names), _by_name(bounds, names, "bounds", "(low, high)")
     held = _held(fixed, names, defaults | starts, curves)
@@ -156,8 +158,9 @@ def _by_name(given: Any, names: tuple[str, ...], argument: str, example: str) ->
 
 
 def _pairs_by_entry(given: dict[str, Any], names: tuple[str, ...], argument: str) -> dict[str, Any]:
-    for name in (name for name, pair in given.items() if not _is_sequence(pair) or len(pair) != 2):
-        raise ValueError(f"`bounds[{name!r}]` must be a pair (low, high), but is {given[name]!r}.")
+    for name, pair in given.items():
+        if not _is_sequence(pair) or len(pair) != 2:
+            raise ValueError(f"`bounds[{name!r}]` must be a pair (low, high), but is {pair!r}.")
     low, high = (
         by_entry({n: pair[k] for n, pair in given.items()}, names, argument) for k in (0, 1)
     )

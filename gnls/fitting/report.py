@@ -16,8 +16,8 @@ import numpy as np
 from ..linalg.arrays import Vector
 from ..problem.summaries import Totals
 from .counts import null_deviance
-from .data import spread_of
 from .problem import CurveProblem
+from .spread import spread_of
 from .uncertainty import ParameterErrors
 
 WIDTH = 88

@@ -13,8 +13,9 @@ import numpy as np
 
 from ..api.arguments import require_choice
 from ..api.curve_data import independent_variable
-from ..intake.arguments import as_variables, holds_times, suited, trial_at
+from ..intake.arguments import as_variables, suited, trial_at
 from ..intake.columns import without_wrapping
+from ..intake.times import holds_times, in_seconds, numpy_times
 from ..intake.units import in_unit, require_seconds
 from ..linalg.arrays import Indices, Matrix, Vector, expendable
 from ..models.convolution import beneath
@@ -22,7 +23,7 @@ from ..models.model import Model, Part, require_known
 from ..models.vectors import entries_of
 from ..problem.bounds import Box
 from ..solver.result import LeastSquaresResult
-from .data import in_seconds, model_at_points, numpy_times, takes_tables
+from .data import model_at_points, takes_tables
 from .formulas import Estimate, Formula
 from .multistart import Minimum, Multistart
 from .notes import diagnostic_notes
@@ -362,10 +363,8 @@ class FitResult(Picklable):
     @cached_property
     def _report(self) -> Report:
         model, counts = self._problem.model, self._problem.data.floor is not None
-        ties, derived = (
-            model.descriptions if isinstance(model, Tied) else {},
-            self.derived if self.success else {},
-        )
+        ties = model.descriptions if isinstance(model, Tied) else {}
+        derived = self.derived if self.success else {}
         return Report(
             repr(self.model),
             self.success,

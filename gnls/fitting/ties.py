@@ -132,8 +132,8 @@ def tied_up(model: Model, parameters: Parameters, tied: Any) -> tuple[Tied, Para
             f"{tied!r}."
         )
     require_known(entries_of([*tied], names), names, "`tied`")
-    for name in set(entries_of([*tied], names)) & parameters.limited:
-        raise ValueError(f"{name!r} is `tied`, so it cannot also be `fixed` or have `bounds`.")
+    if both := set(entries_of([*tied], names)) & parameters.limited:
+        raise ValueError(f"{min(both)!r} is `tied`, so it cannot also be `fixed` or have `bounds`.")
     ties = {name: Formula.of(tied[name], names, f"tied[{name!r}]") for name in tied}
     model = Tied(model, {name: ties[name] for name in _in_order(ties, names)}, box)
     held = holding(box, model.marks, box.project(np.ones(len(names))))

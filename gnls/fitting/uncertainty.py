@@ -192,10 +192,8 @@ class ParameterErrors(NoiseEstimate):
         It goes by the SVD of J. Through the covariance, strong correlations would cancel, and an
         undetermined parameter would spoil a prediction that is itself well determined.
         """
-        live, gradients = (
-            self._norms > 0,
-            gradients if self._ties is None else gradients @ self._ties,
-        )
+        live = self._norms > 0
+        gradients = gradients if self._ties is None else gradients @ self._ties
         _, values, vectors = np.linalg.svd(self.factor)
         along = (gradients[:, live] / self._norms[live]) @ vectors.T
         errors = np.hypot.reduce(along[:, : self.rank] / values[: self.rank], axis=1, initial=0.0)

@@ -7,7 +7,6 @@ that it takes, and `for_units` its units.
 import warnings
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
-from datetime import date, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +14,7 @@ import numpy as np
 from ..linalg.arrays import expendable
 from .columns import as_numbers, is_column, warn_if_reordered, without_wrapping
 from .tables import columns_of, is_table, with_floats, with_gaps
+from .times import holds_times
 from .units import Trial, as_text, require_seconds, size_in, unit_of
 
 
@@ -152,16 +152,6 @@ def _is_plain(value: Any) -> bool:
 
 def _is_vector(x: Any) -> bool:
     return not (len(x) and np.ndim(x[0])) if isinstance(x, list | tuple) else np.ndim(x) == 1
-
-
-def holds_times(value: Any) -> bool:
-    """Whether a value is, or begins with, a date or a duration."""
-    if value is None or isinstance(value, dict | tuple) or unit_of(value) is not None:
-        return False
-    first = np.asarray(
-        value[:1] if getattr(value, "ndim", 0) or isinstance(value, list) else value
-    ).ravel()[:1]
-    return first.dtype.kind in "mM" or any(isinstance(each, date | timedelta) for each in first)
 
 
 def in_steps_of(unit: Any, value: Any, name: str) -> Any:

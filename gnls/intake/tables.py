@@ -59,9 +59,8 @@ def with_floats(x: Any, attempt: Attempt) -> Any:
     for chosen in dict.fromkeys(map(frozenset, (wanted, floats, floats.keys() - wanted, ()))):
         if floats and attempt(changed(chosen)) is not None:
             for key in floats:
-                if (key in chosen) != (key in wanted) and attempt(
-                    changed(chosen ^ {key})
-                ) is not None:
+                is_unwanted = (key in chosen) != (key in wanted)
+                if is_unwanted and attempt(changed(chosen ^ {key})) is not None:
                     chosen ^= {key}
             labels = {key for key in chosen & wanted if is_label(key, chosen)}
             return changed(chosen - labels)
@@ -79,11 +78,8 @@ def with_gaps(x: Any, m: int, attempt: Attempt) -> Any:
     if not any(map(np.any, missing.values())) or np.size(values := attempt(x)) != m:
         return x
     undefined = ~np.isfinite(np.ma.filled(as_numbers(values, "model"), np.nan)).ravel()
-    if not (
-        needed := {
-            key: each for key, each in missing.items() if each.any() and undefined[each].all()
-        }
-    ):
+    needed = {key: each for key, each in missing.items() if each.any() and undefined[each].all()}
+    if not needed:
         return x
     key = next(iter(needed))
     return WithGaps(x, np.any([*needed.values()], axis=0), f"[{key!r}][{needed[key].argmax()}]")

@@ -49,9 +49,9 @@ def in_unit(value: Any, unit: Any, subject: str) -> Any:
 def size_in(own: Any, unit: Any, subject: str) -> float:
     """Return the size of a step of one unit in another, where their zeros may differ."""
     own, unit = (getattr(each, "function_unit", each) for each in (own, unit))  # of magnitudes
-    if isinstance(unit, str) and hasattr(own, "_REGISTRY"):
+    if isinstance(unit, str) and _of_pint(own):
         unit = own._REGISTRY.Unit(unit)
-    if hasattr(unit, "_REGISTRY"):
+    if _of_pint(unit):
         unit = (attached(1.0, unit) - attached(0.0, unit)).units
         return float(in_unit(attached(1.0, own) - attached(0.0, own), unit, subject))
     return float(np.diff(_converted(np.array([0.0, 1.0]), own, unit, subject))[0])
@@ -74,13 +74,9 @@ def restored(function: Callable[..., Any], library: str, x_unit: Any, y_unit: An
         parse = next(own, import_module("pint").get_application_registry()).Unit
 
     def unit(text: Any) -> Any:
-        return (
-            tuple(map(unit, text))
-            if isinstance(text, list)
-            else None
-            if text is None
-            else parse(text)
-        )
+        if isinstance(text, list):
+            return tuple(map(unit, text))
+        return None if text is None else parse(text)
 
     return WithUnits(function, unit(x_unit), unit(y_unit))
 
@@ -91,7 +87,7 @@ def attached(numbers: Any, unit: Any) -> Any:
         return tuple(map(attached, numbers, unit))
     if unit is None:
         return numbers
-    if hasattr(unit, "_REGISTRY"):
+    if _of_pint(unit):
         return unit._REGISTRY.Quantity(numbers, unit)
     return numbers << unit
 
@@ -100,7 +96,7 @@ def as_text(unit: Any) -> Any:
     """Return what `in_unit` takes for a unit, and any file can hold."""
     if isinstance(unit, tuple):
         return tuple(map(as_text, unit))
-    return None if unit is None else format(unit, "D" if hasattr(unit, "_REGISTRY") else "")
+    return None if unit is None else format(unit, "D" if _of_pint(unit) else "")
 
 
 class WithUnits:
@@ -123,12 +119,8 @@ class WithUnits:
 
     def description(self) -> dict[str, Any]:
         """Return the arguments for `restored`."""
-        units = np.array([self._x_unit], object).flat
-        library = (
-            "pint" if any(hasattr(u, "_REGISTRY") for u in (*units, self._y_unit)) else "astropy"
-        )
         return {
-            "library": library,
+            "library": "pint" if _of_pint((self._x_unit, self._y_unit)) else "astropy",
             "x_unit": as_text(self._x_unit),
             "y_unit": as_text(self._y_unit),
         }
@@ -151,7 +143,7 @@ def for_units(
         if usual is None:
             return dressed
         if not np.allclose(usual, other, rtol=1e-9, atol=0.0, equal_nan=True):
-            if any(hasattr(unit, "_REGISTRY") for unit in np.array([x_unit], object).flat):
+            if _of_pint(x_unit):
                 return dressed
             warnings.warn(
                 f"The model gets x as bare numbers, and would give other values with their unit, "
@@ -161,6 +153,10 @@ def for_units(
             )
     is_plain = usual is not None and not _is_quantity(trial(function, x))
     return function if is_plain else bare
+
+
+def _of_pint(unit: Any) -> bool:
+    return any(map(_of_pint, unit)) if isinstance(unit, tuple) else hasattr(unit, "_REGISTRY")
 
 
 def _is_pint(value: Any) -> bool:
@@ -174,7 +170,7 @@ def _is_quantity(value: Any) -> bool:
 
 def _converted(numbers: Any, own: Any, unit: Any, subject: str) -> Any:
     try:
-        if hasattr(own, "_REGISTRY"):
+        if _of_pint(own):
             return attached(numbers, own).to(unit).magnitude
         if own == unit:
             return numbers

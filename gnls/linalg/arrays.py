@@ -95,3 +95,8 @@ def combination(vectors: Sequence[Vector], weights: Vector) -> Vector:
     for weight, vector in zip(weights, vectors, strict=True):
         total += weight * vector
     return total
+
+
+def real_or_nan(array: NDArray[Any]) -> NDArray[Any]:
+    """Return values that should be real. Any that are complex lie outside the function's domain."""
+    return np.where(array.imag == 0, array.real, np.nan) if array.dtype.kind == "c" else array

@@ -1,18 +1,16 @@
 """A model as an instrument sees it: Σ wₖ f(x − tₖ), for weights w that add up to one.
 
 The offsets t are evenly spaced, so the model is evaluated once on a lattice that reaches beyond
-the data, and there are no edge effects. Points between those of the lattice are interpolated.
+the data, and there are no edge effects.
 """
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from math import ceil, isfinite, prod
+from math import ceil, isfinite
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
-from scipy import fft
 
 from ..intake.columns import as_numbers
 from ..intake.units import unit_of
@@ -20,30 +18,13 @@ from ..linalg.arrays import EPSILON, Matrix, Vector, real_array, require_finite
 from ..trace.graph import Obstacle
 from ..trace.purity import Copier
 from .guess import GuessData, geometric_grid, typical_spacing
+from .lattice import EVEN, EXACT, Lattice, Window, is_whole
 from .model import Model, Part, as_model, require_distinct
 from .peaks import Peak
 
 # The lattice has so many points to each of the data, unless those lie on a measured kernel's own.
 # Where the data cluster, it has at most the second number.
 OVERSAMPLING, FINEST, MOST_CELLS = 4, 32, 2**16
-# How far x may lie from an even grid, in its steps: to count as even, and to need no interpolation.
-EVEN, EXACT = 0.1, 1e-9
-STENCIL = np.arange(-2, 4)
-# A kernel of more points is applied by the FFT, whose rounding is that of the largest value. So the
-# model beyond the data must not be more than so many times as large as within them.
-SHORT, LOUD = 64, 1e3
-
-
-class Lattice(NamedTuple):
-    """The points ``origin + k * step``, and the offsets of a kernel from the `first` k on.
-
-    A modelled kernel has no `weights`, and reaches as far to each side.
-    """
-
-    origin: float
-    step: float
-    first: float
-    weights: Vector | None
 
 
 class Kernel(Part):
@@ -174,29 +155,32 @@ class Convolved(Model):
             raise ValueError(f"{self!r} needs `x` to hold one real number for each entry of `y`.")
         twin = self.around(self.model.laid_on(x))
         lattice = twin._lattice = self._lattice or self._lattice_for(x)
-        last = (
-            -lattice.first if lattice.weights is None else lattice.first + len(lattice.weights) - 1
-        )
-        if max(x.min() - last * lattice.step, -np.inf if self.onset is None else self.onset) < 0:
-            for part in (part for part in self.model.parts() if not part.takes_negative_x):
-                raise ValueError(
-                    f"{part!r} needs `x` that is not negative, but the kernel reaches below zero. "
-                    "If the model is zero there, pass `onset=0` to `Convolved`."
-                )
+        if (
+            max(
+                x.min() - lattice.last * lattice.step, -np.inf if self.onset is None else self.onset
+            )
+            < 0
+        ):
+            for part in self.model.parts():
+                if not part.takes_negative_x:
+                    raise ValueError(
+                        f"{part!r} needs `x` that is not negative, but the kernel reaches below zero. "
+                        "If the model is zero there, pass `onset=0` to `Convolved`."
+                    )
         return twin
 
     def evaluate(self, x: Any, /, *values: Any) -> Any:
         inner, own = values[: len(self.model.names)], values[len(self.model.names) :]
         lattice = self._lattice or self._lattice_for(np.ravel(x))
         first, weights, _ = self._weights(lattice, own, False)
-        window = _Window(lattice, first, weights.shape[-1], np.asarray(x, float), self.onset)
+        window = Window(lattice, first, weights.shape[-1], np.asarray(x, float), self.onset)
         return window.summed(self.model.evaluate(window.points, *inner), weights)
 
     def derivatives(self, x: Any, /, *values: Any) -> Sequence[Any]:
         inner, own = values[: len(self.model.names)], values[len(self.model.names) :]
         lattice = self._lattice or self._lattice_for(np.ravel(x))
         first, weights, slopes = self._weights(lattice, own, True)
-        window = _Window(lattice, first, weights.shape[-1], np.asarray(x, float), self.onset)
+        window = Window(lattice, first, weights.shape[-1], np.asarray(x, float), self.onset)
         curve = self.model.evaluate(window.points, *inner) if slopes else None
         return [
             *(
@@ -249,85 +233,10 @@ class Convolved(Model):
         )
         count = round(np.ptp(offsets) / step) + 1
         samples = np.interp(offsets[0] + step * np.arange(count), offsets, values)
-        finer = (
-            1 if _is_whole((x - origin) / step) else min(ceil(OVERSAMPLING * step / spacing), 64)
-        )
+        finer = 1 if is_whole((x - origin) / step) else min(ceil(OVERSAMPLING * step / spacing), 64)
         weights = np.zeros((count - 1) * finer + 1)
         weights[::finer] = samples / samples.sum()
         return Lattice(origin, step / finer, offsets[0] / step * finer, weights)
-
-
-class _Window:
-    """The `points` at which a model is needed for its convolution at x."""
-
-    points: Any
-
-    def __init__(
-        self, lattice: Lattice, first: float, size: int, x: Any, onset: float | None
-    ) -> None:
-        self._place(lattice, first, size, x)
-        self._begun: Any = None if onset is None else self.points > onset - EXACT * lattice.step
-        self.points = self.points if onset is None else np.maximum(self.points, onset)
-
-    def _place(self, lattice: Lattice, first: float, size: int, x: Any) -> None:
-        self._shape, self._size, x = x.shape, size, np.atleast_1d(x)
-        places = (x - lattice.origin) / lattice.step
-        self._is_direct = not (x.size and x.size * size > np.ptp(places) + size)
-        if self._is_direct:  # as for a few points that lie far apart
-            every = x[..., None] - (first + np.arange(size)) * lattice.step
-            self.points = every.reshape(*x.shape[:-1], -1)
-            return
-        if _is_whole(places):
-            cells, self._shares = np.rint(places)[None], [1.0]
-        else:
-            cells = np.add.outer(STENCIL, np.floor(places))
-            self._shares = [
-                prod((places - cells[j]) / (k - j) for j in range(len(STENCIL)) if j != k)
-                for k in range(len(STENCIL))
-            ]
-        self._cells = (cells - cells.min()).astype(np.intp)
-        steps = np.arange(cells.min() - size + 1, cells.max() + 1) - first
-        self.points = lattice.origin + steps * lattice.step
-
-    def summed(self, values: Any, weights: Any) -> Any:
-        """Return the weighted sums at x. Both arguments may have rows."""
-        values = np.broadcast_to(values, np.broadcast_shapes(np.shape(values), self.points.shape))
-        values = values if self._begun is None else np.where(self._begun, values, 0.0)
-        if self._is_direct:
-            table = values.reshape(*values.shape[:-1], -1, self._size)
-            sums = (table * weights[..., None, :]).sum(-1)
-            return sums if self._shape else sums[..., 0]
-        sums = _valid_convolution(values, weights)
-        total: Any = 0.0
-        for cells, share in zip(self._cells, self._shares, strict=True):
-            if sums.ndim == 1 or cells.ndim == 1:
-                total = total + sums[..., cells] * share
-            else:
-                total = total + np.take_along_axis(sums, cells, -1) * share
-        return total if self._shape else total[..., 0]
-
-
-def _valid_convolution(values: Any, weights: Any) -> Any:
-    size, length = weights.shape[-1], values.shape[-1]
-    if size > SHORT and values.dtype.kind == "f":
-        sizes, middle = (
-            np.abs(values),
-            size - 1 - int(np.abs(weights).reshape(-1, size).sum(0).argmax()),
-        )
-        if not (
-            sizes.max(-1) > LOUD * sizes[..., middle : middle + length - size + 1].max(-1)
-        ).any():
-            padded = fft.next_fast_len(length, real=True)
-            return fft.irfft(fft.rfft(values, padded) * fft.rfft(weights, padded), padded)[
-                ..., size - 1 : length
-            ]
-    if values.ndim == weights.ndim == 1:
-        return np.convolve(values, weights, "valid")
-    return np.einsum("...ik,...k->...i", sliding_window_view(values, size, -1), weights[..., ::-1])
-
-
-def _is_whole(places: Any) -> bool:
-    return bool(np.abs(places - np.rint(places)).max() < EXACT)
 
 
 def _even_step(x: Vector, allowed: float) -> float | None:

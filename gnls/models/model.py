@@ -5,7 +5,7 @@ search for a start needs to know: which parameters are linear, and what the othe
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Container, Iterable, Sequence
 from copy import copy
 from difflib import get_close_matches
 from functools import singledispatch
@@ -87,6 +87,12 @@ class Model(ABC):
     def exact(self) -> bool:
         """Whether `derivatives` can be called."""
         return all(part.has_derivatives for part in self.parts())
+
+    def restricted(self, parts: Container["Part"]) -> "Model":
+        """Return the model of some of its parts alone, of which there must be at least one."""
+        model = self.rebuilt(lambda part: part if part in parts else None)
+        assert model is not None
+        return model
 
     def positions(self, inner: "Model") -> Indices:
         """Return the positions among `names` of the parameters of a model within this one."""
@@ -236,9 +242,8 @@ class FromOrigin(Part):
     def near(self, x: Vector, pinned: bool) -> Self:
         """Return the part itself, or a copy with its origin at the least x if that is needed."""
         low, high = float(x.min()), float(x.max())
-        if self.origin is not None or not self._is_beyond_reach(
-            max(low, -high), high - low, pinned
-        ):
+        is_far = self._is_beyond_reach(max(low, -high), high - low, pinned)
+        if self.origin is not None or not is_far:
             return self
         moved = copy(self)
         moved.origin = low

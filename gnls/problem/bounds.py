@@ -42,6 +42,11 @@ class Box:
             )
         return cls(lower, upper)
 
+    @property
+    def movable(self) -> Mask:
+        """Marks the variables that are not fixed."""
+        return self.lower < self.upper
+
     def require_inside(self, x: Vector, name: str) -> None:
         """Raise an error that names the first variable outside its bounds."""
         if self.bounded and (outside := (x < self.lower) | (x > self.upper)).any():
@@ -54,6 +59,10 @@ class Box:
     def project(self, x: Vector) -> Vector:
         """Return the nearest point of the box."""
         return np.minimum(np.maximum(x, self.lower), self.upper) if self.bounded else x
+
+    def filled(self, start: Vector) -> Vector:
+        """Return a start to try a model at, with each missing entry as near to one as it can be."""
+        return self.project(np.nan_to_num(start, nan=1.0))
 
     def short_of_bounds(self, x: Vector, target: Vector) -> Vector:
         """Return a target, with each variable that would reach a bound stopped just short of it.

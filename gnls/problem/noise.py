@@ -48,9 +48,7 @@ def measure_precision(
             return 0.0
         if norm(change) > CLEAR * noise:
             size = norm(np.where(changed > 0, terms + np.abs(change), 0.0))
-            return (
-                4 * noise / size
-            )  # rounding to a precision has about a quarter of it as deviation
+            return 4 * noise / size  # the deviation of rounding is about a quarter of its precision
         found = np.inf
     return found
 

@@ -8,7 +8,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..linalg._operator import largest
-from ..linalg.arrays import EPSILON, FLOAT, Mask, Vector, first_entry, is_finite, is_masked
+from ..linalg.arrays import (
+    EPSILON,
+    FLOAT,
+    Mask,
+    Vector,
+    first_entry,
+    is_finite,
+    is_masked,
+    real_or_nan,
+)
 from ..sparse.conversion import (
     chosen_rows,
     is_complex,
@@ -210,8 +219,7 @@ class Residuals:
             array = array[self._kept]
         if self._complex:
             array = np.concatenate([array.real, array.imag])
-        elif array.dtype.kind == "c":
-            array = np.where(array.imag == 0, array.real, np.nan)
+        array = real_or_nan(array)
         return array.astype(np.float64) if self.unit == 1 else array.astype(np.float64) * self.unit
 
 

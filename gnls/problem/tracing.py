@@ -19,6 +19,7 @@ from .residuals import Residuals
 Tracing: TypeAlias = Literal["auto", "trace"] | None
 # A tape may differ from its function by this share of the terms, as by adding in another order.
 AGREEMENT = 1e-12
+DIFFERS = "what was traced differs from a real call"
 
 
 @dataclass
@@ -86,12 +87,12 @@ def traced_derivatives(
         raise Obstacle("its values are complex, masked, or not in double precision")
     traced = tracer(x0, insists)
     if not insists:
-        require_slopes(traced.recording, box.lower < box.upper)
+        require_slopes(traced.recording, box.movable)
     derivatives, values = TracedDerivatives(traced, residuals, box, insists), traced(x0)
     if residuals.unit != 1:
         values *= residuals.unit
     if not derivatives.agrees(x0, values, residuals.first):
-        raise Obstacle("what was traced differs from a real call")
+        raise Obstacle(DIFFERS)
     residuals.substitute(traced)
     return derivatives
 

@@ -260,7 +260,7 @@ class Attendant:
         """Take the errors from a better J than the model's own, if verification has found one."""
         model, verdict = self._minimizer.model, self._verdicts.get(self._index)
         if verdict is not None and verdict.jacobian is not None:
-            movable = model.work.box.lower < model.work.box.upper
+            movable = model.work.box.movable
             plain = model.storage.wrap(verdict.jacobian).reweighted(None, movable)
             self._outcome.inverse[self._index] = np.where(movable, plain.inverse_diagonal(), 0.0)
             self._outcome.rank[self._index] = plain.rank()

@@ -77,9 +77,7 @@ def probe_line(
     enough = PROMISE * site.threshold / line.slope if line.slope and site.threshold else inf
     profile = line.test_slope(enough) if enough <= NEAR[-1] else line.explore(enough, distances)
     if line.is_level_valley and profile.shape in (Shape.BOWL, Shape.MINIMUM, Shape.PLATEAU):
-        profile = Profile(
-            Shape.LEVEL
-        )  # further out, it only bent more than corrections could follow
+        profile = Profile(Shape.LEVEL)  # further out, it only bent more than corrections follow
     return profile._replace(variable=line.variable)
 
 
@@ -191,9 +189,7 @@ class Line:
             return Profile(Shape.TREAD) if sheer else minimum
         if self._site.is_general or higher.rise >= WALL or abs(higher.distance) > NEAR[0]:
             return minimum
-        nearer = self._sample(
-            higher.distance / 1000
-        )  # where a parabola has a millionth of its rise
+        nearer = self._sample(higher.distance / 1000)  # a parabola rises a millionth as much there
         kinked = nearer.rise > 3e-5 * higher.rise + self._threshold
         if self.variable is not None and self._site.norms[self.variable] == 0:
             near, far = (norm(each.probe.values - self._site.values) for each in (nearer, higher))

@@ -116,7 +116,7 @@ class Search:
         self._generator = np.random.default_rng(0)
         self._sizes = np.abs(self._modest) + (self._modest == 0)
         self._moves = np.zeros(len(origin))  # of each linear variable, and zero for the others
-        self._untested = self._box.lower < self._box.upper
+        self._untested = self._box.movable
         self._best, self._least = self._modest, inf
 
     def next_start(self, end: Vector, suspects: Mask | None, calls: int) -> Probe | None:

@@ -71,7 +71,7 @@ def _full_step(site: Site, jacobian: Matrix, cutoff: float | None) -> tuple[Vect
 
 def _spanning_jacobian(site: Site, guided: bool) -> Matrix | None:
     """Return that J, or None at a corner. If `guided`, the model's own J gives the first steps."""
-    varied, effect = site.box.lower < site.box.upper, EFFECT * norm(site.values)
+    varied, effect = site.box.movable, EFFECT * norm(site.values)
     is_rough = site.prober.minimizer.criteria.is_rough
     units = np.diag(site.sizes)[varied]
     moves = FIRST * units

@@ -17,7 +17,7 @@ def spot_checks(site: Site) -> list[Profile]:
     Wrong derivatives have stationary points of their own, and steps can lead to one.
     """
     box, sizes = site.box, site.sizes_within(10.0)
-    lines = _across(site), -box.active(site.x) * (box.lower < box.upper)
+    lines = _across(site), -box.active(site.x) * box.movable
     seen = [probe_line(site, line * sizes, sizes, NEAR[:2]) for line in lines if line.any()]
     if site.is_general and site.gradient.any():  # B is taken on trust as well
         seen.append(probe_line(site, site.gradient * site.sizes**2))

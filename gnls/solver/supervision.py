@@ -134,9 +134,8 @@ class Supervisor:
                 latest = yield from self._attempt(latest.examiner)
             ties = ties + 1 if abs(latest.cost - best.cost) <= SAME * best.cost else 0
             self.is_exploring, best = False, latest if latest.beats(best) else best
-            if best.verdict.termination is termination.ZERO or (
-                best.is_regular and not best.has_structure
-            ):
+            is_exact = best.verdict.termination is termination.ZERO
+            if is_exact or (best.is_regular and not best.has_structure):
                 break
         allowance.close()
         if best is not latest:

@@ -70,10 +70,8 @@ def _slopes(u: Complex, sigma: Any, f: Complex) -> tuple[Complex, Any]:
     inverse = Complex(u.real / size / size, -u.imag / size / size)
     ratio = Complex(sigma * inverse.real, sigma * inverse.imag)
     lead, square = Complex(0.0, 1 / pi).times(inverse).times(inverse), ratio.times(ratio)
-    far, far_bend = (
-        lead.times(_series(ONCE, square)),
-        lead.times(ratio).times(_series(TWICE, square)),
-    )
+    far = lead.times(_series(ONCE, square))
+    far_bend = lead.times(ratio).times(_series(TWICE, square))
     is_far = (size > FAR * sigma) & (np.minimum(sigma, u.imag) >= 0)
     real, imag, bend = (
         record(graph, WHERE, (is_far, *pair))

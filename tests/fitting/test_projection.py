@@ -6,8 +6,8 @@ from numpy.testing import assert_allclose
 
 from gnls.api.curve_data import curve_data
 from gnls.fitting.problem import CurveProblem
-from gnls.fitting.projection import Projection, VariableProjection
-from gnls.fitting.recordings import Recordings
+from gnls.fitting.starts.projection import Projection, VariableProjection
+from gnls.fitting.starts.recordings import Recordings
 from gnls.models import Constant, Exponential, Linear
 from gnls.problem.bounds import Box
 

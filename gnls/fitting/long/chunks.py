@@ -13,9 +13,11 @@ from typing import Any, Literal, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ...api.curve_data import CurveData, NoPointsError, require_same_coordinates
+from ...api.curve_data import CurveData, NoPointsError
 from ...intake.columns import is_labelled
-from ..data import checked_data, in_seconds
+from ...intake.labels import require_same_coordinates
+from ...intake.times import in_seconds
+from ..data import checked_data
 from ..optional import extra, is_lazy
 from ..running import on_threads, progress_bar
 
@@ -45,7 +47,7 @@ class Segment(NamedTuple):
         except ValueError as error:
             raise ValueError(re.sub(r"(\d+)\](?= is)", self._own_index, str(error))) from None
         x = data.x if data.kept is None else data.x[..., data.kept]
-        return CurveData(x, data.y, data.y.shape, None, data.weights, None)
+        return CurveData.of_points(x, data.y, data.weights)
 
     def abscissa(self) -> Any:
         """Return x as numbers, at every point."""

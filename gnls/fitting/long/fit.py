@@ -10,8 +10,8 @@ from ...models.model import Model
 from ..data import adapted_model
 from ..parameters import Parameters
 from ..problem import CurveProblem
-from ..starts import found_start, is_searched
-from ..thinning import BINS, FULL
+from ..starts.search import found_start, is_searched
+from ..starts.thinning import BINS, FULL
 from .chunks import Chunks
 from .pointwise import require_pointwise
 from .result import ChunkedResult
@@ -30,7 +30,7 @@ def fit_in_chunks(
     (given, box, mentioned, _), chunks = parameters, SurveyedChunks.of(source)
     model = adapted_model(model, chunks.sample, mentioned)
     problem = CurveProblem(model, chunks.sample._replace(**frame), box, options, chunks)
-    require_pointwise(model, chunks, box.project(np.nan_to_num(given, nan=1.0)))
+    require_pointwise(model, chunks, box.filled(given))
     solution = problem.solve(_start(problem, chunks.survey, given))
     require_pointwise(model, chunks, solution["x"])  # since a zero in the start may hide a fault
     return ChunkedResult(problem, solution, absolute_sigma)

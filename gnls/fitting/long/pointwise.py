@@ -15,7 +15,7 @@ import numpy as np
 from ...api.context import QuietArithmetic
 from ...api.curve_data import CurveData
 from ...api.curve_residuals import CurveResiduals, recorded, tape_on
-from ...linalg.arrays import Matrix, Vector
+from ...linalg.arrays import Matrix, Vector, real_or_nan
 from ...problem.bounds import Box
 from ...problem.condensed import Kind, Passes
 from ...problem.derivatives import Differences
@@ -140,7 +140,7 @@ class Tables(NamedTuple):
         """Put the two parts of each complex value side by side."""
         if self.is_complex:
             return np.ascontiguousarray(array, complex).view(float)
-        return np.where(array.imag == 0, array.real, np.nan) if array.dtype.kind == "c" else array
+        return real_or_nan(array)
 
 
 def _reduced(kind: type[Kind], tables: Tables, loss: Loss | None, segment: Segment) -> Kind | None:
@@ -198,8 +198,7 @@ class PointwisePasses(Passes):
         """Raise an `Obstacle` unless a real call on the sample bears out any tape."""
         if self.derivatives != "traced":
             return
-        if QuietArithmetic().is_watched:
-            raise Obstacle("`np.errstate` asks for the floating-point errors of its calls")
+        QuietArithmetic().require_unwatched()
         with np.errstate(all="ignore"):
             traced_derivatives(self._sample.traced, self._residuals(x), x, self._box, False)
 

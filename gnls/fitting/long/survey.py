@@ -14,8 +14,9 @@ import numpy as np
 from ...api.curve_data import NO_POINTS, CurveData, NoPointsError
 from ...linalg._operator import norm
 from ...linalg.arrays import Vector
-from ..data import Spread, points_of, spread_of
-from ..thinning import BINS, PROMINENT, SAMPLED, averaged, prominence
+from ..data import points_of
+from ..spread import Spread, spread_of
+from ..starts.thinning import BINS, PROMINENT, SAMPLED, averaged, prominence
 from .chunks import Chunks, Segment, laid_out
 
 # The most points that stand out which one segment sends back.
@@ -82,7 +83,7 @@ def _joined(parts: Sequence[CurveData]) -> CurveData:
     join = partial(np.concatenate, axis=-1)
     x, y = join([each.x for each in parts]), join([each.y for each in parts])
     weights = None if parts[0].weights is None else join([each.weights for each in parts])
-    return CurveData(x, y, y.shape, None, weights, None)
+    return CurveData.of_points(x, y, weights)
 
 
 class SurveyedChunks(NamedTuple):

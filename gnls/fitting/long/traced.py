@@ -58,7 +58,7 @@ def solve_if_long(
     try:
         with np.errstate(all="ignore"):
             recording = recording or recorded(model, data, start, insists)
-        require_slopes(recording, box.lower < box.upper)
+        require_slopes(recording, box.movable)
     except Obstacle:
         return None
     if not recording.is_pointwise:
@@ -164,7 +164,7 @@ class TracedPasses(Passes):
         if isinstance(data.x, np.ndarray) and data.x.shape[-1:] == data.shape:
             x = data.x[..., rows if data.kept is None else np.flatnonzero(data.kept)[rows]]
             weights = None if data.weights is None else data.weights[rows]
-            few = CurveData(x, data.y[rows], rows.shape, None, weights, None, floor=data.floor)
+            few = CurveData.of_points(x, data.y[rows], weights)._replace(floor=data.floor)
             if self._agrees(model, few, tape, values, rows):
                 return True
         whole = tape_on(self._recording, data)

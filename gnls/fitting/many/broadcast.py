@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...linalg.arrays import EPSILON, Matrix, expendable
+from ...linalg.arrays import EPSILON, Matrix, expendable, real_or_nan
 from ...models.function import has_function
 from ...problem.residuals import precision_of
 from ...solver._minimizer import REFUSED
@@ -48,7 +48,7 @@ class BroadcastModel:
 
     def __init__(self, problem: CurveProblem, samples: Matrix, curves: Curves) -> None:
         self._problem, self._jac = problem, problem.jac
-        self.free = problem.box.lower < problem.box.upper
+        self.free = problem.box.movable
         self.exact = callable(self._jac) or (self._jac == "auto" and problem.exact)
         self.derivatives = problem.untraced_derivatives
         self.is_complex, self.precision = curves.y.dtype.kind == "c", EPSILON
@@ -144,9 +144,7 @@ class BroadcastModel:
             values = values[..., kept]
         if self.is_complex:
             return np.ascontiguousarray(values, complex).view(float)
-        if values.dtype.kind == "c":
-            values = np.where(values.imag == 0, values.real, np.nan)
-        return np.ascontiguousarray(values, float)
+        return np.ascontiguousarray(real_or_nan(values), float)
 
     def _examine(self, samples: Matrix) -> None:
         start, first = self._first_defined(samples)
@@ -159,9 +157,7 @@ class BroadcastModel:
         points = rows[:, self.free].T
         self.values_broadcast = self._agrees(self._values_at, points, ())
         if self.exact:
-            self._slopes_at(
-                None, list(start), self._problem.data.shape
-            )  # so that its errors are seen
+            self._slopes_at(None, list(start), self._problem.data.shape)  # to let it raise
             self._slopes_broadcast = self._agrees(self._slopes_at, points, (len(points),))
 
     def _first_defined(self, samples: Matrix) -> tuple[Any, Any]:

@@ -9,8 +9,9 @@ from typing import Any
 import numpy as np
 
 from ..optional import extra
-from .data import Curves, FitTemplate, ResultTable
+from .data import Curves, FitTemplate
 from .independent import BatchSetup, fit_each, plan_batch
+from .table import ResultTable
 from .traced import tape_holds
 
 

@@ -1,28 +1,25 @@
-"""The arrays that go into `fit_many` and come out of it.
+"""The arrays that go into `fit_many`.
 
 `Curves` holds the caller's y and sigma, without their `Labels`, and cuts them into blocks of rows.
-`FitTemplate` is the rest of a fit, which is the same for every curve. The answers go into one array
-with the fields along its first axis, so that Dask can treat it as any other, and `ResultTable`
-names those fields.
+`FitTemplate` is the rest of a fit, which is the same for every curve.
 """
 
 from collections.abc import Mapping
-from itertools import compress
 from math import prod
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...api.curve_data import NO_SIGMA, CurveData, require_same_coordinates
-from ...intake.columns import as_numbers, is_labelled
-from ...linalg.arrays import EPSILON, Indices, Mask, Matrix
+from ...api.curve_data import NO_SIGMA, CurveData
+from ...intake.columns import is_labelled
+from ...intake.labels import require_same_coordinates
+from ...linalg.arrays import Indices, Mask, Matrix
 from ...problem.bounds import Box
 from ...solver.batch import Stack
-from ...solver.termination import Status
 from ..counts import as_counts
-from ..data import checked_data, in_seconds
-from ..optional import is_lazy
+from ..data import checked_data
+from ..optional import computed
 from ..problem import CurveProblem
 
 
@@ -55,7 +52,8 @@ class FitTemplate(NamedTuple):
         sigma, box = self.covariance if curve.sigma is None else curve.sigma, self.problem.box
         if curve.limits is not None:
             box = Box.between(np.array(curve.limits))
-            for name in compress(self.problem.model.names, np.isnan(box.lower)):
+            if (missing := np.isnan(box.lower)).any():
+                name = self.problem.model.names[missing.argmax()]
                 raise ValueError(f"`fixed[{name!r}]` has no value for it.")
         x = self.x if curve.x is None else curve.x
         data, own = checked_data(x, curve.y, sigma, self.nan_policy), self.problem.data
@@ -148,7 +146,7 @@ class Curves(NamedTuple):
         """Return a single curve, in memory."""
         index = np.unravel_index(number, self.shape)
         y, sigma, start, x, limits = (
-            None if each is None else _computed(each[index]) for each in (*self[:3], *self[4:])
+            None if each is None else computed(each[index]) for each in (*self[:3], *self[4:])
         )
         return Curves(y, sigma, np.array(start), (), x, limits)
 
@@ -225,42 +223,6 @@ class Curves(NamedTuple):
             raise ValueError(f"`{name}` must {demand}, but {entry}.{hint}")
 
 
-ALONE, TOGETHER, BELIED, ONLY_NOISE = range(4)
-
-
-class ResultTable(NamedTuple):
-    """Views of the fields of the answers, in an array of NumPy's or of Dask's.
-
-    Attributes
-    ----------
-    params, stderr : array
-        A row for each parameter.
-    together : array
-        `ALONE` for a curve that went through `fit`. The others were fitted `TOGETHER`, unless their
-        residuals have `BELIED` the caller's Jacobian, or they hold `ONLY_NOISE`.
-    """
-
-    params: Any
-    stderr: Any
-    cost: Any
-    status: Any
-    together: Any
-
-    @classmethod
-    def of(cls, array: Any) -> "ResultTable":
-        """Return the views of an array."""
-        n = (len(array) - 3) // 2
-        return cls(array[:n], array[n : 2 * n], array[-3, ...], array[-2, ...], array[-1, ...])
-
-    @staticmethod
-    def unfitted(n: int, count: int) -> Any:
-        """Return the array for so many curves of n parameters, none of which could be fitted."""
-        array = np.full((2 * n + 3, count), np.nan)
-        table = ResultTable.of(array)
-        table.status[:], table.together[:] = Status.UNDEFINED, 0
-        return array
-
-
 class Labels(NamedTuple):
     """A `DataArray` with the curves along its last dimension."""
 
@@ -294,107 +256,3 @@ class Labels(NamedTuple):
         first = self.y.isel({self.y.dims[-1]: 0}, drop=True)
         kept = [key for key in first.coords if self.y.dims[-1] not in self.y[key].dims]
         return type(first)(array, {key: first[key].variable for key in kept}, first.dims, name)
-
-
-def labels_of(x: Any, y: Any) -> Labels | None:
-    """Return the labels of y. If x names one of its dimensions, the curves run along that one."""
-    if not is_labelled(y):
-        return None
-    require_same_coordinates(x, "x", y)
-    if is_labelled(x) and x.ndim == 1 and x.dims[0] in y.dims:
-        y = y.transpose(..., x.dims[0])
-    return Labels(y)
-
-
-def checked_y(y: Any, is_real: bool) -> Any:
-    """Return an array of numbers with at least one axis, without copying one that is."""
-    if hasattr(y, "data_vars"):
-        raise TypeError(
-            f"`y` must be one array, but is a `Dataset`. Pass one of its variables, which are "
-            f"{', '.join(map(repr, y.data_vars))}, or all as `y.to_dataarray()`."
-        )
-    y = _array(y, "y", "fiub" if is_real else "fciub")
-    if np.isnan(y.shape).any():
-        raise ValueError("`y` has chunks of unknown size. Call its `compute_chunk_sizes` first.")
-    if not (y.ndim and y.shape[-1]):
-        raise ValueError(f"`y` must have points along its last axis, but has shape {y.shape}.")
-    return y
-
-
-def checked_own_x(x: Any, y: Any) -> tuple[Any, Matrix]:
-    """Return an x for each point of y, and rows with the least and the greatest of each curve."""
-    x = _array(as_numbers(in_seconds(x if is_lazy(y) else _computed(x)), "x"), "x", "fiu")
-    try:
-        every = _broadcast(x, y.shape)
-    except ValueError:
-        raise ValueError(
-            f"With `x_per_curve=True`, `x` must have the shape of `y`, {y.shape}, but has shape "
-            f"{x.shape}."
-        ) from None
-    if not x.size:
-        return every, np.zeros((2, 1))
-    x = x if x.ndim else x[None]
-    finite = np.isfinite(x) & ~np.ma.getmask(x)
-    ends = [np.where(finite, x, np.inf).min(axis=-1), np.where(finite, x, -np.inf).max(axis=-1)]
-    low, high = np.ma.filled(_computed(np.stack(ends)), np.nan).reshape(2, -1)
-    if not (known := low <= high).any():
-        raise ValueError("`x` must have some finite entries, but has none.")
-    return every, np.array([low[known], high[known]])
-
-
-def checked_sigma(sigma: Any, y: Any) -> tuple[Any, Any]:
-    """Return the deviation of each point, or else the covariance matrix of every curve."""
-    if sigma is None:
-        return None, None
-    sigma, shape = _array(sigma if is_lazy(y) else _computed(sigma), "sigma", "fiub"), y.shape
-    fits = all(
-        size in (1, full) for size, full in zip(sigma.shape[::-1], shape[::-1], strict=False)
-    )
-    square = sigma.shape == (shape[-1], shape[-1])
-    if fits and sigma.ndim <= len(shape) and not (square and _is_covariance(sigma)):
-        return _broadcast(sigma, shape), None
-    if square:
-        return None, np.asarray(sigma)
-    raise ValueError(
-        f"`sigma` must broadcast to the shape of `y`, {shape}, or be the covariance matrix of one "
-        f"curve, but has shape {sigma.shape}. For one value a curve, pass `sigma[..., None]`."
-    )
-
-
-def _is_covariance(matrix: Any) -> bool:
-    """Whether a square is symmetric and positive definite, as no table of deviations would be."""
-    if is_lazy(matrix) or np.ma.is_masked(matrix) or len(matrix) < 2:
-        return False
-    if not np.isfinite(matrix).all():
-        return False
-    # Looser than `symmetric_array`, so that a nearly symmetric one gets its error.
-    if not np.allclose(matrix, matrix.T, rtol=1e-6, atol=1e-12 * np.abs(matrix).max()):
-        return False
-    return bool(np.linalg.eigvalsh(matrix)[0] > len(matrix) * EPSILON * np.trace(matrix))
-
-
-def _broadcast(array: Any, shape: tuple[int, ...]) -> Any:
-    """Broadcast an array, and any mask with it."""
-    if not isinstance(array, np.ma.MaskedArray):
-        return np.broadcast_to(array, shape)
-    mask = np.broadcast_to(np.ma.getmaskarray(array), shape)
-    return np.ma.MaskedArray(np.broadcast_to(array.data, shape), mask)
-
-
-def _array(value: Any, name: str, kinds: str) -> Any:
-    if not (is_lazy(value) or isinstance(value, np.ma.MaskedArray)):
-        try:
-            value = np.asarray(value)
-            value = value.astype(float) if value.dtype.kind == "O" else value
-        except (TypeError, ValueError) as error:
-            raise ValueError(
-                f"`{name}` must be an array of numbers, with short curves padded by NaN: {error}"
-            ) from None
-    if value.dtype.kind not in kinds:
-        wanted = "numbers" if "c" in kinds else "real numbers"
-        raise ValueError(f"`{name}` must be {wanted}, but holds values of type {value.dtype}.")
-    return value
-
-
-def _computed(array: Any) -> Any:
-    return array.compute() if is_lazy(array) else array

@@ -4,8 +4,7 @@ It checks the arguments once for all the curves, and chooses how they are fitted
 problem if parameters are shared, chunk by chunk in a Dask array, and else in blocks on threads.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal
 
 import numpy as np
@@ -14,29 +13,30 @@ from ...api.arguments import require_choice
 from ...intake.arguments import taken_in, warn_of_other_units
 from ...intake.columns import is_labelled, warn_if_reordered
 from ...intake.tables import is_table
-from ...linalg.arrays import Mask, Vector
-from ...models.function import has_function
-from ...models.model import FromOrigin, Model, as_model, require_known
-from ...problem.bounds import Box
-from ...problem.residuals import REFUSALS
+from ...models.model import Model, as_model
 from ..counts import as_counts, asks_for_counts
-from ..data import adapted_model, checked_data, for_model, is_pinned, is_pointwise, model_at_points
+from ..data import adapted_model, checked_data, for_model
 from ..fit import require_solver_options
 from ..optional import is_lazy
 from ..parameters import checked_parameters
-from ..problem import DOMAIN_ERRORS, CurveProblem
+from ..problem import CurveProblem
 from ..running import progress_bar, thread_count
-from .broadcast import samples_of
-from .dask import fit_lazily
-from .data import (
-    Curves,
-    FitTemplate,
-    Labels,
+from .arguments import (
     checked_own_x,
+    checked_shared,
     checked_sigma,
     checked_y,
+    fills_gaps,
+    hint_if_per_curve,
+    holds_arrays,
     labels_of,
+    own_limits,
+    require_fitting_shape,
+    require_one_origin,
 )
+from .broadcast import samples_of
+from .dask import fit_lazily
+from .data import Curves, FitTemplate, Labels
 from .independent import BatchSetup, fit_each, plan_batch
 from .result import FitResults
 from .shared import fit_globally
@@ -111,8 +111,8 @@ def fit_many(
     >>> results.params["rate"].round(9)
     array([0.5 , 0.25])
     """
-    for name in options.keys() & {"tied", "sigma_x", "starts"}:
-        raise TypeError(f"fit_many() does not take `{name}`. Call `fit` for each curve.")
+    if refused := options.keys() & {"tied", "sigma_x", "starts"}:
+        raise TypeError(f"fit_many() does not take `{min(refused)}`. Call `fit` for each curve.")
     require_solver_options(options, "fit_many")
     require_choice(nan_policy, "nan_policy", ("omit", "raise"))
     require_choice(progress, "progress", (None, True, False))
@@ -139,29 +139,29 @@ def fit_many(
     x = np.asarray(x) if is_labelled(x) or (is_lazy(x) and not is_table(x)) else x
     sigma, covariance = checked_sigma(sigma, y)
     shape = y.shape[:-1]
-    varies = any(map(_has_arrays, (p0, fixed))) or _has_arrays(bounds, depth=2)
+    varies = any(map(holds_arrays, (p0, fixed))) or holds_arrays(bounds, depth=2)
     parameters = checked_parameters(model, p0, bounds, fixed, shape if varies else ())
     model, intake = for_model(model, intake._replace(x=x), parameters, y.shape[-1])
     (given, box, mentioned, _), x = parameters, intake.x
-    limits, box = _own_limits(box, shape)
+    limits, box = own_limits(box, shape)
     starts = np.broadcast_to(given, (*shape, len(model.names)))
     curves = Curves(y, sigma, starts, (0,) * len(shape), own_x, limits)
-    with _hint_if_per_curve(x, y):
+    with hint_if_per_curve(x, y):
         # With the number of each point in place of y, the checks of `fit` say which have an x.
         data = checked_data(x, np.arange(y.shape[-1]), covariance, nan_policy)
         data = (as_counts(data, None) if counts else data)._replace(**intake.frame)
         problem = CurveProblem(adapted_model(model, data, mentioned), data, box, options)
         if curves.total:
-            _require_fitting_shape(problem, samples_of(starts)[0])
+            require_fitting_shape(problem, samples_of(starts)[0])
     points = None if len(data.y) == y.shape[-1] else data.y.astype(np.intp)
     template = FitTemplate(
         problem, x, covariance, counts or bool(absolute_sigma), nan_policy, points
     )
     if x_per_curve and curves.total:
-        _require_one_origin(model, problem.model, ends, mentioned)
-        template = template._replace(fills_x=_is_pointwise(problem, samples_of(starts)[0]))
+        require_one_origin(model, problem.model, ends, mentioned)
+        template = template._replace(fills_x=fills_gaps(problem, samples_of(starts)[0]))
     names = (shared,) if isinstance(shared, str) else tuple(shared or ())
-    common, threads = _checked_shared(names, template, curves), thread_count(workers)
+    common, threads = checked_shared(names, template, curves), thread_count(workers)
     if common.any() and curves.total:
         with progress_bar(progress, unit=" steps") as advance:
             array, global_fit = fit_globally(template, curves, common, threads, advance)
@@ -204,90 +204,3 @@ def _derivatives(template: FitTemplate, batch: BatchSetup | None, curves: Curves
     problem = template.problem
     traces = curves.total and traced_model(problem, samples_of(curves.starts), curves)
     return "traced" if traces else problem.untraced_derivatives
-
-
-def _has_arrays(given: Any, depth: int = 1) -> bool:
-    """Whether a mapping or a sequence holds an array, among values that are nested so deep."""
-    if not depth:
-        return given is not None and not np.isscalar(given)
-    values = [given[key] for key in given.keys()] if hasattr(given, "keys") else given  # noqa: SIM118
-    is_sequence = hasattr(values, "__len__") and np.iterable(values)
-    return is_sequence and any(_has_arrays(value, depth - 1) for value in values)
-
-
-def _own_limits(box: Box, shape: tuple[int, ...]) -> tuple[Any, Box]:
-    """Return the bounds of each curve if they differ, and a box that holds them all."""
-    if box.lower.ndim == 1:
-        return None, box
-    axes, limits = tuple(range(len(shape))), np.concatenate([box.lower, box.upper], axis=-1)
-    lower = np.fmin.reduce(box.lower, axes, initial=np.inf)
-    return limits, Box(lower, np.fmax.reduce(box.upper, axes, initial=-np.inf))
-
-
-@contextmanager
-def _hint_if_per_curve(x: Any, y: Any) -> Iterator[None]:
-    """Add to an error that an x with the shape of y may be meant as one for each curve."""
-    try:
-        yield
-    except ValueError as error:
-        if y.ndim < 2 or np.shape(np.asarray(x, object) if isinstance(x, list) else x) != y.shape:
-            raise
-        raise ValueError(f"{error} If each curve has its own x, pass `x_per_curve=True`.") from None
-
-
-def _require_fitting_shape(problem: CurveProblem, start: Vector) -> None:
-    """Raise once an error that would otherwise make every curve fail."""
-    values = problem.box.project(np.nan_to_num(start, nan=1.0))
-    try:
-        with np.errstate(all="ignore"):
-            problem.model.evaluate(problem.data.x, *values)
-    except DOMAIN_ERRORS:  # which other values may not cause
-        return
-    try:
-        model_at_points(problem.model, problem.data, values)
-    except ValueError as error:
-        raise ValueError(f"{error} The points of a curve lie along the last axis of `y`.") from None
-
-
-def _require_one_origin(given: Model, model: Model, ends: Any, mentioned: frozenset[str]) -> None:
-    """Refuse curves so far apart that `fit` would take a parameter at another x for each."""
-    spans = np.maximum(ends[1] - ends[0], np.median(ends[1] - ends[0]))
-    for before, part in zip(given.parts(), model.parts(), strict=True):
-        if isinstance(before, FromOrigin) and before.origin is None and before.at_origin:
-            assert isinstance(part, FromOrigin)
-            distances = np.abs(ends - (part.origin or 0.0)).min(axis=0)
-            if part._is_beyond_reach(distances, spans, is_pinned(part, mentioned)).any():
-                raise ValueError(
-                    f"{before!r} takes {part.prefix + part.at_origin[0]} at one x for all the "
-                    "curves, which lie too far apart for that. Subtract from each its own first x, "
-                    "or give the part an `origin`."
-                )
-
-
-def _is_pointwise(problem: CurveProblem, start: Vector) -> bool:
-    """Try the model where no parameter is zero, which could hide what it does."""
-    values = problem.box.project(np.where(np.isnan(start) | (start == 0), 1.0, start))
-    try:
-        return not has_function(problem.model) or is_pointwise(problem.model, problem.data, values)
-    except REFUSALS:
-        return False
-
-
-def _checked_shared(names: tuple[str, ...], template: FitTemplate, curves: Curves) -> Mask:
-    """Mark the parameters that are shared and not fixed."""
-    model, box = template.problem.model, template.problem.box
-    require_known(names, model.names, "`shared`")
-    if names and is_lazy(curves.y):
-        raise ValueError(
-            "`shared` makes one problem of all the curves, which cannot be solved chunk by chunk. "
-            "Pass `y.compute()`, or fit the shared parameters on a sample and then use `fixed`."
-        )
-    if names and template.covariance is not None:
-        raise ValueError("With `shared`, `sigma` must be standard deviations and not a matrix.")
-    if names and template.problem.options.get("jac") == "cs":
-        raise ValueError("With `shared`, `jac` cannot be 'cs'. Leave it out, or give a callable.")
-    for name in names if curves.limits is not None else ():
-        own = curves.limits[..., model.names.index(name) :: len(model.names)].reshape(-1, 2)
-        if (own != own[0]).any():
-            raise ValueError(f"{name!r} is `shared`, so its bounds cannot differ among the curves.")
-    return np.isin(model.names, names) & (box.lower < box.upper)

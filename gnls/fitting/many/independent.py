@@ -31,11 +31,13 @@ from ..parameters import bounded_by
 from ..problem import DOMAIN_ERRORS
 from ..result import FitResult
 from ..running import on_threads
-from ..starts import canonical, found_start
+from ..starts.canonical import canonical
+from ..starts.search import found_start
 from ..uncertainty import noise_scale
 from .broadcast import samples_of
-from .data import ALONE, BELIED, ONLY_NOISE, TOGETHER, Curves, FitTemplate, ResultTable
+from .data import Curves, FitTemplate
 from .starts import coordinates, found_starts
+from .table import ALONE, BELIED, ONLY_NOISE, TOGETHER, ResultTable
 from .traced import Evaluator, evaluator
 
 # A step that promises less than this share of the cost is below 1e-5·√dof standard errors.
@@ -64,7 +66,7 @@ def plan_batch(template: FitTemplate, curves: Curves) -> BatchSetup | None:
     pattern = settings.jac_sparsity
     if pattern is not None and not asks_for_detection(pattern):
         checked_pattern(pattern, (curves.y.shape[-1], starts.shape[-1]))
-    free = problem.box.lower < problem.box.upper
+    free = problem.box.movable
     if template.covariance is not None or not 0 < free.sum() <= MOST_COLUMNS:
         return None
     alone = any(problem.options.get(key) is not None for key in NOT_TOGETHER)
@@ -180,7 +182,7 @@ class BlockFitter:
         errors[:, free] = self._errors(outcome, settings.loss, stack.y.shape[1], stack.weights)
         box = problem.box if limits is None else Box.between(limits)
         if limits is not None:
-            unknowns = (box.lower < box.upper).sum(axis=1)
+            unknowns = box.movable.sum(axis=1)
         regular = (outcome.status > 0) & (outcome.rank == unknowns)
         noise = outcome.content == Content.NOISE
         errors[noise & (outcome.status > 0)] = np.inf

@@ -22,9 +22,10 @@ from ..report import with_error
 from ..result import FitResult
 from ..storage import Picklable
 from ..uncertainty import NoiseErrors
-from .data import BELIED, ONLY_NOISE, Curves, FitTemplate, Labels, ResultTable
+from .data import Curves, FitTemplate, Labels
 from .independent import fit_alone
 from .shared import GlobalFit, SharedErrors, SharedResult
+from .table import BELIED, ONLY_NOISE, ResultTable
 
 NO_SIGNAL = (
     "This curve holds only noise, as far as the fit can tell: it explains no more than a constant "
@@ -70,13 +71,11 @@ class FitResults(Picklable):
         self._labels, self._global_fit, self.derivatives = labels, global_fit, derivatives
         model, box = template.problem.model, template.problem.box
         self.names, self.shared, self.shape = model.names, shared, curves.shape
-        self._formula, self._roles = (
-            repr(model),
-            {
-                name: "fixed" if fixed else "shared" if name in shared else "local"
-                for name, fixed in zip(self.names, box.lower == box.upper, strict=True)
-            },
-        )
+        self._formula = repr(model)
+        self._roles = {
+            name: "fixed" if fixed else "shared" if name in shared else "local"
+            for name, fixed in zip(self.names, box.lower == box.upper, strict=True)
+        }
         self.solution: LeastSquaresResult | None = (
             None if global_fit is None else global_fit.solution
         )

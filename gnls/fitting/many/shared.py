@@ -30,8 +30,9 @@ from ..problem import CurveProblem
 from ..result import FitResult
 from ..uncertainty import NoiseEstimate, ParameterErrors, without_loss
 from .broadcast import samples_of
-from .data import TOGETHER, Curves, FitTemplate, ResultTable
+from .data import Curves, FitTemplate
 from .independent import fit_each, plan_batch
+from .table import TOGETHER, ResultTable
 from .traced import Evaluator, evaluator, tape_holds
 
 
@@ -273,7 +274,7 @@ def _table(
     box, loss = template.problem.box, template.problem.loss
     solution, numbers, places = global_fit.solution, global_fit.numbers, global_fit.places
     array = ResultTable.unfitted(len(box.lower), int(np.prod(shape)))
-    table, free = ResultTable.of(array), np.ix_(box.lower < box.upper, numbers)
+    table, free = ResultTable.of(array), np.ix_(box.movable, numbers)
     table.params[:, numbers], table.stderr[:, numbers] = box.lower[:, None], 0.0
     table.params[free], table.stderr[free] = solution["x"][places.T], global_fit.stderr[places.T]
     f = solution["fun"]

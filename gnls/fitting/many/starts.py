@@ -8,7 +8,7 @@ alone.
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import chain, islice, permutations
+from itertools import chain, compress, islice, permutations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +18,6 @@ from ...api.settings import checked_settings
 from ...linalg.arrays import Indices, Mask, Matrix, Vector
 from ...models.convolution import is_convolved
 from ...models.guess import GuessData, distinct_rows, typical_spacing
-from ...models.images import Gaussian2D
 from ...models.model import Model, Part
 from ...models.peaks import Peak
 from ...models.polynomials import Constant
@@ -26,10 +25,11 @@ from ...problem.bounds import Box
 from ...solver._minimizer import Content
 from ...solver.batch import Stack, fit_together
 from ..counts import rough_weights
+from ..data import places_for
 from ..parameters import bounded_by
 from ..problem import CurveProblem
-from ..projection import Projection, expansion, ridge_fit
-from ..starts import NEIGHBOURS, ORDERS, ROUGHLY, ROUNDS, SAME, cancellation, spikes
+from ..starts.candidates import NEIGHBOURS, ORDERS, ROUGHLY, ROUNDS, SAME, cancellation, spikes
+from ..starts.projection import Projection, expansion, ridge_fit
 from .traced import TracedModel
 
 # The most entries in a grid, and in the scores that are worked out together.
@@ -52,13 +52,12 @@ class Candidates(NamedTuple):
         return lower
 
 
-def coordinates(problem: CurveProblem) -> Matrix | None:
+def coordinates(problem: CurveProblem) -> Any:
     """Return the x of the points that count as the parts take it, or None if there are no grids."""
     model, data = problem.model, problem.data
     if is_convolved(model) or not all(part.is_ready_made for part in model.parts()):
         return None
-    is_image = any(isinstance(part, Gaussian2D) for part in model.parts())
-    return data.plane if is_image else data.abscissa
+    return places_for(model, data)
 
 
 def found_starts(problem: CurveProblem, given: Matrix, stack: Stack) -> Matrix:
@@ -84,7 +83,7 @@ def found_starts(problem: CurveProblem, given: Matrix, stack: Stack) -> Matrix:
             x, curves = curves.x[0], curves._replace(order=np.argsort(curves.x[0]))
         if curves.limits is not None:
             box = Box.between(curves.limits[0])
-        data = CurveData(x, curves.y[0], x.shape[-1:], None, None, None)
+        data = CurveData.of_points(x, curves.y[0])
         search = GridSearch(problem._replace(data=data, box=box), given[numbers][0])
         if search.is_affordable:
             starts[numbers] = search.starts(curves._replace(x=None, limits=None))
@@ -98,12 +97,10 @@ class GridSearch:
         self._problem, self._model, self._box = problem, problem.model, problem.box
         self._x, self._given, self._loss = problem.data.x, given, problem.loss
         self._m = len(problem.data.y)
-        parts, free = self._model.parts(), self._box.lower < self._box.upper
+        parts, free = self._model.parts(), self._box.movable
         self._shaped = [part for part in parts if part.linear != part.bare_names]
         linear = {part.prefix + name for part in parts for name in part.linear}
-        self._linear = {
-            name for name, own in zip(self._model.names, free, strict=True) if own
-        } & linear
+        self._linear = linear & set(compress(self._model.names, free))
         # With one shape among linear terms no columns coincide, so its choice gives all the rest.
         self._is_simple = len(self._shaped) == 1 and self._model.terms() == parts
         self._grids = {part: self._grid(part) for part in self._shaped}
@@ -159,7 +156,7 @@ class GridSearch:
             yield [*chain(*order)] or self._model.parts()[:1]
 
     def _blank(self, stack: Stack) -> Matrix:
-        return np.tile(self._box.project(np.nan_to_num(self._given, nan=1.0)), (len(stack.y), 1))
+        return np.tile(self._box.filled(self._given), (len(stack.y), 1))
 
     def _built(
         self, order: Sequence[Part], stack: Stack, weights: Matrix, alike: bool
@@ -187,9 +184,8 @@ class GridSearch:
                 if self._loss is not None:
                     misfit = self._model.evaluate(self._x, *values.T[..., None]) - curves.y
                     misfit = misfit if curves.weights is None else misfit * curves.weights
-                    trusted = trusted * np.abs(self._loss.table(misfit.ravel())[1]).reshape(
-                        misfit.shape
-                    )
+                    slopes = self._loss.table(misfit.ravel())[1].reshape(misfit.shape)
+                    trusted = trusted * np.abs(slopes)
                 values = self._placed(values, parts, part, curves.y, trusted)
                 improved |= best.improve(self._refined(values, parts, curves), waiting)
             if not len(waiting := np.flatnonzero(improved & best.poor)):
@@ -216,7 +212,7 @@ class GridSearch:
                 )
                 if self._is_simple:
                     continue
-            model = self._restricted(placed)
+            model = self._model.restricted(placed)
             base, columns = self._expansion(model, values[k], part, self._linear)
             weighted = [each * own for each in columns.values()]
             found = ridge_fit(weighted, (y[k] - base) * own, [n not in shaped for n in columns])
@@ -238,7 +234,7 @@ class GridSearch:
         """
         level, where, (rows, shapes) = Constant(), self._model.positions(part), self._grids[part]
         level.names = part.names[:1]
-        model = self._restricted(placed).rebuilt(lambda each: level if each is part else each)
+        model = self._model.restricted(placed).rebuilt(lambda each: level if each is part else each)
         assert model is not None
         base, columns = self._expansion(model, values, level, self._linear | {*level.names})
         factor = columns.pop(level.names[0]) * weights
@@ -246,10 +242,8 @@ class GridSearch:
         if part not in self._model.terms():  # another factor may take up the scale
             low, high = -np.inf, np.inf
         if signs is not None:
-            low, high = (
-                np.where(signs > 0, max(low, 0), low),
-                np.where(signs < 0, min(high, 0), high),
-            )
+            low = np.where(signs > 0, max(low, 0), low)
+            high = np.where(signs < 0, min(high, 0), high)
         projection = Projection([column * weights for column in columns.values()])
         target = (y - base) * weights
         best = projection.best_addition(shapes, factor, target, low, high)
@@ -270,7 +264,7 @@ class GridSearch:
         return expansion(model, named, focus, linear, evaluate)
 
     def _refined(self, values: Matrix, placed: Sequence[Part], stack: Stack) -> Candidates:
-        model = self._restricted(placed)
+        model = self._model.restricted(placed)
         where: Indices = self._model.positions(model)
         box = bounded_by(self._box.lower[where], self._box.upper[where])
         if model.names not in self._tapes:
@@ -286,8 +280,3 @@ class GridSearch:
         factors = cancellation(model, self._x, stack.y, values[:, where])
         cost = np.where(outcome.started, outcome.cost * factors, np.inf)
         return Candidates(values, cost, outcome.content == Content.UNEXPLAINED)
-
-    def _restricted(self, placed: Sequence[Part]) -> Model:
-        model = self._model.rebuilt(lambda part: part if part in placed else None)
-        assert model is not None
-        return model

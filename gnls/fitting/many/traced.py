@@ -7,13 +7,14 @@ from numpy.typing import NDArray
 
 from ...api.curve_residuals import recorded
 from ...linalg.arrays import EPSILON, Matrix, Vector
-from ...problem.tracing import agree, refusal, require_slopes
+from ...problem.tracing import DIFFERS, agree, refusal, require_slopes
 from ...trace._tape import Tape
 from ...trace.graph import Obstacle
 from ..data import model_at_points
 from ..problem import DOMAIN_ERRORS, CurveProblem
 from .broadcast import BroadcastModel, samples_of
-from .data import Curves, ResultTable
+from .data import Curves
+from .table import ResultTable
 
 
 class TracedModel:
@@ -25,7 +26,7 @@ class TracedModel:
     def __init__(self, problem: CurveProblem, start: Vector, varies: bool) -> None:
         self._varies = varies  # whether each curve has its own x
         self._problem, self._start, insists = problem, start, problem.tracing == "trace"
-        self.free = problem.box.lower < problem.box.upper
+        self.free = problem.box.movable
         with np.errstate(all="ignore"):
             self._recording = recorded(
                 problem.model.evaluate, problem.data, start, insists, self.free, varies
@@ -59,7 +60,7 @@ class TracedModel:
             distinct = {row.tobytes(): row for row in rows[np.isfinite(rows).all(axis=1)]}
             holds = all(map(self._holds_at, distinct.values()))
         if not holds and self._problem.tracing == "trace":
-            raise refusal(Obstacle("what was traced differs from a real call"))
+            raise refusal(Obstacle(DIFFERS))
         return holds
 
     def _holds_at(self, values: Vector) -> bool:
@@ -77,9 +78,9 @@ class TracedModel:
 
 def traced_model(problem: CurveProblem, samples: Matrix, curves: Curves) -> TracedModel | None:
     """Return the model as a tape, if that is allowed and holds at some `samples` of the starts."""
-    if problem.tracing is None or not (problem.box.lower < problem.box.upper).any():
+    if problem.tracing is None or not problem.box.movable.any():
         return None
-    starts = problem.box.project(np.nan_to_num(samples[[0, -1]], nan=1.0))
+    starts = problem.box.filled(samples[[0, -1]])
     try:
         if curves.y.dtype.kind == "c":
             raise Obstacle("the data are complex")

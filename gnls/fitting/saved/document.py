@@ -8,12 +8,12 @@ import numpy as np
 
 from ...api.curve_data import CurveData
 from ...intake.tables import columns_of, is_table
+from ...intake.times import numpy_times
 from ...linalg.arrays import Vector
 from ...models.function import label_of
 from ...solver.options import Options
 from ...solver.result import COUNTS, LeastSquaresResult
 from ...sparse.conversion import full_array
-from ..data import numpy_times
 from ..ties import Tied
 from ..uncertainty import ParameterErrors
 from .models import tree_of

@@ -156,12 +156,9 @@ def _result(document: Mapping[str, Any], own: Mapping[tuple[str, ...], Part]) ->
     functions = [options.get("loss"), *(getattr(p, "function", None) for p in own_parts(model))]
     functions += [tie.function for tie in getattr(result._problem.model, "ties", {}).values()]
     absent = ", ".join(each.__name__ for each in functions if isinstance(each, Absent))
+    residuals = as_array(document["residuals"], "fc", data.y.shape)
     vars(result).update(
-        {
-            "residuals" if sample is None else "_sampled": as_array(
-                document["residuals"], "fc", data.y.shape
-            )
-        },
+        {"residuals" if sample is None else "_sampled": residuals},
         n_points=int(statistics["points"]),
         notes=[*map(str, document["notes"])],
         derived=ParameterDict(
@@ -211,10 +208,8 @@ def _options(stored: Mapping[str, Any]) -> dict[str, Any]:
 
 def _errors(document: Mapping[str, Any], n: int) -> ParameterErrors:
     stored, errors = document["errors"], object.__new__(ParameterErrors)
-    covariance, norms = (
-        as_array(document["covariance"], "f", (n, n)),
-        as_array(stored["norms"], "f", (n,)),
-    )
+    covariance = as_array(document["covariance"], "f", (n, n))
+    norms = as_array(stored["norms"], "f", (n,))
     factor = as_array(stored["factor"])
     if factor.shape[1:] != (np.count_nonzero(norms > 0),) or not 0 <= stored["rank"] <= n:
         raise ValueError("its errors do not match its parameters")

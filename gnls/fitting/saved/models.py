@@ -6,8 +6,9 @@ from typing import Any, NoReturn
 
 from ... import models
 from ...intake.units import WithUnits, restored
-from ...models.convolution import Convolved, Kernel, Lattice
+from ...models.convolution import Convolved, Kernel
 from ...models.function import Function, PositionalFunction, label_of
+from ...models.lattice import Lattice
 from ...models.model import Composite, Model, Part, Product, Sum
 from .text import array, as_array, as_number, number
 

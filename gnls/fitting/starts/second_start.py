@@ -10,20 +10,21 @@ from typing import Any
 
 import numpy as np
 
-from ..api.curve_data import CurveData
-from ..linalg._operator import norm
-from ..linalg.arrays import Vector
-from ..models.function import PositionalFunction
-from ..problem.bounds import Box
-from ..problem.residuals import UndefinedStartError
-from ..solver.probes import has_structure
-from ..solver.result import LeastSquaresResult
-from ..solver.termination import Status
-from ..solver.verdicts import IMPERFECT
-from .long.traced import LONG
-from .problem import CurveProblem
+from ...api.curve_data import CurveData
+from ...linalg._operator import norm
+from ...linalg.arrays import Vector
+from ...models.function import PositionalFunction
+from ...problem.bounds import Box
+from ...problem.residuals import UndefinedStartError
+from ...solver.probes import has_structure
+from ...solver.result import LeastSquaresResult
+from ...solver.termination import Status
+from ...solver.verdicts import IMPERFECT
+from ..long.traced import LONG
+from ..problem import CurveProblem
+from .candidates import SAME, Candidate
 from .recordings import Recordings
-from .starts import SAME, Candidate, searched_start
+from .search import searched_start
 
 
 def run_without_start(

@@ -13,14 +13,14 @@ from typing import Any
 
 import numpy as np
 
-from ..api.curve_data import CurveData
-from ..linalg.arrays import EPSILON, Indices, Matrix, Vector
-from ..models.convolution import Convolved
-from ..models.function import has_function
-from ..models.model import Composite, Model, Part, Sum
-from ..problem.bounds import Box
-from .data import model_at_points
-from .problem import DOMAIN_ERRORS
+from ...api.curve_data import CurveData
+from ...linalg.arrays import EPSILON, Indices, Matrix, Vector
+from ...models.convolution import Convolved
+from ...models.function import has_function
+from ...models.model import Composite, Model, Part, Sum
+from ...problem.bounds import Box
+from ..data import model_at_points
+from ..problem import DOMAIN_ERRORS
 from .recordings import Recordings
 
 # Appended to the columns, as a fraction of their length, for those that coincide. Near the root of

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..api.context import QuietArithmetic
-from ..api.curve_residuals import recorded
-from ..models.model import Model
-from ..problem.tracing import require_slopes
-from ..trace.graph import Obstacle
-from ..trace.recording import Recording
-from .problem import CurveProblem
+from ...api.context import QuietArithmetic
+from ...api.curve_residuals import recorded
+from ...models.model import Model
+from ...problem.tracing import require_slopes
+from ...trace.graph import Obstacle
+from ...trace.recording import Recording
+from ..problem import CurveProblem
 
 
 class Recordings:
@@ -37,7 +37,7 @@ class Recordings:
             start = box.project(np.ones(len(whole.names)))[where]
             try:
                 recording = recorded(model.evaluate, self._problem.data, start, False)
-                require_slopes(recording, (box.lower < box.upper)[where])
+                require_slopes(recording, box.movable[where])
                 self._known[model.names] = recording
             except Obstacle:
                 self._known[model.names] = None

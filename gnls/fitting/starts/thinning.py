@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..api.curve_data import CurveData
-from ..linalg.arrays import Indices, Vector
-from .data import points_of
+from ...api.curve_data import CurveData
+from ...linalg.arrays import Indices, Vector
+from ..data import points_of
 
 # So many points are taken at random, and so many that stand out most.
 SAMPLED, PROMINENT = 1500, 500
@@ -40,7 +40,7 @@ def averaged(data: CurveData, x: Vector, bins: int = BINS) -> CurveData:
         return sums[filled] / totals[filled]
 
     y = means(data.y.real) + 1j * means(data.y.imag) if np.iscomplexobj(data.y) else means(data.y)
-    return CurveData(means(x), y, y.shape, None, unit * np.sqrt(totals[filled]), None)
+    return CurveData.of_points(means(x), y, unit * np.sqrt(totals[filled]))
 
 
 def prominence(data: CurveData, x: Any, sampled: Indices) -> Vector:
