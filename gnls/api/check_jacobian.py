@@ -1,5 +1,7 @@
 """`check_jacobian`: a Jacobian compared with differences, entry by entry."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any

@@ -1,5 +1,7 @@
 """`least_squares`: the signature, and what it means."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any

@@ -1,5 +1,7 @@
 """`minimize`: a trust-region Newton method for any smooth function."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any

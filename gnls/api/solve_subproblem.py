@@ -1,5 +1,7 @@
 """`solve_subproblem`: one trust-region step, by any of the step methods."""
 
+from __future__ import annotations
+
 from math import inf
 from numbers import Real
 from typing import Any

@@ -1,5 +1,7 @@
 """`curve_fit`: a model and data in, parameters and their covariance out."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Callable
 from functools import partial
@@ -17,15 +19,20 @@ from ..api.settings import KEYWORDS, checked_settings
 from ..intake.arguments import length_of, suited, taken_in, trial_at
 from ..intake.units import for_units
 from ..linalg.arrays import Matrix, Vector
+from ..models.function import PositionalFunction
 from ..problem.bounds import Box
 from ..problem.residuals import Residuals
 from ..solver.result import LeastSquaresResult
 from ..subproblems.interface import StepMethod
 from .long.traced import solve_if_long
-from .starts.second_start import run_without_start
+from .notes import on_distant_x
+from .problem import CurveProblem
+from .starts.second_start import run_with_second_start
 
 # A larger `epsfcn` is a way to ask for long steps. If the noise is real, it is measured.
 COARSEST = 1e-7
+# The keywords that bear on a second start.
+SEARCHED = ("loss", "f_scale", "max_nfev", "options")
 
 
 def curve_fit(
@@ -134,12 +141,18 @@ def curve_fit(
         long = solve_if_long(f, data, start, box, settings)
         return long or solve(residuals, start, box, settings, inform, residuals.traced)
 
-    if p0 is None and (settings.tracing or callable(jac)) and settings.options.restarts:
-        result = run_without_start(run, x0, f, numbers, box, kwargs)
+    def problem() -> CurveProblem:
+        model = PositionalFunction(f, tuple(map(str, range(len(x0)))))
+        return CurveProblem(model, numbers, box, {k: kwargs[k] for k in SEARCHED if k in kwargs})
+
+    if settings.tracing or (callable(jac) and p0 is None):
+        result = run_with_second_start(run, x0, problem, p0 is None)
     else:
         result = run(x0)
     if not result["success"]:
-        result["message"] = result["message"].replace("`max_nfev`", f"`{limit}`")
+        result["message"] = " ".join(
+            [result["message"].replace("`max_nfev`", f"`{limit}`"), *on_distant_x(problem())]
+        )
         error = RuntimeError(f"Optimal parameters not found: {result['message']}")
         error.result = result  # type: ignore[attr-defined]
         raise error

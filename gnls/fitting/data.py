@@ -14,7 +14,7 @@ from ..intake.arguments import Intake, as_variables, suited, trial_at
 from ..intake.columns import is_column
 from ..intake.labels import require_same_coordinates
 from ..intake.tables import is_table
-from ..intake.times import in_seconds, numpy_times
+from ..intake.times import holds_times, in_seconds, numpy_times
 from ..intake.units import for_units
 from ..linalg.arrays import first_entry
 from ..models.convolution import is_convolved
@@ -63,6 +63,8 @@ def for_model(
         return part.calling(for_units(part.function, bare, given.x_unit, given.y_unit, trial))
 
     model = (model.rebuilt(with_units) or model) if given.has_units else model
+    if own and holds_times(x) and not _takes_own_times(model, x, start):
+        x = numpy_times(x)
     if own and (is_table(x) or is_column(x)):
         x = suited(
             model.evaluate,
@@ -78,6 +80,14 @@ def takes_tables(model: Model) -> bool:
     """Whether x goes only to functions of the caller's own, which may take any form of it."""
     own = all(isinstance(part, Function | Constant) for part in model.parts())
     return own and not is_convolved(model)
+
+
+def _takes_own_times(model: Model, x: Any, start: Any) -> bool:
+    """Whether the times of a library such as pandas go to a function as they are."""
+    if is_table(x) or (isinstance(x, np.ndarray) and x.dtype.kind in "mM"):
+        return True
+    values = trial_at(start)(model.evaluate, x)
+    return values is not None and not holds_times(values)
 
 
 def _epoch(model: Model, x: Any, mentioned: frozenset[str]) -> Any:

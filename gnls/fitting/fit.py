@@ -3,6 +3,8 @@
 It checks the parameters and the data, searches for any missing starts, and runs the solver.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import Any, Literal
@@ -29,6 +31,7 @@ from .problem import CurveProblem
 from .result import FitResult
 from .running import thread_count
 from .starts.search import found_start
+from .starts.second_start import run_with_second_start
 from .ties import tied_up
 
 SOLVER_OPTIONS = KEYWORDS | {"jac", "method"}
@@ -139,9 +142,12 @@ def fit(
     problem = CurveProblem(model, data, parameters.box, options)
     omitted = np.size(given.y) - len(data.y)
     start = found_start(problem, parameters.start)
-    if starts == 1:
-        return FitResult(problem, problem.solve(start), absolute, omitted)
-    solution, multistart = solve_from_many(problem, parameters.start, start, starts)
+    if starts > 1:
+        solution, multistart = solve_from_many(problem, parameters.start, start, starts)
+    elif np.isnan(parameters.start[problem.box.movable]).all():
+        solution, multistart = problem.solve(start), None
+    else:
+        solution, multistart = run_with_second_start(problem.solve, start, lambda: problem), None
     return FitResult(problem, solution, absolute, omitted, multistart)
 
 

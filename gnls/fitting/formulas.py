@@ -1,6 +1,7 @@
 """Functions of the parameters, which name the ones that they need as their arguments."""
 
 import inspect
+import re
 from collections.abc import Callable, Sequence
 from copy import copy
 from typing import Any, NamedTuple
@@ -45,6 +46,12 @@ class Formula:
     @classmethod
     def of(cls, given: Any, names: tuple[str, ...], argument: str) -> "Formula":
         """Return the formula for what the caller gave as some argument."""
+        if isinstance(given, str) and given not in names and re.search(r"[-+*/()]", given):
+            used = ", ".join(name for name in names if name in re.findall(r"\w+", given))
+            raise ValueError(
+                f"`{argument}` must be the name of a parameter or a function, but is the text "
+                f"{given!r}. Write `lambda {used}: {given}`."
+            )
         if isinstance(given, str):
             return cls(None, [given], names, argument)
         if not callable(given):

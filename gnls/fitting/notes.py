@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import chdtr, chdtrc, chdtri, ndtr
 
 from ..linalg.arrays import Vector
-from ..models.convolution import Convolved
+from ..models.convolution import Convolved, beneath
+from ..models.function import has_function
 from ..models.model import FromOrigin
 from ..models.peaks import Peak
 from ..problem.summaries import Totals
@@ -28,8 +29,10 @@ RESTARTED = "The start led to no regular minimum, so others were tried. This is 
 RIVALS, MOST_RIVALS = 0.99, 3
 # Counts are remarked on if they lie this far from whole numbers, on average.
 FRACTIONAL = 0.05
-# A sum over a kernel sees a peak whose FWHM is so many of its steps.
+# It takes so many points, or steps of a kernel, to show the shape of a peak.
 RESOLVED = 3
+# After a failure, x is remarked on if it lies this many times its range from zero.
+DISTANT = 5
 
 
 def diagnostic_notes(
@@ -46,7 +49,8 @@ def diagnostic_notes(
     starts = [] if multistart is None else [*_on_starts(names, multistart, errors)]
     if not solution["success"]:
         failure = f"The fit has not converged, so the values are only the best found. {message}"
-        return [failure, *starts, *_on_origins(problem), *_on_bounds(names, solution, errors)]
+        hints = *on_distant_x(problem), *_on_origins(problem), *_on_bounds(names, solution, errors)
+        return [failure, *starts, *hints]
     return [
         *([INEXACT] if solution._uncertainty.inexact else []),
         *_on_determination(names, errors, solution._uncertainty.is_level),
@@ -99,14 +103,24 @@ def _on_shapes(problem: CurveProblem, values: Vector) -> Iterator[str]:
     model = problem.model
     for j in np.flatnonzero(problem.box.project(values) != values):
         yield f"A tie puts {model.names[j]} outside the range for which its shape is meant."
-    for term in (term for term in model.terms() if isinstance(term, Convolved)):
-        if isinstance(peak := term.model, Peak):
-            with np.errstate(all="ignore"):
-                width = peak.measures(*values[model.positions(peak)])["fwhm"]
+    for term in model.terms():
+        if not isinstance(peak := beneath(term)[0], Peak):
+            continue
+        where = model.positions(peak)
+        with np.errstate(all="ignore"):
+            width = peak.measures(*values[where])["fwhm"]
+        if isinstance(term, Convolved):
             if width < RESOLVED * term.step:
                 yield (
                     f"{peak!r} is too narrow for the steps of the kernel, {term.step:.3g}, so its "
                     "parameters may be wrong by far more than their errors."
+                )
+        elif problem.chunks is None and (x := problem.data.abscissa) is not None:
+            within = len(np.unique(x[np.abs(x - values[where[1]]) <= width]))
+            if within < min(problem.box.movable[where].sum(), RESOLVED):
+                yield (
+                    f"{peak!r} has too few points on it to show its shape: {within} within a FWHM "
+                    "of its center. It may be mere noise, and its height may mean nothing."
                 )
 
 
@@ -133,13 +147,14 @@ def _on_noise(problem: CurveProblem, totals: Totals, errors: ParameterErrors) ->
             f"({loss.scale:g}).{advice} Chi-square and R² count them in full."
         )
     elif errors.absolute and errors.dof:
+        sigma = "`sigma`" if problem.data.deviations is not None else "the default `sigma` of 1"
         if chdtrc(errors.dof, totals.squares) < IMPROBABLE:
             yield (
-                "Chi-square is improbably large: the model does not describe the data, or `sigma` "
-                "is too small, and the errors with it."
+                "Chi-square is improbably large: the model does not describe the data, or "
+                f"{sigma} is too small, and the errors with it."
             )
         elif chdtr(errors.dof, totals.squares) < IMPROBABLE:
-            yield "Chi-square is improbably small: `sigma` is too large, and the errors with it."
+            yield f"Chi-square is improbably small: {sigma} is too large, and the errors with it."
 
 
 def _on_counts(problem: CurveProblem, values: Vector, errors: ParameterErrors) -> Iterator[str]:
@@ -177,6 +192,20 @@ def _on_starts(names: tuple[str, ...], found: Multistart, errors: ParameterError
         )
     if len(rivals) > MOST_RIVALS:
         yield f"So do {len(rivals) - MOST_RIVALS} more. See `minima`."
+
+
+def on_distant_x(problem: CurveProblem) -> Iterator[str]:
+    """Yield a likely cause of a failure, if the model may describe the curve at a distant x = 0."""
+    parts, x = problem.model.parts(), problem.data.abscissa
+    at_zero = any(isinstance(p, FromOrigin) and p.at_origin and not p.origin for p in parts)
+    if x is None or not (at_zero or has_function(problem.model)):
+        return
+    if 0 < DISTANT * np.ptp(x) < np.abs(x).min():
+        remedy = "Give its part an `origin`" if at_zero else "Fit against `x - x.min()`"
+        yield (
+            f"x lies far from zero, so any parameter that describes the curve there is hard to "
+            f"find. {remedy}."
+        )
 
 
 def _on_origins(problem: CurveProblem) -> Iterator[str]:

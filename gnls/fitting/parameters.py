@@ -108,7 +108,9 @@ def checked_parameters(
             )
     defaults = {name: value for part in model.parts() for name, value in part.defaults().items()}
     starts, limits = _starts(p0, names), _by_name(bounds, names, "bounds", "(low, high)")
-    held = _held(fixed, names, defaults | starts, curves)
+    own_limits, own_held = _unpacked(starts)
+    held = own_held | _held(fixed, names, defaults | starts, curves)
+    limits = {name: pair for name, pair in own_limits.items() if name not in held} | limits
     box = _box(model, limits, held, curves)
     start = np.full((*curves, len(names)), np.nan)
     for j, name in enumerate(names):
@@ -124,6 +126,20 @@ def checked_parameters(
             start[..., j] = np.clip(_number(defaults[name], f"the default of {name}"), low, high)
     sized = [name for name, pair in limits.items() if any(map(_is_sized, pair))]
     return Parameters(start, box, frozenset([*starts, *sized, *held]), frozenset([*limits, *held]))
+
+
+def _unpacked(starts: dict[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Replace each `Parameter` of lmfit by its value, and return their bounds and fixed values."""
+    own = {name: start for name, start in starts.items() if hasattr(start, "vary")}
+    for name, start in own.items():
+        if start.expr:
+            raise ValueError(
+                f"`p0[{name!r}]` has the `expr` {start.expr!r}, which gnls does not read. Give it "
+                "as a function in `tied`, and pass plain numbers as starts."
+            )
+        starts[name] = start.value
+    limits = {name: (p.min, p.max) for name, p in own.items() if isfinite(p.min) or isfinite(p.max)}
+    return limits, {name: float(p.value) for name, p in own.items() if not p.vary}
 
 
 def _is_sized(bound: Any) -> bool:

@@ -81,8 +81,8 @@ class CurveProblem(NamedTuple):
 
     def _run_orthogonally(self, start: Vector) -> LeastSquaresResult:
         """Restart only from the ordinary fit. Far away, a wild curve passes near every point."""
-        result, rules = self.local()._run(start, None), self.options.get("options") or Options()
-        if result["status"] >= Status.CALLBACK or not rules.restarts:
+        result = self.local()._run(start, None)
+        if result["status"] >= Status.CALLBACK or not self.rules.restarts:
             return result
         ordinary = self.unmonitored()._replace(data=self.data._replace(sigma_x=None)).solve(start)
         again = continuing(result, self.local()._run(ordinary["x"], None))
@@ -140,8 +140,13 @@ class CurveProblem(NamedTuple):
 
     def local(self) -> "CurveProblem":
         """Return the problem without restarts, for a fit that must stay in its own valley."""
-        rules = replace(self.options.get("options") or Options(), restarts=False)
+        rules = replace(self.rules, restarts=False)
         return self._replace(options={**self.options, "options": rules})
+
+    @property
+    def rules(self) -> Options:
+        """The caller's `options`."""
+        return self.options.get("options") or Options()
 
     @property
     def jac(self) -> Any:

@@ -163,4 +163,6 @@ def with_error(value: float, error: float) -> str:
     power = max(centre.copy_abs(), rounded).adjusted()
     if place <= 0 and power >= -3:
         return f"{centre:f} ± {rounded:f}"
+    if value and not centre:  # which would read as a value of zero
+        return f"{value:.3g} ± {error:.1e}"
     return f"({DIGITS.scaleb(centre, -power):f} ± {DIGITS.scaleb(rounded, -power):f})e{power:+03d}"

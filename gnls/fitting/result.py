@@ -3,8 +3,11 @@
 Errors, statistics and the report are worked out when first read, so a fit pays only for those used.
 """
 
+from __future__ import annotations
+
 import os
 import re
+import warnings
 from collections.abc import Callable, Iterable
 from functools import cached_property, partial
 from typing import Any, Literal
@@ -240,6 +243,13 @@ class FitResult(Picklable):
             is interpolated from the data's.
         """
         require_choice(kind, "kind", ("confidence", "prediction"))
+        if sigma is not None and kind == "confidence":
+            warnings.warn(
+                '`sigma` is the noise of new measurements, which only `kind="prediction"` uses. '
+                "For a band of one standard error, pass `level=0.6827`.",
+                UserWarning,
+                stacklevel=2,
+            )
         curve = np.asarray(self._curve(self.model, x := self._at(x)))
         noise = (
             noise_at(self._problem.data, x, sigma, curve.shape) if kind == "prediction" else None

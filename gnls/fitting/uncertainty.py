@@ -122,12 +122,16 @@ class ParameterErrors(NoiseEstimate):
     tied: Any = np.False_
     # With ties, the derivatives of all the parameters in the free ones.
     _ties: Matrix | None = None
+    # The units in which `_inverse` has the parameters.
+    _sizes: Any = 1.0
 
     def __init__(self, solution: LeastSquaresResult, loss: Loss | None, absolute: bool) -> None:
         uncertainty = without_loss(solution, loss)
-        jacobian = uncertainty._replace(matrix=full_array(uncertainty.matrix)).jacobian()
-        super().__init__(solution, loss, jacobian.rank(), absolute)
+        uncertainty = uncertainty._replace(matrix=full_array(uncertainty.matrix))
+        jacobian = uncertainty.jacobian()
         self._matrix, self._norms = jacobian.stored, jacobian.norms
+        jacobian, self._sizes = uncertainty.moderated(jacobian)
+        super().__init__(solution, loss, jacobian.rank(), absolute)
         self.fixed: Any = np.zeros(len(self._norms), bool)
         if uncertainty.fixed is not None:
             self.fixed = uncertainty.fixed
@@ -139,7 +143,11 @@ class ParameterErrors(NoiseEstimate):
         """Propagate the errors to some parameters that the solver took for fixed."""
         slopes = slopes * ~self.fixed
         lost = (slopes[:, self.undetermined] != 0).any(axis=1)
-        inverse = slopes @ np.nan_to_num(self._inverse, posinf=0, neginf=0) @ slopes.T
+        scaled = slopes * self._sizes
+        largest = np.abs(scaled).max(axis=1)
+        self._sizes = np.where(tied & (largest > 0), largest, self._sizes)
+        scaled /= self._sizes[:, None]
+        inverse = scaled @ np.nan_to_num(self._inverse, posinf=0, neginf=0) @ scaled.T
         self.tied, self._ties, self.fixed = tied, slopes, ~slopes.any(axis=1)
         inverse[np.ix_(lost, ~self.fixed)] = inverse[np.ix_(~self.fixed, lost)] = np.inf
         np.fill_diagonal(inverse, np.abs(inverse.diagonal()))
@@ -148,13 +156,14 @@ class ParameterErrors(NoiseEstimate):
     @cached_property
     def stderr(self) -> Vector:
         """The standard errors."""
-        return self._times(np.sqrt(self._inverse.diagonal()), self.scale * self._unit)
+        return self._times(np.sqrt(self._inverse.diagonal()) * self._sizes, self.scale * self._unit)
 
     @cached_property
     def covariance(self) -> Matrix:
         """Zero for a fixed parameter, and infinite for one that is undetermined."""
-        scale = self.scale * self._unit
-        return self._times(self._inverse, scale * scale)
+        scale, sizes = self.scale * self._unit, np.reshape(self._sizes, (-1, 1))
+        with np.errstate(all="ignore"):
+            return self._times(self._inverse, scale * scale) * sizes * sizes.T
 
     @cached_property
     def correlation(self) -> Matrix:

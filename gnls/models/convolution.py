@@ -155,18 +155,14 @@ class Convolved(Model):
             raise ValueError(f"{self!r} needs `x` to hold one real number for each entry of `y`.")
         twin = self.around(self.model.laid_on(x))
         lattice = twin._lattice = self._lattice or self._lattice_for(x)
-        if (
-            max(
-                x.min() - lattice.last * lattice.step, -np.inf if self.onset is None else self.onset
-            )
-            < 0
-        ):
-            for part in self.model.parts():
-                if not part.takes_negative_x:
-                    raise ValueError(
-                        f"{part!r} needs `x` that is not negative, but the kernel reaches below zero. "
-                        "If the model is zero there, pass `onset=0` to `Convolved`."
-                    )
+        onset = -np.inf if self.onset is None else self.onset
+        least = max(x.min() - lattice.last * lattice.step, onset)
+        for part in self.model.parts():
+            if least < 0 and not part.takes_negative_x:
+                raise ValueError(
+                    f"{part!r} needs `x` that is not negative, but the kernel reaches below zero. "
+                    "If the model is zero there, pass `onset=0` to `Convolved`."
+                )
         return twin
 
     def evaluate(self, x: Any, /, *values: Any) -> Any:

@@ -327,7 +327,10 @@ class Product(Composite):
 @singledispatch
 def as_model(model: Any) -> Model:
     """Return the caller's model as a `Model`. `function.py` registers the case of a callable."""
-    raise TypeError(f"`model` must be callable, but is {brief(model)}.")
+    raise TypeError(
+        f"`model` must be callable, but is {brief(model)}. Pass a function `f(x, a, b, ...)`, or "
+        "one of `gnls.models`."
+    )
 
 
 def require_distinct(first: Model, second: Model) -> None:

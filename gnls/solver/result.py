@@ -1,5 +1,7 @@
 """What `least_squares` returns, and the uncertainty of its answer."""
 
+from __future__ import annotations
+
 import warnings
 from collections.abc import Callable, Sequence
 from functools import cached_property
@@ -10,7 +12,7 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from ..linalg._operator import Work
-from ..linalg.arrays import Indices, Mask, Matrix, Vector, first_entry, is_finite
+from ..linalg.arrays import TINY, Indices, Mask, Matrix, Vector, first_entry, is_finite
 from ..linalg.jacobian import Jacobian
 from ..problem.summaries import Totals
 from ..sparse.storage import JacobianStorage, NormalMatrix
@@ -18,6 +20,8 @@ from .termination import INEXACT
 
 Result = TypeVar("Result", bound=OptimizeResult)
 COUNTS = ("nit", "nfev", "njev", "ncalls", "nfactor", "nmatvec")
+# Beyond this, or its inverse, a number may have no square.
+EXTREME = 1e140
 
 
 class Uncertainty(NamedTuple):
@@ -49,14 +53,26 @@ class Uncertainty(NamedTuple):
         self._warn(indices, block.diagonal(), jacobian, absolute, name)
         return block
 
-    def variances(self, absolute: bool) -> Vector:
-        """Return the diagonal of the covariance, with the same warning."""
-        jacobian = self.jacobian()
+    def standard_errors(self, absolute: bool) -> Vector:
+        """Return the roots of the diagonal of the covariance, with the same warning."""
+        jacobian, sizes = self.moderated(self.jacobian())
         diagonal = self._scaled(jacobian.inverse_diagonal(), jacobian, absolute)
         if self.fixed is not None:
             diagonal[self.fixed] = 0
         self._warn(np.arange(len(diagonal)), diagonal, jacobian, absolute, "x[{}]".format)
-        return diagonal
+        return np.sqrt(diagonal) * sizes
+
+    def moderated(self, jacobian: Jacobian) -> tuple[Jacobian, Vector]:
+        """Return J for variables whose variances are within the range of floats, and their sizes.
+
+        The amplitude of a growth that is taken at year zero may be 1e-200, and its error too.
+        """
+        norms = jacobian.norms
+        extreme = (norms > 0) & np.isfinite(norms) & ((norms > EXTREME) | (norms < 1 / EXTREME))
+        if not (extreme.any() and isinstance(self.matrix, np.ndarray)):
+            return jacobian, np.ones(len(norms))
+        sizes = 1 / np.where(extreme, np.maximum(norms, TINY), 1.0)
+        return self._replace(matrix=self.matrix * sizes).jacobian(), sizes
 
     def jacobian(self) -> Jacobian:
         """Return J, with zeros in the columns of the fixed variables."""
@@ -152,7 +168,7 @@ class LeastSquaresResult(OptimizeResult):
 
     def standard_errors(self, *, absolute_sigma: bool = False) -> Vector:
         """Return the roots of the diagonal of the covariance, without forming the rest."""
-        return np.sqrt(self._uncertainty.variances(absolute_sigma))
+        return self._uncertainty.standard_errors(absolute_sigma)
 
 
 def filled(kind: type[Result], fields: dict[str, Any]) -> Result:

@@ -110,7 +110,9 @@ class SparseJacobian(ImplicitJacobian):
     def _loses(self, steps: int, residual: float) -> bool:
         """Whether a factor would cost less than CG, which has come this far."""
         needed = min(projected_steps(steps, residual), max(LONG_SOLVE, 2 * steps))
-        return self._prefers_factor(needed)
+        # A method that was named for its products is spared the memory, unless CG is very slow.
+        is_spared = self._patterns and not self._patterns.may_factor and needed < LONG_SOLVE
+        return not is_spared and self._prefers_factor(needed)
 
     def _prefers_factor(self, steps: float) -> bool:
         patterns, each = self._patterns, step_work(self._matrix, 2)

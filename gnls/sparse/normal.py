@@ -82,6 +82,11 @@ class NormalPatterns:
         self.lagged = LaggedFactor() if thrifty else None
 
     @property
+    def may_factor(self) -> bool:
+        """Whether the run is free to choose a factor, or has asked for the entries of JᵀJ."""
+        return self._thrifty or self.explicit or self._last is not None
+
+    @property
     def is_priced(self) -> bool:
         """Whether a factor has been looked into."""
         return self._last is not None and (self._last[1] is None or self._last[1].pattern.is_priced)

@@ -64,5 +64,5 @@ def step_method(method: str | StepMethod) -> StepMethod:
     names = ", ".join(map(repr, [*METHODS, *SCIPY_NAMES]))
     raise ValueError(
         f"`method` must be one of {names}, or an instance of a class in gnls.subproblems, "
-        f"but is {method!r}."
+        f"but is {method!r}. If in doubt, leave it out."
     )

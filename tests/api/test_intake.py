@@ -272,3 +272,17 @@ def test_a_parameter_in_another_unit():
     gnls.fit(model, T * u.s, Y * u.V, fixed={"offset": 0.5 * u.V})
     with pytest.warns(UserWarning, match=r"fixed\['offset'\]` is in mV"):
         gnls.fit(model, T * u.s, Y * u.V, fixed={"offset": 0.5 * u.mV})
+
+
+@pytest.mark.parametrize("form", [lambda days: days, pd.Series, lambda days: days - days[0]])
+def test_times_count_in_seconds_for_a_function_that_needs_numbers(form):
+    times = form(pd.date_range("2020-01-01", periods=20))
+    result = gnls.fit(lambda t, a, b: a + b * t, times, 3.0 * np.arange(20), [0, 0])
+    assert result.params["b"] == pytest.approx(3 / 86400)
+    assert result.predict(times[:2]) == pytest.approx([0, 3], abs=1e-6)
+
+
+def test_times_stay_for_a_function_that_reads_them():
+    times = pd.Series(pd.date_range("2020-01-01", periods=20))
+    result = gnls.fit(lambda t, a, b: a + b * t.dt.day, times, 3.0 * np.arange(20), [0, 0])
+    assert result.params == pytest.approx({"a": -3, "b": 3})

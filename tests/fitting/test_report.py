@@ -5,7 +5,7 @@ import pytest
 
 from gnls import fit
 from gnls.fitting.report import with_error
-from gnls.models import Constant, Exponential, Linear
+from gnls.models import Constant, Exponential, Gaussian, Linear
 
 
 @pytest.mark.parametrize(
@@ -52,3 +52,13 @@ def test_html_escapes_names(data):
     assert "<b>" not in html
     assert "&lt;b&gt;slope" in html
     assert "undetermined" in html
+
+
+def test_a_peak_between_the_points_is_remarked_on():
+    x, model = np.linspace(0, 8, 40), Gaussian() + Constant()
+    noise = np.random.default_rng(1).normal(1, 0.1, 40)
+    blank = fit(model, x, noise)
+    assert abs(blank.params["height"]) > 1
+    assert "too few points" in " ".join(blank.notes)
+    assert f"{blank.params['height']:.3g} ±" in repr(blank)
+    assert not fit(model, x, noise + model(x, 3, 4, 0.25, 0)).notes

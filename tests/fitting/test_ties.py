@@ -86,7 +86,7 @@ def test_tied_to_what_is_fixed():
             "_sigma → ._sigma → ._sigma",
         ),
         ({"tied": {"a_sigma": "a_sigma"}}, "a_sigma → a_sigma"),
-        ({"tied": {"b_sigma": "a_sigma * 2"}}, r"names 'a_sigma \* 2'"),
+        ({"tied": {"b_sigma": "a_sigma * 2"}}, r"`lambda a_sigma: a_sigma \* 2`"),
         ({"tied": {"b_sigma": lambda a_sgma: 1}}, "Did you mean 'a_sigma'"),
         ({"tied": {"c_sigma": "a_sigma"}}, "names 'c_sigma'"),
         ({"tied": {"b_sigma": 2.0}}, "name of a parameter or a function"),

@@ -4,6 +4,8 @@ It checks the arguments once for all the curves, and chooses how they are fitted
 problem if parameters are shared, chunk by chunk in a Dask array, and else in blocks on threads.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any, Literal
 

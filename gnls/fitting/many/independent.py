@@ -24,6 +24,7 @@ from ...problem.losses import Loss
 from ...problem.sparsity import asks_for_detection, checked_pattern
 from ...solver._minimizer import Content
 from ...solver.batch import Outcome, Stack, fit_together
+from ...solver.result import EXTREME
 from ...solver.settings import DEFAULT, Settings
 from ...solver.termination import INEXACT
 from ..counts import FLOORS, fisher_weights
@@ -189,6 +190,8 @@ class BlockFitter:
         errors[np.broadcast_to(box.lower == box.upper, errors.shape)] = 0
         done = outcome.started & (regular | ~outcome.refused)  # `fit` tells what the model raised
         done &= ~(edged & (outcome.status <= 0))  # and follows an edge more patiently
+        sizes = np.where(outcome.x == 0, 1.0, np.abs(outcome.x))
+        done &= ~(regular & (np.maximum(sizes, 1 / sizes) > EXTREME).any(axis=1))  # and moderates J
         if searches:
             values, errors = canonical(problem, given, values, box, errors)
             done &= regular | (outcome.content != Content.UNEXPLAINED)

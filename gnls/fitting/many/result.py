@@ -172,7 +172,9 @@ class FitResults(Picklable):
         good, width = table.status > 0, max(map(len, self.names))
         lines = [f"{title}: {np.count_nonzero(good):,} converged."]
         if unfitted := np.count_nonzero(np.isnan(table.cost)):
-            lines.append(f"{unfitted:,} could not be fitted at all. Their own results say why.")
+            lines.append(
+                f"{unfitted:,} had no data or could not be fitted. Their own results say why."
+            )
         if dark := np.count_nonzero(noise := table.together == ONLY_NOISE):
             lines.append(f"{dark:,} hold only noise, and are left out below. See `only_noise`.")
         if (good := good & ~noise).any():

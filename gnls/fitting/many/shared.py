@@ -91,6 +91,7 @@ class SharedErrors(ParameterErrors):
         super().__init__(solution, loss, global_fit.absolute)
         self.scale, self.scatter = global_fit.scale, global_fit.scatter
         self.curvature, self._global_fit, self._unit = global_fit.curvature, global_fit, 1.0
+        self._sizes = 1.0
         self._inverse[np.ix_(~self.fixed, ~self.fixed)] = global_fit.inverse_block(number)
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -1,5 +1,7 @@
 """`load`: a saved result, made again from plain values. Nothing in a file is run or imported."""
 
+from __future__ import annotations
+
 import os
 import struct
 from collections.abc import Callable, Mapping

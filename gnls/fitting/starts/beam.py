@@ -11,6 +11,8 @@ from itertools import chain, combinations, compress, islice, permutations
 
 import numpy as np
 
+from ...api.assembly import solve
+from ...api.settings import checked_settings
 from ...linalg.arrays import Indices, Matrix, Vector
 from ...models.convolution import Convolved, Kernel, beneath
 from ...models.function import Function, has_function
@@ -18,6 +20,7 @@ from ...models.guess import GuessData, distinct_rows
 from ...models.model import Model, Part
 from ...models.peaks import Peak
 from ...problem.bounds import Box
+from ...solver.options import Options
 from ..data import places_for
 from ..parameters import bounded_by, holding
 from ..problem import DOMAIN_ERRORS, CurveProblem
@@ -74,6 +77,27 @@ class BeamSearch:
             return [self._empty.values]
         others.sort(key=lambda candidate: candidate.cost)
         return [candidate.values for candidate in (self._improved(beam[0]), *others)]
+
+    def projected(self, values: Vector) -> Vector:
+        """Return where the solver goes if the linear parameters are solved for at every point.
+
+        That follows a valley in which they change by many orders of magnitude.
+        """
+        model, box = self._problem.model, self._problem.box
+        free = self._nonlinear & box.movable
+        if self._nonlinear.all() or not free.any():
+            return values
+
+        def solved(own: Vector) -> list[Vector]:
+            guess = values.copy()
+            guess[free] = own
+            tables = self._projection.solved(model, guess[None], box, self._parts[0])
+            return [table[0] for table in tables]
+
+        rules = {"jac": "2-point", "method": "auto", "options": Options(restarts=False), **ROUGHLY}
+        settings = checked_settings(int(free.sum()), **rules)
+        limits = bounded_by(box.lower[free], box.upper[free])
+        return solved(solve(lambda own: solved(own)[1], values[free], limits, settings)["x"])[0]
 
     def _narrower_boxes(self) -> Iterator[Box]:
         """Yield narrower bounds that are worth building a start within."""

@@ -4,11 +4,15 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...linalg.arrays import Indices, Matrix
+from ...linalg.arrays import Indices, Matrix, Vector
 from ...models.convolution import beneath
 from ...models.model import Model, Part
 from ...problem.bounds import Box
-from ..problem import CurveProblem
+from ..data import model_at_points
+from ..problem import DOMAIN_ERRORS, CurveProblem
+
+# Two curves are the same if they differ by less than this share of their range.
+UNCHANGED = 1e-6
 
 
 def canonical(
@@ -47,3 +51,24 @@ def like_terms(model: Model, mark: Callable[[Part], object]) -> dict[object, lis
             kind = type(part), part.bare_names, getattr(part, "origin", 0), blur, mark(part)
             alike.setdefault(kind, []).append(model.positions(part))
     return alike
+
+
+def unwound(problem: CurveProblem, given: Vector, values: Vector) -> Vector:
+    """Bring within ±π each found parameter of the caller's functions that proves to be an angle."""
+    own = [name for part in problem.model.parts() if part.is_own for name in part.names]
+    suspects = np.isin(problem.model.names, own) & np.isnan(given) & (np.abs(values) > 2 * np.pi)
+    for j in np.flatnonzero(suspects):
+        usual = values.copy()
+        usual[j] = (values[j] + np.pi) % (2 * np.pi) - np.pi
+        if problem.box.lower[j] <= usual[j] <= problem.box.upper[j]:
+            values = usual if _gives_same_curve(problem, values, usual) else values
+    return values
+
+
+def _gives_same_curve(problem: CurveProblem, values: Vector, others: Vector) -> bool:
+    try:
+        curve, other = (model_at_points(problem.model, problem.data, v) for v in (values, others))
+    except DOMAIN_ERRORS:
+        return False
+    with np.errstate(all="ignore"):
+        return bool(np.abs(other - curve).max() < UNCHANGED * np.abs(curve - curve[0]).max())

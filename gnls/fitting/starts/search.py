@@ -6,6 +6,8 @@ holds the caller's starts and NaN for the rest, and nothing overrides a start or
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
 from itertools import chain, islice, permutations, product
 
 import numpy as np
@@ -22,7 +24,7 @@ from ..problem import DOMAIN_ERRORS, CurveProblem
 from ..ties import Tied
 from .beam import BeamSearch
 from .candidates import NEIGHBOURS, ROUGHLY, SAME, Candidate, better, cancellation, spikes
-from .canonical import canonical, like_terms
+from .canonical import canonical, like_terms, unwound
 from .recordings import Recordings
 from .thinning import BINS, FULL, averaged, thinned
 
@@ -37,18 +39,14 @@ def is_searched(problem: CurveProblem, given: Vector) -> bool:
 
 def found_start(problem: CurveProblem, given: Vector) -> Vector:
     """Return a start for every parameter."""
-    if isinstance(problem.model, Tied):
-        return _tied_start(problem, problem.model, given)
-    if not np.isnan(given).any():
-        return given
+    if not is_searched(problem, given):
+        return problem.box.filled(given)
     return searched_start(problem, given, Recordings(problem)).values
 
 
-def _tied_start(problem: CurveProblem, model: Tied, given: Vector) -> Vector:
+def _tied_start(problem: CurveProblem, model: Tied, given: Vector) -> Candidate:
     """Search without the ties, and then try which of like terms should take which role in them."""
     box, best = problem.box, Candidate(np.inf, given)
-    if not is_searched(problem, given):
-        return np.where(model.marks, box.lower, given)
     with np.errstate(all="ignore"):
         hints = model.box.project(np.array(model.completed(given), float))
     loose = found_start(problem.untied(), np.where(np.isfinite(hints), hints, np.nan))
@@ -63,7 +61,7 @@ def _tied_start(problem: CurveProblem, model: Tied, given: Vector) -> Vector:
         except DOMAIN_ERRORS:
             continue
         best = better(best, Candidate(solution["cost"], solution["x"]))
-    return best.values if best.cost < np.inf else box.project(loose)
+    return best if best.cost < np.inf else Candidate(np.inf, box.project(loose))
 
 
 def _recast(model: Model, values: Vector) -> Iterator[Vector]:
@@ -78,6 +76,8 @@ def _recast(model: Model, values: Vector) -> Iterator[Vector]:
 
 def searched_start(problem: CurveProblem, given: Vector, recordings: Recordings) -> Candidate:
     """Search for the starts that are not given."""
+    if isinstance(problem.model, Tied):
+        return _tied_start(problem, problem.model, given)
     for held, other in _scale_pairs(problem, given):
         # A factor that is placed first must be able to take the size of the data.
         lower, upper, unknown = problem.box.lower.copy(), problem.box.upper.copy(), given.copy()
@@ -107,7 +107,7 @@ def searched_start(problem: CurveProblem, given: Vector, recordings: Recordings)
                 robust = np.abs(loss.derivatives(np.abs(misfit) * weights).slope)
                 best = better(best, _searched(problem, given, weights * robust, recordings))
     values, _ = canonical(problem, given, best.values, problem.box, best.values)
-    return Candidate(best.cost, values)
+    return Candidate(best.cost, unwound(problem, given, values))
 
 
 def _scale_pairs(problem: CurveProblem, given: Vector) -> Iterator[Indices]:
@@ -149,11 +149,16 @@ def _searched(
     if places is not None:
         spacing = typical_spacing(places) if places.ndim == 1 else len(weights) ** -0.5
     floor = problem.data.floor if shortened is thinned else None
-    for start in BeamSearch(sample, given, spacing, tapes, floor).best():
+    search = BeamSearch(sample, given, spacing, tapes, floor)
+    solve = partial(problem.unmonitored().local().solve, recording=recordings.of(problem.model))
+    for start in search.best():
         try:
-            solution = problem.unmonitored().local().solve(start, recordings.of(problem.model))
+            solution = solve(start)
         except ValueError:  # which the fit itself will raise, unless another start does better
             return best or Candidate(np.inf, start)
+        with suppress(*DOMAIN_ERRORS):
+            if not solution["success"] and (other := solve(search.projected(start)))["success"]:
+                solution = min(solution, other, key=lambda each: each["cost"])
         # Only a full fit may show that two peaks are on their way to cancelling.
         factor = cancellation(problem.model, x, problem.data.y, solution["x"])
         found = Candidate(solution["cost"] * factor, solution["x"])

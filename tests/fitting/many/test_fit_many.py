@@ -243,7 +243,7 @@ def test_the_summary_says_what_is_fixed_and_what_could_not_be_fitted():
     y[0] = np.nan
     results = gnls.fit_many(peak, X, y, PEAK_START, fixed=["floor"])
     median = np.median(results.params["width"][1:])
-    for words in ["2 converged", "1 could not be", f"width   median {median:.4g}", "0.5, fixed"]:
+    for words in ["2 converged", "1 had no data", f"width   median {median:.4g}", "0.5, fixed"]:
         assert words in repr(results)
 
 
