@@ -17,7 +17,7 @@ from ..intake.tables import is_table
 from ..intake.times import holds_times, in_seconds, numpy_times
 from ..intake.units import for_units
 from ..linalg.arrays import first_entry
-from ..models.convolution import is_convolved
+from ..models.convolution import convolutions
 from ..models.function import Function
 from ..models.images import Gaussian2D
 from ..models.model import FromOrigin, Model, Part
@@ -79,7 +79,7 @@ def for_model(
 def takes_tables(model: Model) -> bool:
     """Whether x goes only to functions of the caller's own, which may take any form of it."""
     own = all(isinstance(part, Function | Constant) for part in model.parts())
-    return own and not is_convolved(model)
+    return own and not convolutions(model)
 
 
 def _takes_own_times(model: Model, x: Any, start: Any) -> bool:
@@ -122,7 +122,7 @@ def adapted_model(model: Model, data: CurveData, mentioned: frozenset[str]) -> M
             return part.near(x, is_pinned(part, mentioned))
         return part
 
-    return (model.rebuilt(adapted) or model).laid_on(data.abscissa)
+    return model.rebuilt(adapted) or model
 
 
 def _unsuitable(part: Part, data: CurveData) -> ValueError:

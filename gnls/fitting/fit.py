@@ -138,7 +138,7 @@ def fit(
         with source.watched(progress):
             return fit_in_chunks(model, source, parameters, options, absolute, given.frame)
     data = _data(given, nan_policy, counts)
-    model = adapted_model(model, data, parameters.mentioned)
+    model = adapted_model(model, data, parameters.mentioned).laid_on(data.abscissa)
     problem = CurveProblem(model, data, parameters.box, options)
     omitted = np.size(given.y) - len(data.y)
     start = found_start(problem, parameters.start)

@@ -33,6 +33,8 @@ MOST_STEPS, MOST_ROUNDS = 60, 10
 BENT, SMALL = 0.25, 1e-4
 # The least curvature that Newton's method grants ‖u‖² together with the bend of the model.
 LEAST_CURVATURE = 0.02
+# A foot is stationary if Newton's step promises less than this share of r².
+STATIONARY = 1e-4
 
 
 def with_x_errors(data: CurveData, sigma_x: Any) -> CurveData:
@@ -203,6 +205,10 @@ class Distances:
                 break
             x, misfit, squares, nearer = self._nearer(x, misfit, squares, target, values)
             damping = np.where(nearer, np.minimum(2 * damping, 1.0), damping / 8)
+        # A foot at the edge of the domain is not stationary, and there ∇ₚr is only (e/r)∇ₚe.
+        edged = gains > damping * STATIONARY * np.maximum(squares, SMALL**2)
+        steepness = np.where(edged, (shifts * shifts).sum(0) / (misfit * misfit), steepness)
+        linear = np.where(edged, misfit, linear)
         return Feet(x, misfit, np.copysign(np.sqrt(squares), linear), steepness)
 
     def _nearer(

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..intake.times import holds_times
 from ..linalg.arrays import Mask, Vector, first_entry, real_array
 from ..models.function import Function
 from ..models.model import Model, require_known
@@ -242,15 +243,16 @@ def _limits(
     pair: Any, name: str, widest: tuple[float, float], curves: tuple[int, ...]
 ) -> tuple[Any, Any]:
     try:
-        low, high = (np.asarray(each, float) for each in _closed(*pair))
+        low, high = (real_array(each, name) for each in _closed(*pair))
         shape = curves if low.ndim or high.ndim else ()
         low, high = np.maximum(low, widest[0]), np.minimum(high, widest[1])
         low, high = np.broadcast_to(low, shape), np.broadcast_to(high, shape)
     except (TypeError, ValueError):
+        has_times = _is_sequence(pair) and any(map(holds_times, pair))
         arrays = f", or an array that broadcasts to shape {curves}" if curves else ""
         raise ValueError(
             f"`bounds[{name!r}]` must be a pair (low, high), each a number or None{arrays}, "
-            f"but is {brief(pair)}."
+            f"but is {brief(pair)}." + " Times count in seconds." * has_times
         ) from None
     if (crossed := ~(low <= high) | (low == np.inf) | (high == -np.inf)).any():
         at = tuple(np.argwhere(crossed)[0].tolist())

@@ -76,7 +76,7 @@ class CurveProblem(NamedTuple):
 
     def weighted_at(self, values: Vector) -> "CurveProblem":
         """Return the problem in which counts have the Gaussian noise that they have at a point."""
-        weights = fisher_weights(model_at_points(self.model, self.data, values))
+        weights = fisher_weights(model_at_points(self.untied().model, self.data, values))
         return self._replace(data=self.data._replace(weights=weights, floor=None))
 
     def _run_orthogonally(self, start: Vector) -> LeastSquaresResult:

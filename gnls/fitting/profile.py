@@ -81,7 +81,8 @@ class Profiles:
     def _walked(self, index: int) -> tuple[float, float]:
         common = self._problem, self._solution, self._errors, index, self._quantile
         sides = [ProfileBranch(*common, sign) for sign in (-1, 1)]
-        low, high = (side.end() for side in sides)
+        with np.errstate(all="ignore"):
+            low, high = (side.end() for side in sides)
         if any(side.found_better for side in sides):
             warnings.warn(
                 f"The profile of {self._problem.model.names[index]} passes a better fit than this "

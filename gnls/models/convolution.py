@@ -18,8 +18,8 @@ from ..linalg.arrays import EPSILON, Matrix, Vector, real_array, require_finite
 from ..trace.graph import Obstacle
 from ..trace.purity import Copier
 from .guess import GuessData, geometric_grid, typical_spacing
-from .lattice import EVEN, EXACT, Lattice, Window, is_whole
-from .model import Model, Part, as_model, require_distinct
+from .lattice import EVEN, Lattice, Window, is_whole
+from .model import Composite, Model, Part, as_model, require_distinct
 from .peaks import Peak
 
 # The lattice has so many points to each of the data, unless those lie on a measured kernel's own.
@@ -127,12 +127,15 @@ class Convolved(Model):
         return float(self._offsets[np.abs(self._values).argmax()])
 
     @property
+    def is_spaced_as_x(self) -> bool:
+        """Whether the kernel is values alone."""
+        return self._values is not None and self._offsets is None
+
+    @property
     def step(self) -> float:
         """The distance between the offsets of the kernel, in a model that has been laid on x."""
         assert self._lattice is not None
-        weights = self._lattice.weights
-        gaps = () if weights is None else np.diff(np.flatnonzero(weights))
-        return self._lattice.step * float(min(gaps, default=1))
+        return self._lattice.kernel_step
 
     def around(self, model: Model) -> "Convolved":
         """Return another model with the same kernel."""
@@ -224,7 +227,7 @@ class Convolved(Model):
                 )
             offsets = (np.arange(len(values)) - (len(values) - 1) // 2) * even
             offsets, values = (offsets, values) if x[0] < x[-1] else (-offsets[::-1], values[::-1])
-        step = _even_step(offsets, EXACT**0.5) or max(
+        step = _even_step(offsets, EVEN) or max(
             typical_spacing(offsets), np.ptp(offsets) / MOST_CELLS
         )
         count = round(np.ptp(offsets) / step) + 1
@@ -271,7 +274,9 @@ def beneath(term: Model) -> tuple[Model, object]:
     return (term.model, term.resolution) if isinstance(term, Convolved) else (term, None)
 
 
-def is_convolved(model: Model) -> bool:
-    """Whether there is a convolution anywhere in a model."""
-    inner = (getattr(model, side, None) for side in ("left", "right"))
-    return isinstance(model, Convolved) or any(side and is_convolved(side) for side in inner)
+def convolutions(model: Model) -> list[Convolved]:
+    """Return those that are anywhere in a model."""
+    if isinstance(model, Convolved):
+        return [model, *convolutions(model.model)]
+    sides = (model.left, model.right) if isinstance(model, Composite) else ()
+    return [each for side in sides for each in convolutions(side)]

@@ -32,6 +32,20 @@ class Lattice(NamedTuple):
     weights: Vector | None
 
     @property
+    def kernel_step(self) -> float:
+        """The distance between the offsets of the kernel."""
+        gaps = () if self.weights is None else np.diff(np.flatnonzero(self.weights))
+        return self.step * float(min(gaps, default=1))
+
+    def begun(self, times: Any) -> Any:
+        """Return how much of its weight a point has, at these times since an onset.
+
+        It rises over one step, so that the sum is continuous in x. A modelled kernel stands for an
+        integral, and so gets half at the onset. A measured one gets all, as in `np.convolve`.
+        """
+        return np.clip(times / self.kernel_step + (0.5 if self.weights is None else 1.0), 0.0, 1.0)
+
+    @property
     def last(self) -> float:
         """The k of the kernel's last offset."""
         return -self.first if self.weights is None else self.first + len(self.weights) - 1
@@ -46,7 +60,7 @@ class Window:
         self, lattice: Lattice, first: float, size: int, x: Any, onset: float | None
     ) -> None:
         self._place(lattice, first, size, x)
-        self._begun: Any = None if onset is None else self.points > onset - EXACT * lattice.step
+        self._begun = None if onset is None else lattice.begun(self.points - onset)
         self.points = self.points if onset is None else np.maximum(self.points, onset)
 
     def _place(self, lattice: Lattice, first: float, size: int, x: Any) -> None:
@@ -72,7 +86,7 @@ class Window:
     def summed(self, values: Any, weights: Any) -> Any:
         """Return the weighted sums at x. Both arguments may have rows."""
         values = np.broadcast_to(values, np.broadcast_shapes(np.shape(values), self.points.shape))
-        values = values if self._begun is None else np.where(self._begun, values, 0.0)
+        values = values if self._begun is None else values * self._begun
         if self._is_direct:
             table = values.reshape(*values.shape[:-1], -1, self._size)
             sums = (table * weights[..., None, :]).sum(-1)

@@ -286,3 +286,9 @@ def test_times_stay_for_a_function_that_reads_them():
     times = pd.Series(pd.date_range("2020-01-01", periods=20))
     result = gnls.fit(lambda t, a, b: a + b * t.dt.day, times, 3.0 * np.arange(20), [0, 0])
     assert result.params == pytest.approx({"a": -3, "b": 3})
+
+
+@pytest.mark.parametrize("bound", [np.timedelta64(20, "m"), pd.Timestamp("2024-01-01")])
+def test_a_time_is_no_bound(bound):
+    with pytest.raises(ValueError, match=r"bounds\['sigma'\].*seconds"):
+        gnls.fit(models.Gaussian(), T, T, bounds={"sigma": (None, bound)})

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.optimize
 from numpy.testing import assert_allclose
 from scipy.optimize import least_squares
 
@@ -120,3 +121,27 @@ def test_with_bounds_ties_and_profiles():
 def test_mistakes(model, keywords, message):
     with pytest.raises(ValueError, match=message):
         gnls.fit(model, X, Y, [1, 1], **keywords)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3])
+def test_a_foot_at_the_edge_of_the_domain(seed):
+    model, rng = gnls.models.StretchedExponential(), np.random.default_rng(seed)
+    x = np.linspace(0, 10, 30)
+    y, x = rng.normal(model(x, 3, 0.5, 0.6), 0.05), abs(rng.normal(x, 0.1))
+    result = gnls.fit(model, x, y, [3, 0.5, 0.6], sigma=0.05, sigma_x=0.1)
+
+    def whole(z):
+        return np.r_[(model(z[3:] ** 2, *z[:3]) - y) / 0.05, (z[3:] ** 2 - x) / 0.1]
+
+    start = np.r_[result.solution.x, result.adjusted_x**0.5 + 1e-3]
+    assert result.success
+    assert result.cost <= scipy.optimize.least_squares(whole, start, x_scale="jac").cost + 1e-4
+
+
+def test_y_that_is_all_but_exact():
+    y = np.linspace(0, 5, 30)
+    x = np.random.default_rng(0).normal((y - 1) / 2, 0.1)
+    result = gnls.fit(gnls.models.Linear(), x, y, sigma=1e-8, sigma_x=0.1)
+    (inverse, _), covariance = np.polyfit(y, x, 1, cov=True)
+    assert result.params["slope"] == pytest.approx(1 / inverse, 1e-6)
+    assert result.stderr["slope"] == pytest.approx(covariance[0, 0] ** 0.5 / inverse**2, 1e-4)

@@ -183,3 +183,14 @@ def test_columns_of_any_kind(path):
     for table in pd.DataFrame({"u": X, **others}), np.rec.fromarrays([X], names="u"):
         (result := gnls.fit(model, table, Y)).save(path)
         assert_allclose(gnls.load(path, model).predict(), result.predict())
+
+
+def test_counts_with_a_tie_by_function_plot_after_loading(tmp_path):
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    x, model = np.linspace(0, 10, 50), gnls.models.Gaussian() + gnls.models.Constant()
+    y = np.random.default_rng(0).poisson(model(x, 80, 5, 0.7, 8))
+    result = gnls.fit(model, x, y, noise="poisson", tied={"offset": lambda height: height / 10})
+    result.save(tmp_path / "tied.json")
+    top, _ = gnls.load(tmp_path / "tied.json").plot()
+    assert max(line.get_ydata().max() for line in top.lines) >= result.params["height"]
+    pyplot.close(top.figure)

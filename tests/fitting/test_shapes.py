@@ -212,3 +212,18 @@ def test_a_real_dip_in_a_peak_is_still_found():
 def test_mistakes(call, message):
     with pytest.raises(ValueError, match=message):
         call()
+
+
+@pytest.mark.parametrize("points", [100, 101])
+def test_an_onset_under_a_modelled_kernel_is_the_integral(points):
+    x, model = np.linspace(0, 10, points), models.Exponential(origin=2)
+    exact = models.TailedGaussian(side="right")(x, 1 / 1.5, 2, 0.3, 1 / 1.5)
+    assert_allclose(Convolved(model, models.Gaussian(), onset=2)(x, 1, 1.5, 0.3), exact, atol=5e-4)
+
+
+def test_an_onset_under_a_measured_kernel_bears_a_rounded_axis():
+    x = np.arange(256) * 12.5 / 256
+    response = np.exp(-0.5 * ((x - 2) / 0.1) ** 2)
+    y = np.convolve(np.exp(-0.8 * x), response / response.sum())[:256]
+    model = Convolved(models.Exponential(), (x.round(3), response), onset=0)
+    assert_allclose(gnls.fit(model, x.round(3), y).solution.x, [1, 0.8], 1e-3)

@@ -28,7 +28,7 @@ def fit_in_chunks(
 ) -> ChunkedResult:
     """Fit a model, given what `fit` has made of the arguments."""
     (given, box, mentioned, _), chunks = parameters, SurveyedChunks.of(source)
-    model = adapted_model(model, chunks.sample, mentioned)
+    model = adapted_model(model, chunks.sample, mentioned).laid_on(chunks.sample.abscissa)
     problem = CurveProblem(model, chunks.sample._replace(**frame), box, options, chunks)
     require_pointwise(model, chunks, box.filled(given))
     solution = problem.solve(_start(problem, chunks.survey, given))

@@ -10,6 +10,7 @@ from ...intake.columns import as_numbers, is_labelled
 from ...intake.labels import require_same_coordinates
 from ...intake.times import in_seconds
 from ...linalg.arrays import EPSILON, Mask, Matrix, Vector
+from ...models.convolution import convolutions
 from ...models.function import has_function
 from ...models.model import FromOrigin, Model, require_known
 from ...problem.bounds import Box
@@ -18,6 +19,10 @@ from ..data import is_pinned, is_pointwise, model_at_points
 from ..optional import computed, is_lazy
 from ..problem import DOMAIN_ERRORS, CurveProblem
 from .data import Curves, FitTemplate, Labels
+
+# Curves have one spacing if their x differ by a constant, to this share of the range. Their ranges
+# are alike if the least is the second share of the greatest.
+ALIGNED, LIKE_RANGE = 1e-6, 0.5
 
 
 def labels_of(x: Any, y: Any) -> Labels | None:
@@ -196,6 +201,11 @@ def checked_shared(names: tuple[str, ...], template: FitTemplate, curves: Curves
             "`shared` makes one problem of all the curves, which cannot be solved chunk by chunk. "
             "Pass `y.compute()`, or fit the shared parameters on a sample and then use `fixed`."
         )
+    if names and template.lays_each:
+        raise ValueError(
+            "With `shared`, a `Convolved` model needs curves whose `x` have like ranges, and for "
+            "a `kernel` of values alone the same spacing."
+        )
     if names and template.covariance is not None:
         raise ValueError("With `shared`, `sigma` must be standard deviations and not a matrix.")
     if names and template.problem.options.get("jac") == "cs":
@@ -205,3 +215,18 @@ def checked_shared(names: tuple[str, ...], template: FitTemplate, curves: Curves
         if (own != own[0]).any():
             raise ValueError(f"{name!r} is `shared`, so its bounds cannot differ among the curves.")
     return np.isin(model.names, names) & box.movable
+
+
+def common_axis(model: Model, own_x: Any) -> Vector | None:
+    """Return the x of one curve, if the model's convolutions may be laid on it for them all."""
+    if is_lazy(own_x) or not own_x.size:
+        return None
+    rows = np.ma.masked_invalid(own_x.reshape(-1, own_x.shape[-1]), copy=True).astype(float)
+    spans = np.ma.ptp(rows, axis=1)
+    widest = rows[spans.argmax()]
+    if any(each.is_spaced_as_x for each in convolutions(model)):
+        shifts = np.ma.ptp(rows - widest, axis=1)
+        is_alike = shifts.max() <= ALIGNED * spans.max() and not np.ma.is_masked(widest)
+    else:
+        is_alike = spans.min() >= LIKE_RANGE * spans.max()
+    return widest.compressed() if is_alike else None

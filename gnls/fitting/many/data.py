@@ -37,6 +37,8 @@ class FitTemplate(NamedTuple):
         The points that have an x, or None for all.
     fills_x : bool
         Whether the model is indifferent to what fills the gaps in a curve's own x.
+    lays_each : bool
+        Whether a convolution must be laid on each curve's own x, since their spacings differ.
     """
 
     problem: CurveProblem
@@ -46,6 +48,7 @@ class FitTemplate(NamedTuple):
     nan_policy: str
     points: Indices | None
     fills_x: bool = True
+    lays_each: bool = False
 
     def problem_of(self, curve: "Curves") -> CurveProblem:
         """Return the problem of one curve."""
@@ -58,9 +61,9 @@ class FitTemplate(NamedTuple):
         x = self.x if curve.x is None else curve.x
         data, own = checked_data(x, curve.y, sigma, self.nan_policy), self.problem.data
         data = data._replace(x_unit=own.x_unit, y_unit=own.y_unit, epoch=own.epoch)
-        return self.problem._replace(
-            data=as_counts(data, curve.y) if self.counts else data, box=box
-        )
+        data, model = as_counts(data, curve.y) if self.counts else data, self.problem.model
+        model = model.laid_on(data.abscissa) if self.lays_each else model
+        return self.problem._replace(model=model, data=data, box=box)
 
     @property
     def counts(self) -> bool:

@@ -15,6 +15,7 @@ from ...api.arguments import require_choice
 from ...intake.arguments import taken_in, warn_of_other_units
 from ...intake.columns import is_labelled, warn_if_reordered
 from ...intake.tables import is_table
+from ...models.convolution import convolutions
 from ...models.model import Model, as_model
 from ..counts import as_counts, asks_for_counts
 from ..data import adapted_model, checked_data, for_model
@@ -28,6 +29,7 @@ from .arguments import (
     checked_shared,
     checked_sigma,
     checked_y,
+    common_axis,
     fills_gaps,
     hint_if_per_curve,
     holds_arrays,
@@ -153,11 +155,20 @@ def fit_many(
         data = checked_data(x, np.arange(y.shape[-1]), covariance, nan_policy)
         data = (as_counts(data, None) if counts else data)._replace(**intake.frame)
         problem = CurveProblem(adapted_model(model, data, mentioned), data, box, options)
+        axis = common_axis(model, own_x) if x_per_curve and convolutions(model) else data.abscissa
+        if not (lays_each := x_per_curve and axis is None):
+            problem = problem._replace(model=problem.model.laid_on(axis))
         if curves.total:
             require_fitting_shape(problem, samples_of(starts)[0])
     points = None if len(data.y) == y.shape[-1] else data.y.astype(np.intp)
     template = FitTemplate(
-        problem, x, covariance, counts or bool(absolute_sigma), nan_policy, points
+        problem,
+        x,
+        covariance,
+        counts or bool(absolute_sigma),
+        nan_policy,
+        points,
+        lays_each=lays_each,
     )
     if x_per_curve and curves.total:
         require_one_origin(model, problem.model, ends, mentioned)

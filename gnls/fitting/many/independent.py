@@ -68,7 +68,7 @@ def plan_batch(template: FitTemplate, curves: Curves) -> BatchSetup | None:
     if pattern is not None and not asks_for_detection(pattern):
         checked_pattern(pattern, (curves.y.shape[-1], starts.shape[-1]))
     free = problem.box.movable
-    if template.covariance is not None or not 0 < free.sum() <= MOST_COLUMNS:
+    if template.covariance is not None or template.lays_each or not 0 < free.sum() <= MOST_COLUMNS:
         return None
     alone = any(problem.options.get(key) is not None for key in NOT_TOGETHER)
     if alone or settings.verbose or settings.jac == "cs" or settings.normal_matrix == "implicit":

@@ -145,6 +145,8 @@ class FitResults(Picklable):
                 return _unfitted(template, "`model` is not finite at the start.")
             except DOMAIN_ERRORS as error:
                 return _unfitted(template, str(error))
+        if global_fit is not None and number not in global_fit.numbers:  # a dark curve
+            global_fit = None
         problem = template.problem_of(curve)
         message = (
             SUMMARIES[Status(int(table.status))]

@@ -1,8 +1,7 @@
 """A global fit, in which some parameters are common to all the curves.
 
-The unknowns are the shared parameters and then those of each curve in turn. A residual depends on
-the shared ones and on its own curve's, so J is block diagonal with a dense border. Its columns fall
-into one group for each parameter, and a group's differences take one call of the model.
+The parameters of a dark curve wander in its noise, and keep the one trust region small for all. So
+a run that proves slow goes on without such curves, and they are then fitted by themselves.
 """
 
 import os
@@ -12,28 +11,33 @@ from typing import Any, Literal
 
 import numpy as np
 from scipy.optimize import OptimizeResult
-from scipy.sparse import csr_array
 
 from ..._legacy import renamed_attributes
+from ...api.arguments import budget
 from ...api.assembly import solve
 from ...api.settings import checked_settings
-from ...linalg.arrays import Indices, Mask, Matrix, Vector
+from ...linalg.arrays import TINY, Indices, Mask, Matrix, Vector
 from ...linalg.jacobian import Jacobian
 from ...problem.bounds import Box
 from ...problem.losses import Loss
-from ...problem.residuals import Residuals
 from ...solver.batch import Stack
-from ...solver.result import LeastSquaresResult
+from ...solver.result import LeastSquaresResult, continuing
+from ...solver.termination import Status
 from ..counts import fisher_weights, most_likely
-from ..parameters import bounded_by
+from ..parameters import bounded_by, holding
 from ..problem import CurveProblem
 from ..result import FitResult
+from ..starts.canonical import like_terms
 from ..uncertainty import NoiseEstimate, ParameterErrors, without_loss
 from .broadcast import samples_of
 from .data import Curves, FitTemplate
 from .independent import fit_each, plan_batch
-from .table import TOGETHER, ResultTable
+from .stacked import StackedResiduals
+from .table import ALONE, ONLY_NOISE, TOGETHER, ResultTable
 from .traced import Evaluator, evaluator, tape_holds
+
+# A run is slow after so many evaluations.
+PATIENCE = 100
 
 
 class GlobalFit(NoiseEstimate):
@@ -128,59 +132,64 @@ class SharedResult(FitResult):
         )
 
 
-class StackedResiduals:
-    """The residuals of all the curves as one vector, without the points that do not count."""
-
-    def __init__(self, model: Evaluator, stack: Stack, shared: Mask) -> None:
-        y, weights = stack.y, stack.weights
-        self._model, self._stack = model, stack
-        self._weights = np.ones_like(y) if weights is None else weights
-        self._used = self._weights > 0
-        count, common = len(y), int(shared.sum())
-        self.places = np.empty((count, len(shared)), np.intp)
-        self.places[:, shared] = np.arange(common)
-        self.places[:, ~shared] = common + np.arange(count * (~shared).sum()).reshape(count, -1)
-        self.owners = np.nonzero(self._used)[0]
-        self._order = np.argsort(~shared, kind="stable")
-
-    def __call__(self, x: Vector) -> Vector:
-        return (self._stack.misfits(self._model, x[self.places.T]) * self._weights)[self._used]
-
-    def means(self, x: Vector) -> Matrix:
-        """Return the model for each curve, and infinity at the points that do not count."""
-        return np.where(self._used, self._model.values(x[self.places.T], self._stack.x), np.inf)
-
-    def jacobian(self, x: Vector) -> Any:
-        """Return J from the model's own derivatives."""
-        slopes = (self._stack.slopes(self._model, x[self.places.T]) * self._weights)[:, self._used]
-        return self._matrix(slopes[self._order].T)
-
-    def pattern(self) -> Any:
-        """Return the entries of J that may be nonzero."""
-        return self._matrix(np.ones((len(self.owners), len(self._order)), bool))
-
-    def unknowns(self, rows: Matrix) -> Vector:
-        """Return x, given a row of parameters for each curve in which the shared ones agree."""
-        x = np.empty(self.places.max() + 1)
-        x[self.places] = rows
-        return x
-
-    def inform(self, residuals: Residuals) -> None:
-        """Tell the solver how large the data are, since their rounding is in every residual."""
-        residuals.note_data((self._stack.sizes * self._weights)[self._used], self._model.precision)
-
-    def _matrix(self, entries: Any) -> Any:
-        (m, n), indices = entries.shape, self.places[:, self._order][self.owners]
-        starts = np.arange(0, m * n + 1, n)
-        return csr_array((entries.ravel(), indices.ravel(), starts), (m, self.places.max() + 1))
-
-
 def fit_globally(
     template: FitTemplate, curves: Curves, shared: Mask, workers: int, advance: Callable[[int], Any]
 ) -> tuple[Any, GlobalFit]:
     """Return the array of a `ResultTable`, and the solution. `advance` is told of each step."""
+    curves = curves._replace(starts=_starts(template, curves, shared, workers))
+    limit = budget(template.problem.options.get("max_nfev"), "max_nfev", curves.starts.size)
+    array, first = _fit(_limited(template, min(limit, PATIENCE)), curves, shared, advance)
+    spent = first.solution["nfev"]
+    if first.solution["status"] != Status.BUDGET or not PATIENCE <= spent < limit:
+        return array, first
+    own = ResultTable.of(_own_fits(template, curves, shared, array, workers))
+    sound = (own.together != ONLY_NOISE) & (own.status > 0)
+    sound |= not sound.any()
+    curves = curves._replace(starts=_answers(own, curves))
+    array, second = _fit(_limited(template, limit - spent), curves, shared, advance, sound.ravel())
+    continuing(first.solution, second.solution)
+    if not sound.all():
+        rest = _own_fits(template, curves, shared, array, workers)
+        table, own = ResultTable.of(array), ResultTable.of(rest)
+        errors = table.stderr[shared].reshape(shared.sum(), -1)[:, second.numbers[0]]
+        own.stderr[shared] = np.multiply.outer(errors, np.where(np.isnan(own.cost), np.nan, 1.0))
+        own.status[...] = np.minimum(own.status, second.solution["status"])
+        own.together[np.isfinite(own.cost) & (own.together == ALONE)] = TOGETHER
+        array[:, ~sound] = rest[:, ~sound]
+    return array, second
+
+
+def _limited(template: FitTemplate, evaluations: int) -> FitTemplate:
+    options = {**template.problem.options, "max_nfev": evaluations}
+    return template._replace(problem=template.problem._replace(options=options))
+
+
+def _answers(table: ResultTable, curves: Curves) -> Any:
+    """Return the values in a table as starts, with the old ones for a curve that has none."""
+    values = np.moveaxis(table.params, 0, -1)
+    return np.where(np.isnan(values), curves.starts, values)
+
+
+def _own_fits(template: FitTemplate, curves: Curves, shared: Mask, array: Any, workers: int) -> Any:
+    """Fit each curve by itself from the answers in an array, with the shared parameters held."""
+    table, alone = ResultTable.of(array), template.unmonitored()
+    common = np.fmax.reduce(table.params.reshape(len(shared), -1), axis=1)
+    starts = np.where(shared, common, _answers(table, curves))
+    box = template.problem.box if curves.limits is None else Box.between(curves.limits)
+    box = holding(box, shared, starts)
+    curves = curves._replace(starts=starts, limits=np.concatenate([box.lower, box.upper], axis=-1))
+    return fit_each(alone, plan_batch(alone, curves), curves, workers)
+
+
+def _fit(
+    template: FitTemplate,
+    curves: Curves,
+    shared: Mask,
+    advance: Callable[[int], Any],
+    chosen: Mask | bool = True,
+) -> tuple[Any, GlobalFit]:
     box, data = template.problem.box, template.problem.data
-    starts = _starts(template, curves, shared, workers)
+    starts = curves.starts_of(np.arange(curves.total))
     model = evaluator(template.problem, samples_of(starts), curves)
     model.warn_unless_broadcasting(stacklevel=3)
     free, numbers = model.free, np.arange(curves.total)
@@ -194,7 +203,7 @@ def fit_globally(
         stack = block.stack(np.ones(len(numbers), bool), data, model.is_complex)
         counted = True if stack.weights is None else stack.weights != 0
         defined = np.isfinite(model.values(starts[:, free].T, stack.x)).all(axis=1, where=counted)
-    if not len(numbers := numbers[block.usable & defined]):
+    if not len(numbers := numbers[block.usable & defined & chosen]):
         raise ValueError("No curve of `y` has points at which `model` is finite at its start.")
     stack = stack.rows(numbers)
     stacked = StackedResiduals(model, stack, shared[free])
@@ -225,26 +234,42 @@ def fit_globally(
     array = _table(template, global_fit, stacked.owners, curves.shape)
     if tape_holds(model, array):
         return array, global_fit
-    return fit_globally(template.without_tracing(), curves, shared, workers, advance)
+    return _fit(template.without_tracing(), curves, shared, advance, chosen)
 
 
 def _starts(template: FitTemplate, curves: Curves, shared: Mask, workers: int) -> Matrix:
-    """Return a row for each curve. Starts that are missing come from independent fits."""
-    starts = curves.starts_of(np.arange(curves.total))
-    if np.isnan(starts).any():
-        alone = template.unmonitored()
-        array = fit_each(alone, plan_batch(alone, curves), curves, workers)
-        table = ResultTable.of(array.reshape(-1, len(starts)))
-        found, good = table.params.T, table.status > 0
-        if not good.any():
-            raise ValueError("No curve of `y` could be fitted alone. Give every start in `p0`.")
-        sound = good & np.isfinite(table.stderr).all(axis=0)
-        found[~sound] = np.median(found[sound if sound.any() else good], axis=0)
-        if curves.limits is not None:
-            found = Box.between(curves.limits.reshape(len(found), -1)).project(found)
-        starts = np.where(np.isnan(starts), found, starts)
-    starts[:, shared] = np.median(starts[:, shared], axis=0)
-    return starts
+    """Return the starts of all the curves. Those that are missing come from independent fits."""
+    given = curves.starts_of(np.arange(curves.total))
+    starts = _completed(template, curves, given, workers)
+    common = np.median(starts[:, shared], axis=0)
+    kinds = like_terms(template.problem.model, lambda part: None).values()
+    if np.isnan(given[:, shared]).any() and any(len(terms) > 1 for terms in kinds):
+        # Like terms may have other roles in other curves, so let a typical one assign them.
+        gaps = np.abs(starts[:, shared] - common)
+        common = starts[(gaps / np.maximum(gaps.max(axis=0), TINY)).sum(axis=1).argmin(), shared]
+        given[:, shared] = common
+        starts = _completed(template, curves, given, workers)
+    starts[:, shared] = common
+    return starts.reshape(curves.starts.shape)
+
+
+def _completed(template: FitTemplate, curves: Curves, given: Matrix, workers: int) -> Matrix:
+    if not np.isnan(given).any():
+        return given
+    alone, curves = (
+        template.unmonitored(),
+        curves._replace(starts=given.reshape(curves.starts.shape)),
+    )
+    array = fit_each(alone, plan_batch(alone, curves), curves, workers)
+    table = ResultTable.of(array.reshape(-1, len(given)))
+    found, good = table.params.T, table.status > 0
+    if not good.any():
+        raise ValueError("No curve of `y` could be fitted alone. Give every start in `p0`.")
+    sound = good & np.isfinite(table.stderr).all(axis=0)
+    found[~sound] = np.median(found[sound if sound.any() else good], axis=0)
+    if curves.limits is not None:
+        found = Box.between(curves.limits.reshape(len(found), -1)).project(found)
+    return np.where(np.isnan(given), found, given)
 
 
 def _solved(

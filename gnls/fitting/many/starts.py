@@ -8,7 +8,7 @@ alone.
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import chain, compress, islice, permutations
+from itertools import compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -16,7 +16,7 @@ import numpy as np
 from ...api.curve_data import CurveData
 from ...api.settings import checked_settings
 from ...linalg.arrays import Indices, Mask, Matrix, Vector
-from ...models.convolution import is_convolved
+from ...models.convolution import convolutions
 from ...models.guess import GuessData, distinct_rows, typical_spacing
 from ...models.model import Model, Part
 from ...models.peaks import Peak
@@ -26,9 +26,17 @@ from ...solver._minimizer import Content
 from ...solver.batch import Stack, fit_together
 from ..counts import rough_weights
 from ..data import places_for
-from ..parameters import bounded_by
+from ..parameters import bounded_by, holding
 from ..problem import CurveProblem
-from ..starts.candidates import NEIGHBOURS, ORDERS, ROUGHLY, ROUNDS, SAME, cancellation, spikes
+from ..starts.candidates import (
+    NEIGHBOURS,
+    ROUGHLY,
+    ROUNDS,
+    SAME,
+    cancellation,
+    part_orders,
+    spikes,
+)
 from ..starts.projection import Projection, expansion, ridge_fit
 from .traced import TracedModel
 
@@ -55,7 +63,7 @@ class Candidates(NamedTuple):
 def coordinates(problem: CurveProblem) -> Any:
     """Return the x of the points that count as the parts take it, or None if there are no grids."""
     model, data = problem.model, problem.data
-    if is_convolved(model) or not all(part.is_ready_made for part in model.parts()):
+    if convolutions(model) or not all(part.is_ready_made for part in model.parts()):
         return None
     return places_for(model, data)
 
@@ -101,6 +109,9 @@ class GridSearch:
         self._shaped = [part for part in parts if part.linear != part.bare_names]
         linear = {part.prefix + name for part in parts for name in part.linear}
         self._linear = linear & set(compress(self._model.names, free))
+        # Until every part is placed, a start keeps its own part where it was put.
+        hints = ~np.isnan(given) & ~np.isin(self._model.names, [*linear])
+        self._hinted = holding(self._box, hints, given)
         # With one shape among linear terms no columns coincide, so its choice gives all the rest.
         self._is_simple = len(self._shaped) == 1 and self._model.terms() == parts
         self._grids = {part: self._grid(part) for part in self._shaped}
@@ -148,12 +159,10 @@ class GridSearch:
 
     def _orders(self) -> Iterator[Sequence[Part]]:
         """Yield orders of the parts, without those linear terms that are there from the first."""
-        terms, kinds = self._model.terms(), dict[Any, list[Part]]()
-        for part in self._model.parts():
-            if part in self._shaped or part not in terms:
-                kinds.setdefault((type(part), part in terms), []).append(part)
-        for order in islice(permutations(kinds.values()), ORDERS):
-            yield [*chain(*order)] or self._model.parts()[:1]
+        terms, parts = self._model.terms(), self._model.parts()
+        rest = [part for part in parts if part in self._shaped or part not in terms]
+        for order in part_orders(self._model, rest, self._given, self._box):
+            yield order or parts[:1]
 
     def _blank(self, stack: Stack) -> Matrix:
         return np.tile(self._box.filled(self._given), (len(stack.y), 1))
@@ -168,7 +177,8 @@ class GridSearch:
             placed.append(part)
             own = signs if isinstance(part, Peak) else None
             values = self._placed(values, placed, part, stack.y, weights, own)
-            found = self._refined(values, placed, stack)
+            is_whole = len(placed) == len(self._model.parts())
+            found = self._refined(values, placed, stack, self._box if is_whole else self._hinted)
             values = found.values
             if alike and signs is None and isinstance(part, Peak):
                 signs = np.sign(values[:, self._model.positions(part)[:1]])
@@ -187,7 +197,7 @@ class GridSearch:
                     slopes = self._loss.table(misfit.ravel())[1].reshape(misfit.shape)
                     trusted = trusted * np.abs(slopes)
                 values = self._placed(values, parts, part, curves.y, trusted)
-                improved |= best.improve(self._refined(values, parts, curves), waiting)
+                improved |= best.improve(self._refined(values, parts, curves, self._box), waiting)
             if not len(waiting := np.flatnonzero(improved & best.poor)):
                 return
 
@@ -263,10 +273,12 @@ class GridSearch:
 
         return expansion(model, named, focus, linear, evaluate)
 
-    def _refined(self, values: Matrix, placed: Sequence[Part], stack: Stack) -> Candidates:
+    def _refined(
+        self, values: Matrix, placed: Sequence[Part], stack: Stack, box: Box
+    ) -> Candidates:
         model = self._model.restricted(placed)
         where: Indices = self._model.positions(model)
-        box = bounded_by(self._box.lower[where], self._box.upper[where])
+        box = bounded_by(box.lower[where], box.upper[where])
         if model.names not in self._tapes:
             problem = CurveProblem(model, self._problem.data, Box.everywhere(len(where)), {})
             self._tapes[model.names] = TracedModel(problem, np.ones(len(where)), False)

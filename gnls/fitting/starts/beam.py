@@ -7,7 +7,7 @@ tried, and at the end each part is taken out and placed again.
 """
 
 from collections.abc import Iterator, Sequence
-from itertools import chain, combinations, compress, islice, permutations
+from itertools import chain, combinations, compress
 
 import numpy as np
 
@@ -24,7 +24,7 @@ from ...solver.options import Options
 from ..data import places_for
 from ..parameters import bounded_by, holding
 from ..problem import DOMAIN_ERRORS, CurveProblem
-from .candidates import ORDERS, ROUGHLY, ROUNDS, SAME, Candidate, cancellation
+from .candidates import ROUGHLY, ROUNDS, SAME, Candidate, cancellation, part_orders
 from .projection import VariableProjection
 from .recordings import Recordings
 
@@ -145,13 +145,9 @@ class BeamSearch:
         """Yield orders of the parts. Terms with nothing to search for always come first."""
         terms, box = [beneath(term)[0] for term in self._problem.model.terms()], self._problem.box
         first = [part for part in self._parts if part in terms and not self._needs_guess(part)]
-        hinted = ~np.isnan(self._given) | np.isfinite(box.upper)
-        kinds: dict[object, list[Part]] = {}
-        for part in sorted(self._parts, key=lambda part: not hinted[self._where(part)].any()):
-            if part not in first and part not in self._kernels:
-                kinds.setdefault((type(part), part in terms), []).append(part)
-        for order in islice(permutations(kinds.values()), ORDERS):
-            yield [*first, *chain(*order), *self._kernels]
+        rest = [part for part in self._parts if part not in first and part not in self._kernels]
+        for order in part_orders(self._problem.model, rest, self._given, box):
+            yield [*first, *order, *self._kernels]
 
     def _built(self, box: Box) -> list[Candidate]:
         """Return the best candidates with every part placed, from all the orders."""

@@ -1,14 +1,17 @@
 """How a search judges its candidates, for one curve or for many."""
 
-from itertools import compress
+from collections.abc import Iterator, Sequence
+from itertools import chain, compress, islice, permutations
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ...linalg.arrays import Mask, Matrix, Vector
+from ...models.convolution import beneath
 from ...models.model import Model, Part
 from ...models.peaks import Peak
+from ...problem.bounds import Box
 
 # The most orders of the parts that are tried, and rounds in which each is placed again.
 ORDERS, ROUNDS = 6, 3
@@ -60,3 +63,19 @@ def cancellation(model: Model, x: Vector | None, y: Any, values: Matrix) -> Any:
     cancelled = (np.abs(curves).sum(0) - np.abs(curves.sum(0))).max(-1) / 2
     excess = np.fmax(cancelled / np.ptp(y.real, axis=-1), 1.0) ** 2 - 1
     return 1 + CANCELLING * excess / len(x)
+
+
+def part_orders(
+    model: Model, parts: Sequence[Part], given: Vector, box: Box
+) -> Iterator[list[Part]]:
+    """Yield orders in which to place some parts, with those of one kind together.
+
+    Among those, one that the caller has said something of goes first, so that no other takes its
+    place. A lower bound of zero says nothing, since widths have it anyway.
+    """
+    hinted = ~np.isnan(given) | np.isfinite(box.upper) | (np.isfinite(box.lower) & (box.lower != 0))
+    terms, kinds = [beneath(term)[0] for term in model.terms()], dict[object, list[Part]]()
+    for part in sorted(parts, key=lambda part: -hinted[model.positions(part)].sum()):
+        kinds.setdefault((type(part), part in terms), []).append(part)
+    for order in islice(permutations(kinds.values()), ORDERS):
+        yield [*chain(*order)]
