@@ -61,9 +61,12 @@ nav:
   - Reference:
       - api.md
       - reference.md
+      - details.md
+      - sparse.md
       - success.md
       - tracing.md
       - subproblems.md
+      - format.md
   - Project:
       - performance.md
       - comparison.md

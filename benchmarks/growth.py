@@ -1,11 +1,9 @@
 """How time and memory grow with the size of a sparse problem."""
 
-import multiprocessing
 import resource
 from collections.abc import Iterator
-from concurrent.futures import ProcessPoolExecutor
 
-from harness import print_table, timed
+from harness import in_own_process, print_table, timed
 from problems import chained
 
 import gnls
@@ -19,10 +17,7 @@ def solve(method: str, n: int) -> tuple[float, float]:
 
 
 def best_of_three(method: str, n: int) -> tuple[float, float]:
-    with ProcessPoolExecutor(
-        1, multiprocessing.get_context("spawn"), max_tasks_per_child=1
-    ) as pool:
-        return min(pool.map(solve, [method] * 3, [n] * 3))
+    return min(in_own_process(solve, method, n) for _ in range(3))
 
 
 def rows() -> Iterator[list[str]]:

@@ -14,7 +14,11 @@ from problems.data import lack_of
 # The folder goes into the environment, from which the processes that a script starts have it too.
 _parser = argparse.ArgumentParser(add_help=False)
 _parser.add_argument("--data", type=os.path.abspath)
+_parser.add_argument("-h", "--help", action="store_true")
 _known, sys.argv[1:] = _parser.parse_known_args()
+if _known.help:
+    print(f"{sys.modules['__main__'].__doc__}\n\n--data FOLDER: see docs/performance.md.")
+    sys.exit()
 if _known.data:
     os.environ["GNLS_DATA"] = _known.data
 
@@ -22,7 +26,7 @@ if _known.data:
 def has_data(name: str) -> bool:
     """Return whether a public data set is there, and say where to get it if not."""
     if lack := lack_of(name):
-        print(f"Skipped: {lack}.", file=sys.stderr)
+        print(f"\nSkipped: {lack}.", file=sys.stderr)
     return not lack
 
 

@@ -10,14 +10,11 @@ import numpy as np
 import scipy.optimize
 from harness import print_table, timed
 from problems import workloads
+from problems.many import peak
 
 import gnls
 
 START, TRUTH = [2.0, 0.1, 1.2, 0.2], [3, 0.4, 0.9, 0.5]
-
-
-def peak(x: Any, height: float, centre: float, width: float, floor: float) -> Any:
-    return height * np.exp(-0.5 * ((x - centre) / width) ** 2) + floor
 
 
 def on_a_cluster() -> Iterator[list[Any]]:

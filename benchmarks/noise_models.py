@@ -9,6 +9,7 @@ import odrpack
 from dim_stacks import loop
 from harness import print_table, timed
 from problems import workloads
+from problems.many import peak
 
 import gnls
 
@@ -41,10 +42,6 @@ def counts() -> Iterator[list[Any]]:
 
 def decay(t, amplitude, rate, floor):
     return amplitude * np.exp(-rate * t) + floor
-
-
-def peak(t, height, center, sigma, floor):
-    return height * np.exp(-0.5 * ((t - center) / sigma) ** 2) + floor
 
 
 def orthogonal() -> Iterator[list[Any]]:

@@ -76,7 +76,7 @@ def integrator() -> Iterator[list[Any]]:
 def main() -> None:
     with warnings.catch_warnings(action="ignore"):
         headings = ["solver", "solved", "a worse minimum", "failed, and said so", "false success"]
-        print_table("680 everyday fits by `curve_fit`", headings, everyday_rows())
+        print_table("680 everyday fits by `curve_fit`, not traced", headings, everyday_rows())
         names = "dmn15332", "dmn37142", "dmn15333"
         spectra = [weak_peak(), *map(many_peaks, names)] if has_data("measured") else []
         print_table(

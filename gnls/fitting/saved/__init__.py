@@ -1,1 +1,1 @@
-"""A result as a JSON file, whose format `docs/saving.md` describes."""
+"""A result as a JSON file, whose format `docs/format.md` describes."""
