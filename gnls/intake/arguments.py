@@ -130,10 +130,9 @@ def trial_at(values: Sequence[float] | Any) -> Trial:
 
     A zero could hide what the model does with a column, so ones are tried in their place first.
     """
-    choices = [values] if np.all(values) else [np.where(values, values, 1.0), values]
 
     def trial(function: Callable[..., Any], x: Any) -> Any:
-        for each in choices:
+        for each in [values] if np.all(values) else [np.where(values, values, 1.0), values]:
             with (
                 np.errstate(all="ignore"),
                 warnings.catch_warnings(action="ignore"),
