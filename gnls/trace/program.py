@@ -92,6 +92,7 @@ def compiled(
         [],
     ]
     linear, stepping, linear_mask = [], [], 0
+    kinks = [k for k, node in enumerate(nodes) if node[0] in KINKED]
     if limited:  # a sum only passes derivatives on
         products = (k for k, node in enumerate(nodes) if node[0] is not np.add)
         if sum(calculus.mask(k).bit_count() for k in (*products, *roots)) > MOST_SLOPES:
@@ -109,14 +110,16 @@ def compiled(
         own = {k: root for k, root in enumerate(roots) if calculus.mask(root) >> j & 1}
         slopes = {k: calculus.node(slope) for k, slope in differentiate(SLOPES, own, j).items()}
         differentiate(BENDS, slopes, j)
+        bends = any(calculus.mask(k) & (linear_mask | 1 << j) for k in slopes.values())
+        moves_kink = any(calculus.mask(k) >> j & 1 for k in kinks)  # which no slope need show
         if own and not slopes:
             stepping.append(j)
-        elif slopes and not any(calculus.mask(k) & (linear_mask | 1 << j) for k in slopes.values()):
+        elif slopes and not (bends or moves_kink):
             linear.append(j)
             linear_mask |= 1 << j
     assembler = Assembler(graph, given)
     program = assembler.program(outputs, [domain for _, domain in pieces], n)
-    program.has_kinks = any(node[0] in KINKED for node in nodes)
+    program.has_kinks = bool(kinks)
     calls_scipy = any(vars(np).get(each.__name__) is not each for each in assembler.ufuncs)
     return Compiled(program, tuple(linear), tuple(stepping), calls_scipy)
 

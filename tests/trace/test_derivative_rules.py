@@ -247,3 +247,19 @@ def test_a_reach_is_the_slope_over_the_bend(model):
 def test_parameters_are_linear_only_if_they_are_so_together():
     recording = record_curve(lambda x, a, b, c: a * b * x + c, X, np.ones(3), None, None, True)
     assert recording.linear == (0, 2)
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        lambda x, edge, height, slope: height * (x > edge) + slope * (x - edge),
+        lambda x, edge, height, slope: np.floor(x - edge) + edge + height + slope * x,
+    ],
+)
+def test_a_parameter_that_places_a_jump_is_not_linear(model):
+    start = np.array([X.min(), 2.0, 3.0])
+    linear = record_curve(model, X, start, None, None, True).linear
+    assert linear == (1, 2)
+    move = np.isin(range(3), linear) * 0.37 * np.ptp(X)
+    ends = model(X, *start) + model(X, *start + 2 * move)
+    assert_allclose(ends / 2, model(X, *start + move), atol=1e-12)
