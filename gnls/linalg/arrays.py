@@ -17,6 +17,8 @@ LinearMap: TypeAlias = Callable[[Vector], Vector]
 FLOAT = np.dtype(np.float64)
 EPSILON = float(np.finfo(np.float64).eps)
 TINY = float(np.finfo(np.float64).tiny)
+# A matrix is symmetric if it differs from its transpose by at most this share of its largest entry.
+MOST_SKEW = EPSILON**0.5
 
 
 def real_array(value: Any, name: str) -> NDArray[np.float64]:
@@ -73,14 +75,19 @@ def require_finite(array: NDArray[Any], name: str) -> None:
         raise ValueError(f"`{name}` must not contain infs or NaNs, but {entry}.")
 
 
+def require_square(shape: tuple[int, ...], name: str) -> None:
+    """Raise an error unless this is the shape of a square matrix with at least one entry."""
+    if len(shape) != 2 or shape[0] != shape[1] or not shape[0]:
+        raise ValueError(f"`{name}` must be square and not empty, but has shape {shape}.")
+
+
 def symmetric_array(value: Any, name: str) -> Matrix:
     """Return a copy of a finite square matrix that is symmetric up to rounding, made exactly so."""
     matrix = real_array(value, name)
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
-        raise ValueError(f"`{name}` must be square and not empty, but has shape {matrix.shape}.")
+    require_square(matrix.shape, name)
     require_finite(matrix, name)
     skew = np.abs(matrix - matrix.T)
-    if skew.max() > EPSILON**0.5 * np.abs(matrix).max():
+    if skew.max() > MOST_SKEW * np.abs(matrix).max():
         i, j = np.unravel_index(skew.argmax(), skew.shape)
         raise ValueError(
             f"`{name}` must be symmetric, but {name}[{i}, {j}] is {matrix[i, j]} "

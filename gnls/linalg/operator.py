@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ._operator import Symmetric, Work, dot, norm
-from .arrays import EPSILON, LinearMap, Vector, real_array, require_finite
+from .arrays import EPSILON, LinearMap, Vector, real_array, require_finite, require_square
 
 USE_PRODUCTS = (
     'Use a method that needs only products: "cgtr", "lctr", "cltr", "sst", "gltr", "ssm", '
@@ -120,8 +120,7 @@ def checked_product(function: Callable[[Vector], Any], size: int, name: str) -> 
 def symmetric_product(operator: Any, name: str) -> LinearMap:
     """Return the product of a square `LinearOperator`, after one seeded test of its symmetry."""
     size, label = operator.shape[0], f"({name} @ v)"
-    if operator.shape != (size, size) or not size:
-        raise ValueError(f"`{name}` must be square and not empty, but has shape {operator.shape}.")
+    require_square(operator.shape, name)
     unchecked = checked_product(operator.matvec, size, label)
 
     def product(vector: Vector) -> Vector:

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse import bsr_array, coo_array, csc_array, csr_array, dia_array
 
-from ..linalg.arrays import EPSILON
+from ..linalg.arrays import MOST_SKEW, require_square
 
 Sparse: TypeAlias = "csr_array[Any, tuple[int, int]]"
 Index32: TypeAlias = NDArray[np.int32]
@@ -66,14 +66,13 @@ def same_pattern(a: Sparse, b: Sparse) -> bool:
 def symmetric_sparse(value: Any, name: str) -> Sparse:
     """Return a copy of a finite square matrix that is symmetric up to rounding, made exactly so."""
     matrix = real_sparse(value, name)
-    if matrix.shape[0] != matrix.shape[1] or not matrix.shape[0]:
-        raise ValueError(f"`{name}` must be square and not empty, but has shape {matrix.shape}.")
+    require_square(matrix.shape, name)
     finite = np.isfinite(matrix.data)
     if not finite.all():
         entry = _entry(matrix, *_position(matrix, int(finite.argmin())), name)
         raise ValueError(f"`{name}` must not contain infs or NaNs, but {entry}.")
     skew = abs(matrix - matrix.T)
-    if skew.data.max(initial=0.0) > EPSILON**0.5 * np.abs(matrix.data).max(initial=0.0):
+    if skew.data.max(initial=0.0) > MOST_SKEW * np.abs(matrix.data).max(initial=0.0):
         i, j = _position(skew, int(skew.data.argmax()))
         raise ValueError(
             f"`{name}` must be symmetric, but {_entry(matrix, i, j, name)} "

@@ -83,8 +83,7 @@ cdef class Region:
     @property
     def method(self):
         """The name of the step method that was last prepared."""
-        direct = self.steps.loosest > 0 and self.model.is_small
-        return "ostr" if direct else self.steps.name
+        return "ostr" if self.steps.is_direct() else self.steps.name
 
     cdef void forget(self) noexcept nogil:
         """Forget the radius and the scale, which earlier points have shaped."""

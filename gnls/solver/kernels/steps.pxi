@@ -63,7 +63,7 @@ cdef class Steps:
     cdef object name
     cdef const double* gradient
     cdef double loosest, tolerance, multiplier
-    cdef bint follows_forcing, is_direct, solves_fully
+    cdef bint follows_forcing, solves_fully
 
     def __init__(self, LocalModel model not None, source, Forcing forcing not None):
         self.model, self.source, self.name = model, source, source.name
@@ -72,16 +72,18 @@ cdef class Steps:
         self.solves_fully = (forcing.adaptive and model.n <= FEW_VARIABLES
                              and not self.follows_forcing)
 
+    cdef bint is_direct(self) noexcept nogil:
+        return self.loosest > 0 and self.model.is_small
+
     cdef int prepare(self, Symmetric B, const double* gradient, const double* scale,
                      const char* free, double accuracy, double multiplier) except -1 nogil:
-        self.is_direct = self.loosest > 0 and self.model.is_small
         self.gradient, self.multiplier = gradient, multiplier
         self.tolerance = fmin(accuracy, self.loosest) if self.follows_forcing else self.loosest
-        return 0 if self.is_direct else self.prepare_method(B, scale, free, accuracy)
+        return 0 if self.is_direct() else self.prepare_method(B, scale, free, accuracy)
 
     cdef double step(self, Symmetric B, double radius, Best* best) except? -1 nogil:
         """Fill in `best`, and return the step's length in the method's own norm."""
-        if not self.is_direct:
+        if not self.is_direct():
             return self.step_by_method(radius, best)
         best.multiplier = self.multiplier
         find_step(B, self.gradient, radius, self.tolerance, self.model.work.small, best)
@@ -92,7 +94,7 @@ cdef class Steps:
 
     cdef int solve(self, Symmetric B, double* vector) except -1 nogil:
         """Solve with the B + λI of the last step if that is cheap, and return whether it was."""
-        if not self.is_direct:
+        if not self.is_direct():
             return self.solve_by_method(vector)
         if not B.factor_at(self.multiplier):
             return False
@@ -101,7 +103,7 @@ cdef class Steps:
 
     cdef double offered_radius(self) except -1 with gil:
         """Return the first radius that the method's norm calls for, or zero."""
-        return 0 if self.is_direct else self.subproblem.first_radius() or 0
+        return 0 if self.is_direct() else self.subproblem.first_radius() or 0
 
     cdef int prepare_method(self, Symmetric B, const double* scale, const char* free,
                             double accuracy) except -1 with gil:
