@@ -79,10 +79,8 @@ class Pivots(Congruence):
         return np.asarray(self._rotation.T @ self.factor.solve_lower(vector[self.factor.perm]))
 
     def backward(self, vector: Vector) -> Vector:
-        solution = np.empty_like(vector)
-        solution[self.factor.perm] = self.factor.solve_lower(
-            self._rotation @ vector, transposed=True
-        )
+        solution, rotated = np.empty_like(vector), self._rotation @ vector
+        solution[self.factor.perm] = self.factor.solve_lower(rotated, transposed=True)
         return solution
 
     def row_sum(self, values: Vector) -> float:

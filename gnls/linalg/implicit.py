@@ -100,10 +100,8 @@ class ImplicitJacobian(Jacobian):
         """Return the rank. It is an estimate if J is both large and short of rank."""
         resolved = self._divisors < np.inf
         size = len(resolved)
-        if (
-            self._inverse_times(resolved * np.random.default_rng(0).standard_normal(size))
-            is not None
-        ):
+        probe = resolved * np.random.default_rng(0).standard_normal(size)
+        if self._inverse_times(probe) is not None:
             return int(resolved.sum())
         # The rank is the trace of the projection onto the range of JᵀJ.
         vectors = self._unit_vectors(range(size)) if size <= MOST_SOLVES else probes(size)
@@ -130,11 +128,10 @@ class ImplicitJacobian(Jacobian):
         """Return JᵀJv and ‖Jv‖² for unit columns. The latter is zero if J's errors explain it."""
         self._work.products += 1
         image, square = self._product_and_square(vector / self._divisors)
-        error = (
-            PRODUCT_ERROR * norm(vector)
-            if self.errors is None
-            else norm(self._column_errors * vector)
-        )
+        if self.errors is None:
+            error = PRODUCT_ERROR * norm(vector)
+        else:
+            error = norm(self._column_errors * vector)
         return image / self._divisors, square if square > (RANK_MARGIN * error) ** 2 else 0.0
 
     def _product_and_square(self, vector: Vector) -> tuple[Vector, float]:

@@ -40,10 +40,9 @@ def factor_dense(matrix: Matrix) -> SchnabelEskow:
     lower, pivots, rank, _ = dpstrf(matrix, TAU * gamma, lower=1)
     lower, order, added = np.tril(lower), pivots.astype(np.intp) - 1, np.zeros(n)
     left = matrix.diagonal()[order, None] - np.cumsum(lower[:, :rank] ** 2, axis=1)
-    unsafe = np.tril(left < TAU * gamma, -1).any(axis=0) | (
-        lower.diagonal()[:rank] ** 2 < TAU * gamma
-    )
-    first = int(np.append(unsafe, True).argmax())
+    leaves_little = np.tril(left < TAU * gamma, -1).any(axis=0)
+    is_small = lower.diagonal()[:rank] ** 2 < TAU * gamma
+    first = int(np.append(leaves_little | is_small, True).argmax())
     lower[:, first:], known = 0, lower[first:, :first]
     rest = matrix[np.ix_(order[first:], order[first:])] - known @ known.T
     bounds = rest.diagonal() + np.abs(rest.diagonal()) - np.abs(rest).sum(axis=1)

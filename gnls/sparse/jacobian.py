@@ -249,9 +249,9 @@ class SparseNormal(ImplicitNormal):
 
     def _is_formed(self) -> bool:
         # Only the solves of a truncated operator are refined, and so can make up for missing rows.
-        return (
-            self._sparse.normal_pattern is not None if self._truncate else self._sparse.is_whole()
-        )
+        if self._truncate:
+            return self._sparse.normal_pattern is not None
+        return self._sparse.is_whole()
 
     @property
     def _equations(self) -> NormalEquations:

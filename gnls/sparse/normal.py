@@ -115,11 +115,8 @@ class NormalPatterns:
     def _affordable(self, matrix: Sparse) -> NormalPattern | None:
         dense_rows = self._dense_rows(matrix)
         most = min(FREE_ENTRIES + MOST_GROWTH * matrix.nnz + matrix.shape[1], _most_entries())
-        return (
-            None
-            if _pairs(matrix)[~dense_rows].max(initial=0) > most
-            else self._find(matrix, dense_rows, most)
-        )
+        least = _pairs(matrix)[~dense_rows].max(initial=0)
+        return self._find(matrix, dense_rows, most) if least <= most else None
 
     def _dense_rows(self, matrix: Sparse) -> Mask:
         """Mark the longest rows, as many as save the most work if refinement makes up for them."""

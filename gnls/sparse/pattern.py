@@ -72,10 +72,10 @@ class Pattern:
     @cached_property
     def _is_easy(self) -> bool:
         """Whether a good order is plain to see."""
-        size = self.upper.shape[0]
-        return bool(self._schur) or has_little_fill(
-            self.full, eliminate(self.full, np.arange(size))
-        )
+        if self._schur:
+            return True
+        as_given = eliminate(self.full, np.arange(self.upper.shape[0]))
+        return has_little_fill(self.full, as_given)
 
     @cached_property
     def _schur(self) -> SymbolicAnalysis | None:

@@ -130,15 +130,14 @@ class BorderedMatrix:
         zero, and their residuals may be as large as `error`.
         """
         size = self._hessian.size
-        restarts = (
-            (size - self._spent) // LANCZOS_VECTORS - 1 if size <= DENSE_SIZE else MOST_RESTARTS
-        )
+        is_small = size <= DENSE_SIZE
+        restarts = (size - self._spent) // LANCZOS_VECTORS - 1 if is_small else MOST_RESTARTS
         if restarts > 0 and self._array is None:
             try:
                 return self._by_arpack(corner, border, start, count, scale, error, restarts)
             except ArpackError:
                 pass
-        return self._by_lapack(corner, border) if size <= DENSE_SIZE else None
+        return self._by_lapack(corner, border) if is_small else None
 
     def _by_arpack(
         self,

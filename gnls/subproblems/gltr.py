@@ -115,9 +115,8 @@ class LanczosBasis:
     ) -> None:
         self._hessian, self._start, self._precondition = hessian, start, precondition
         self._orthogonal = hessian.size <= min(capacity, ORTHOGONAL_SIZE)
-        self._limit = hessian.size * (
-            1 if self._orthogonal or hessian.semidefinite else MOST_SWEEPS
-        )
+        ends_in_n = self._orthogonal or hessian.semidefinite
+        self._limit = hessian.size * (1 if ends_in_n else MOST_SWEEPS)
         sweeps = 2 if self._orthogonal else 0
         self._stored = StoredVectors(hessian.size, min(capacity, self._limit), precondition, sweeps)
         self._diagonal: list[float] = []
@@ -225,10 +224,8 @@ class GLTRSteps(Subproblem):
         if self._method.restart is not None:
             return self._method.restart
         early = self._method.extra_steps is not None or self._method.share < 1
-        thorough = (
-            self._hessian.size <= ORTHOGONAL_SIZE and self._accuracy <= TIGHTEST and not early
-        )
-        return thorough or not self._basis.size
+        thorough = self._hessian.size <= ORTHOGONAL_SIZE and self._accuracy <= TIGHTEST
+        return (thorough and not early) or not self._basis.size
 
     def _krylov_step(self, radius: float) -> Step:
         basis = self._basis

@@ -54,16 +54,8 @@ class OptimalSteps(Subproblem):
         self._tolerance, self._multiplier = tolerance, multiplier
 
     def step(self, radius: float) -> Step:
-        step = Step(
-            *optimal_step(
-                self._hessian,
-                self._gradient,
-                radius,
-                self._multiplier,
-                self._tolerance,
-                self._guarded,
-            )
-        )
+        hessian, gradient, guess = self._hessian, self._gradient, self._multiplier
+        step = Step(*optimal_step(hessian, gradient, radius, guess, self._tolerance, self._guarded))
         self._multiplier = step.multiplier
         return step
 

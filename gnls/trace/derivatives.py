@@ -237,9 +237,9 @@ class Differentiator:
     def _times(self, a: int | None, b: int | None) -> int | None:
         if a is None or b is None:
             return b if a is None else a
-        return (
-            self.graph.apply(np.square, a) if a == b else self.graph.apply(TIMES, *sorted((a, b)))
-        )
+        if a == b:
+            return self.graph.apply(np.square, a)
+        return self.graph.apply(TIMES, *sorted((a, b)))
 
     def _sum(self, a: Slope, b: Slope) -> Slope:
         if a[1:] == b[1:]:

@@ -289,11 +289,9 @@ def _is_plain(value: Any) -> bool:
         return _package(value.__module__) not in ("builtins", *LIBRARIES)
     if hasattr(kind, "__getattr__") or type(kind.__getattribute__) is FunctionType:
         return False
-    return (
-        type(kind.__call__) is FunctionType
-        if callable(value)
-        else not isinstance(value, np.ndarray)
-    )
+    if callable(value):
+        return type(kind.__call__) is FunctionType
+    return not isinstance(value, np.ndarray)
 
 
 def _follow(value: Any, name: str, attributes: list[str]) -> None:

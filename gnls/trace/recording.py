@@ -49,9 +49,8 @@ class Recording:
     @property
     def is_pointwise(self) -> bool:
         """Whether any rows can be computed without the rest, as they cannot after a sum."""
-        return all(domain for _, domain in self._pieces) and all(
-            n[0] is not SUM for n in self._nodes
-        )
+        has_sum = any(node[0] is SUM for node in self._nodes)
+        return not has_sum and all(domain for _, domain in self._pieces)
 
     def tape(self, y: Vector | None = None, weights: Vector | None = None) -> Tape:
         """Return a tape for the values, or for ``(values - y) * weights``."""
@@ -187,6 +186,6 @@ def _first_if_consecutive(rows: Indices) -> Any:
 def _some_rows(rows: Any, chosen: Any) -> Any:
     if type(rows) is not int:
         return rows[chosen]
-    return (
-        slice(rows + chosen.start, rows + chosen.stop) if type(chosen) is slice else rows + chosen
-    )
+    if type(chosen) is slice:
+        return slice(rows + chosen.start, rows + chosen.stop)
+    return rows + chosen

@@ -262,11 +262,9 @@ class StandIn:
             few = 0 < len(table) <= prod(shape)  # whichever way takes fewer nodes
             total = reduce(np.add, table) if few else [column._total() for column in table.T]
             total = lifted(self.graph, total).reshape(shape)
-        return (
-            total.reshape(np.expand_dims(total.current_slots(), tuple(axes)).shape)
-            if keepdims
-            else total
-        )
+        if keepdims:
+            return total.reshape(np.expand_dims(total.current_slots(), tuple(axes)).shape)
+        return total
 
     def mean(self, axis: Any = None, keepdims: bool = False) -> Any:
         total = self.sum(axis, keepdims)
