@@ -14,7 +14,7 @@ from gnls.linalg._inline cimport (
     absolute_sum, add_magnitudes, difference_of_squares, fmax, fmin, inner, inner_products,
     long_inner, long_length, require_length, scaled_difference, subtract_multiple,
 )
-from gnls.linalg._operator cimport Symmetric, Work, copied, copied_mask, entries, store
+from gnls.linalg._operator cimport Work, copied, copied_mask, entries, store
 
 include "kernels/workspace.pxi"
 

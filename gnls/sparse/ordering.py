@@ -1,4 +1,4 @@
-"""Orders of elimination that keep the fill low, for when CHOLMOD is not there to give one.
+"""Orders of elimination that keep the fill low, for the factors that CHOLMOD does not order.
 
 SciPy's SuperLU proposes them. The fill of each is counted from its elimination tree without being
 stored, so that a factor can be judged, or refused, before it exists.

@@ -119,7 +119,7 @@ cdef class Program:
     numbers : ndarray
         An entry for each node, which holds any constant that differentiation has added.
     domains, has_gaps : list
-        That of each piece, and whether the slopes and the bends have entries that nothing fills.
+        The domain of each piece, and whether the slopes and the bends have unfilled entries.
     """
 
     def __init__(self, instructions, passes, constants, numbers, ufuncs, domains, has_gaps,

@@ -155,13 +155,13 @@ class Assembler:
                 goals[max(levels), domains[output.piece]][section].append(output)
         for (_, domain), sections in sorted(goals.items()):
             self._add_pass(domain, sections)
-        constants = [(k, *node[1:]) for k, node in enumerate(nodes) if node[0] is CONSTANT]
+        constants = [(k, node[1]) for k, node in enumerate(nodes) if node[0] is CONSTANT]
         numbers = np.zeros(len(nodes))
-        numbers[[k for k, _, _ in constants[self._given :]]] = graph.constants[self._given :]
+        numbers[[k for k, _ in constants[self._given :]]] = graph.constants[self._given :]
         return Program(
             np.array(self._instructions, np.intc),
             np.array(self._passes, np.intc),
-            np.array(constants[: self._given], np.intc).reshape(-1, 3),
+            np.array(constants[: self._given], np.intc).reshape(-1, 2),
             numbers,
             list(self.ufuncs),
             domains,

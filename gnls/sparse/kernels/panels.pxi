@@ -62,7 +62,7 @@ cdef class PanelCholesky:
         """Turn the matrix into its root, and return the pivots and what was added to them.
 
         The `diagonal` takes the place of the matrix's own. Given the largest magnitude off it, this
-        is Gill and Murray's factorization, or else Schnabel and Eskow's. Given None it is
+        is Gill and Murray's factorization, or on request Schnabel and Eskow's. Given None it is
         Cholesky's, and returns None for a matrix that is not positive definite.
         """
         cdef Py_ssize_t s, j, spent = 0
