@@ -1,6 +1,5 @@
 cimport cython
-from gnls.linalg._operator cimport Symmetric
-from gnls.linalg._operator cimport Work
+from gnls.linalg._operator cimport Symmetric, Work
 
 
 cdef struct MatrixView:

@@ -19,9 +19,8 @@ from libc.math cimport INFINITY, fabs, isfinite, sqrt
 from libc.string cimport memcmp, memcpy, memset
 
 from gnls.linalg._inline cimport (
-    absolute_sum,
-    clip, fmax, fmin, inner, keep_where, length, long_inner, long_length, require_length,
-    scaled_difference,
+    absolute_sum, clip, fmax, fmin, inner, keep_where, length, long_inner, long_length,
+    require_length, scaled_difference,
 )
 from gnls.linalg._operator cimport Symmetric, copied, copied_mask, entries, store
 from gnls.problem._differences cimport Quotients, Sampler

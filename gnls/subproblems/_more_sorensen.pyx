@@ -7,9 +7,8 @@ from libc.math cimport INFINITY, copysign, fabs, sin, sqrt
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
-from gnls.linalg._inline cimport fmax, fmin
+from gnls.linalg._inline cimport fmax, fmin, inner, length, require_length
 from gnls.linalg._operator cimport Symmetric
-from gnls.linalg._inline cimport inner, length, require_length
 
 cdef int MOST_TRIALS = 100
 # The error that a factorization leaves in a curvature, over √n and the diagonal entries behind it.

@@ -17,9 +17,8 @@ from libc.stdlib cimport free as release
 from libc.string cimport memcpy, memset
 from scipy.linalg.cython_lapack cimport dgesvd
 
-from gnls.linalg._inline cimport fmax, fmin
+from gnls.linalg._inline cimport fmax, fmin, is_safe_square, require_length
 from gnls.linalg._operator cimport Work
-from gnls.linalg._inline cimport is_safe_square, require_length
 
 from gnls.linalg import jacobian
 

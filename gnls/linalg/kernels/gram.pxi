@@ -5,8 +5,7 @@ import numpy as np
 from libc.limits cimport INT_MAX
 from libc.math cimport fabs
 
-from gnls.linalg._inline cimport add_magnitudes, inner_products
-from gnls.linalg._inline cimport require_length, strided_length
+from gnls.linalg._inline cimport add_magnitudes, inner_products, require_length, strided_length
 
 cdef extern from "linalg/kernels/narrow.h" nogil:
     bint multiply_narrow(Py_ssize_t m, Py_ssize_t n, const double* J, double* gram)

@@ -6,10 +6,8 @@ cimport cython
 from libc.math cimport INFINITY, NAN
 from libc.string cimport memcpy, memset
 
-from gnls.linalg._inline cimport fmax, fmin
-from gnls.linalg._inline cimport absolute_sum, long_inner
+from gnls.linalg._inline cimport absolute_sum, fmax, fmin, long_inner, require_length
 from gnls.linalg._operator cimport Symmetric, Work
-from gnls.linalg._inline cimport require_length
 
 from gnls.linalg.modified_cholesky import Unmodified, factor_dense
 

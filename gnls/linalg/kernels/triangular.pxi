@@ -16,8 +16,7 @@ from libc.string cimport memcpy
 from scipy.linalg.cython_blas cimport dtrsv
 from scipy.linalg.cython_lapack cimport dgeqrf, dpotrs, dtpqrt
 
-from gnls.linalg._inline cimport fmax
-from gnls.linalg._inline cimport inner, length
+from gnls.linalg._inline cimport fmax, inner, length
 
 cdef enum:
     # Up to this many rows, a call of a library costs more than its arithmetic. In the plain loops

@@ -7,9 +7,7 @@ import numpy as np
 
 cimport cython
 
-from gnls.linalg._inline cimport allow_interrupt
-from gnls.linalg._inline cimport prefetch
-from gnls.linalg._inline cimport require_length
+from gnls.linalg._inline cimport allow_interrupt, prefetch, require_length
 
 # Neighbouring columns with equal patterns are walked together, up to this many.
 cdef enum:

@@ -12,9 +12,8 @@ cimport cython
 from libc.stdlib cimport calloc, free, qsort
 from libc.string cimport memcpy
 
-from gnls.linalg._inline cimport allow_interrupt
+from gnls.linalg._inline cimport allow_interrupt, require_length
 from gnls.linalg._kernels cimport Front, eliminate, entry
-from gnls.linalg._inline cimport require_length
 
 # A front takes this many variables even at the price of some zeros, to spread its overhead.
 cdef int LEAST_WIDTH = 4

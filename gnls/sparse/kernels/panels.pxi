@@ -7,9 +7,7 @@ from libc.math cimport INFINITY, fabs, fmax, sqrt
 from scipy.linalg.cython_blas cimport dgemm, dgemv, dsymv
 
 from gnls.linalg._kernels cimport addition_for_pair, growth_bound, least_share, modified_pivot
-from gnls.linalg._inline cimport allow_interrupt
-from gnls.linalg._inline cimport prefetch
-from gnls.linalg._inline cimport inner, require_length
+from gnls.linalg._inline cimport allow_interrupt, inner, prefetch, require_length
 
 cdef int ONE = 1
 cdef double PLUS = 1, MINUS = -1, ZERO = 0

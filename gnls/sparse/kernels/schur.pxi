@@ -12,9 +12,7 @@ from libc.math cimport INFINITY, sqrt
 from libc.string cimport memcmp
 from scipy.linalg.cython_lapack cimport dpotrf
 
-from gnls.linalg._inline cimport allow_interrupt
-from gnls.linalg._inline cimport prefetch
-from gnls.linalg._inline cimport require_length
+from gnls.linalg._inline cimport allow_interrupt, prefetch, require_length
 
 cdef extern from "sparse/kernels/tiles.h" nogil:
     ctypedef struct Pair:
