@@ -139,6 +139,7 @@ cdef class Minimizer:
         """Forget the last run, and ask for the values at a start."""
         self.iterations = self.evaluations = self.jacobians = 0
         self.most_evaluations, self.record, self.is_supervised = self.budget, INFINITY, False
+        self.doubts_derivatives = False
         memcpy(self.candidate.x, x, self.model.n * sizeof(double))
         self.history.forget()
         self.set_out(x)

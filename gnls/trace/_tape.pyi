@@ -6,6 +6,9 @@ from numpy.typing import NDArray
 
 from ..linalg.arrays import Matrix, Vector
 
+SECTIONS: tuple[int, int]
+PLACES: tuple[int, int, int]
+
 class Code(IntEnum):
     ADD = ...
     SUBTRACT = ...

@@ -52,8 +52,11 @@ cdef extern from *:
 cdef enum:
     VALUES, SLOPES, BENDS
 
+# Where an operand is.
 cdef enum:
     NUMBER, REGISTER, DATA
+
+SECTIONS, PLACES = (SLOPES, BENDS), (NUMBER, REGISTER, DATA)
 
 # The registers hold at most this many numbers, so that they stay in the cache, unless blocks would
 # then be shorter than the second. They begin at multiples of the third.

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.special import wofz
 
-from ._tape import Code, Program, has_loop
+from ._tape import PLACES, SECTIONS, Code, Program, has_loop
 from .derivatives import Differentiator, Slope
 from .graph import CONSTANT, FADDEEVA, SUM, TIMES, WHERE, Graph, Node, Obstacle
 from .tracer import COMPARISONS
@@ -42,9 +42,7 @@ KINKED |= {np.sign, np.floor, np.ceil, np.trunc, np.rint, np.heaviside, np.remai
 KINKED |= {np.floor_divide, *COMPARISONS}
 # Beyond this, differentiating takes longer than a whole fit by differences.
 MOST_SLOPES = 2000
-VALUES, SLOPES, BENDS = range(3)
-# Where an operand is.
-NUMBER, REGISTER, DATA = range(3)
+(SLOPES, BENDS), (NUMBER, REGISTER, DATA) = SECTIONS, PLACES
 
 
 class Output(NamedTuple):

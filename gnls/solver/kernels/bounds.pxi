@@ -49,6 +49,7 @@ cdef class Projection:
 
     cdef void forget(self) noexcept nogil:
         self.is_pressing, self.changes, self.patience = False, 0, PATIENCE
+        memset(self.was_free, 0, self.n)
 
     cdef void follow(self, LocalModel model) noexcept nogil:
         """Count the points in a row at which the face has changed."""
