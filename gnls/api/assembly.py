@@ -208,6 +208,8 @@ def _result(
     )
     untraced = "given" if callable(settings.jac) else "differences"
     object.__setattr__(result, "derivatives", "traced" if run.source == Source.TRACED else untraced)
+    if end.is_suspect:
+        object.__setattr__(result, "_is_suspect", True)
     if end.restarts:
         object.__setattr__(result, "restarts", end.restarts)
     return result

@@ -183,7 +183,9 @@ class Function(Part):
         peaks = mixer.choice(data.x, away / away.sum() if 0 < away.sum() < np.inf else None)
         poles = mixer(data.x.max() + lengths, data.x.min() - lengths, lengths - data.x.min())
         tables = [mixer(peaks, lengths / 3), mixer(poles, poles, numbers, -numbers, lengths)]
-        level = data._replace(residual=data.residual - data.residual.mean())
+        # An x that is spaced geometrically would ask for a transform of millions of points.
+        spacing = max(data.spacing, data.span / len(data.x) / 64)
+        level = data._replace(residual=data.residual - data.residual.mean(), spacing=spacing)
         if len(lines := strongest_frequencies(level, 0.0, np.inf)[:2]) and lines.all():
             waves = mixer.choice(np.concatenate([lines, 2 * np.pi * lines, 1 / lines]))
             tables.append(mixer(waves, waves, numbers, rates, lengths))

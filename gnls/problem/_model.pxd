@@ -39,6 +39,7 @@ cdef class LocalModel:
     cdef readonly Workspace work
     cdef readonly double size, least_cost, noise_bound
     cdef public double precision
+    cdef readonly double baseline_length  # that of any data that the function subtracts
     cdef Py_ssize_t m, n, free_count
     cdef Iterate point
     cdef Symmetric B, face  # in the scaled variables: for the free ones, and for fewer
@@ -136,7 +137,7 @@ cdef class CompiledGaussNewton(LocalModel):
     cdef const double* counted  # zero for the residuals that do not count, or NULL
     cdef double* influence
     cdef double* weights
-    cdef readonly double length, baseline_length, influence_length, rounding
+    cdef readonly double length, influence_length, rounding
     cdef double nominal_precision, curvature_floor, blur
 
     cpdef int keep_small(self) except -1

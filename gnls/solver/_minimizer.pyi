@@ -87,6 +87,9 @@ class Criteria:
     fleeing: int
     watches_growth: bool
     heeds_tolerances: bool
+    heeds_roughness: bool
+    def is_blurred(self) -> bool: ...
+    def is_misled(self) -> int: ...
 
 class Minimizer:
     model: Any  # a `GaussNewton` or a `NewtonModel`

@@ -148,6 +148,7 @@ class LeastSquaresResult(OptimizeResult):
     """
 
     restarts = 0
+    _is_suspect = False
     _uncertainty: Uncertainty
 
     @cached_property

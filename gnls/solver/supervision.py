@@ -90,7 +90,9 @@ class Supervisor:
         try:
             next(self._course)
         except StopIteration as stop:
-            return termination.restarted(stop.value.verdict.termination, self.restarts)
+            end, suspects = stop.value.verdict
+            end = end._replace(is_suspect=suspects is not None)
+            return termination.restarted(end, self.restarts)
         return None
 
     def _supervise(self) -> Course:
@@ -188,6 +190,7 @@ class Supervisor:
             outcome = examiner(site, claimed)
         except OutOfEvaluations:
             lost = site.model.known_rank() < site.highest_rank or site.far_from_rest().any()
+            lost = lost or (site.null_space and site.is_poor())
             if claimed and not (lost or site.is_numb() or hides_rank(site)):
                 return Verdict(claimed)
             return Verdict(termination.out_of_evaluations(self._settings.max_nfev))

@@ -34,6 +34,8 @@ class Termination(NamedTuple):
         Whether F proved level along every direction in which J vanishes.
     jacobian : ndarray or None
         A better one for the errors than the model's own, if the function is rough.
+    is_suspect : bool
+        Whether another start may well do better, since some variable has gone astray.
     """
 
     status: Status
@@ -42,6 +44,7 @@ class Termination(NamedTuple):
     is_level: bool = False
     restarts: int = 0
     jacobian: Matrix | None = None
+    is_suspect: bool = False
 
 
 INEXACT = (

@@ -20,7 +20,7 @@ from .probes import Probe, Site, lowest_of
 from .roughness import judge_by_long_steps
 from .spot_checks import belies_jacobian, spot_checks
 from .termination import NOT_SMOOTH, Status, Termination
-from .verdicts import IDLE, Verdict, by_cancellation, diverged, failure, unless_astray
+from .verdicts import IDLE, IMPERFECT, Verdict, by_cancellation, diverged, failure, unless_astray
 
 # The reasons that rest on the caller's limits, so that nearby points may well be a little lower.
 LOOSE = (
@@ -52,6 +52,7 @@ class Examiner:
 
     def __init__(self, derivatives: Derivatives | None, success: Status) -> None:
         self._derivatives, self._success, self._released = derivatives, success, False
+        self._has_persisted = self._has_remeasured = False
         self.fleeing: Vector | None = None
 
     def __call__(self, site: Site, claimed: Termination | None) -> Verdict | Probe:
@@ -63,6 +64,8 @@ class Examiner:
             return site.here
         if outcome := self.runaway(site) or self._if_rough(site, claimed):
             return outcome
+        if claimed and self._finds_less_noise(site):
+            return site.here
         if loose := claimed is not None and criteria.reason in LOOSE:
             site.threshold = max(site.threshold, criteria.ftol * site.size, 2 * site.promise)
         if claimed and loose and site.is_general:  # the gradient is as small as was asked
@@ -91,12 +94,37 @@ class Examiner:
     def _if_rough(self, site: Site, claimed: Termination | None) -> Verdict | Probe | None:
         """Pass over differences that roughness has misled or spoilt."""
         criteria, residuals = site.prober.minimizer.criteria, site.prober.residuals
+        # A smooth function can seem rough far from the data, so it gets one descent unexcused.
+        if not criteria.heeds_roughness:
+            criteria.heeds_roughness = True
+            if claimed is None:
+                return site.here
+        elif (
+            criteria.reason == Reason.ROUGH and not self._has_persisted and site.is_poor(IMPERFECT)
+        ):
+            criteria.heeds_roughness = criteria.is_rough = False
+            self._has_persisted = True
+            return site.here
         noisy = criteria.is_rough or site.model.precision > residuals.nominal_precision
         if noisy and site.null_space:
             return judge_by_long_steps(site, None, self._success)
         if criteria.reason == Reason.ROUGH:
             return judge_by_long_steps(site, claimed, self._success)
         return None
+
+    def _finds_less_noise(self, site: Site) -> bool:
+        """Measure again a noise that matters here, but may belong to a point far away."""
+        residuals, assumed = site.prober.residuals, site.model.precision
+        matters = site.prober.minimizer.criteria.is_blurred()
+        if self._has_remeasured or not (matters and assumed > residuals.nominal_precision):
+            return False
+        self._has_remeasured = True
+        if (measured := site.measured_precision()) > assumed / 100:
+            return False
+        site.model.precision = residuals.precision = max(measured, residuals.nominal_precision)
+        if self._derivatives is not None:
+            self._derivatives.forget()
+        return True
 
     def _by_probes(self, site: Site, claimed: Termination | None) -> Verdict | Probe:
         minimizer = site.prober.minimizer
@@ -184,7 +212,8 @@ def _is_premature(site: Site) -> bool:
     """Whether a tolerance was met with a variable far from rest, as a large one can cause."""
     criteria = site.prober.minimizer.criteria
     limit = max(criteria.xtol**0.5, NEAR[0]) if criteria.reason == Reason.XTOL else inf
-    return bool((site.far_from_rest() | (np.abs(site.step) > limit * site.sizes)).any())
+    restless = site.far_from_rest() | (np.abs(site.step) > limit * site.sizes)
+    return bool(restless.any() or criteria.is_misled())
 
 
 def _may_be_cornered(site: Site, found: list[Profile]) -> bool:

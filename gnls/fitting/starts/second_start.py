@@ -1,6 +1,6 @@
 """A second chance for a fit, from a start that is searched for.
 
-A fit gets it if it fails from the caller's start, or if the default start of `curve_fit` is
+A fit gets it if it fails or ends with a parameter astray, or if the default start of `curve_fit` is
 undefined or leaves plain structure in the residuals. That is done only for a model that can be
 traced, since then it takes milliseconds and calls nothing of the caller's.
 """
@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ...api.arguments import budget
 from ...linalg._operator import norm
 from ...linalg.arrays import Vector
 from ...problem.residuals import UndefinedStartError
@@ -21,6 +22,11 @@ from ..problem import CurveProblem
 from .candidates import SAME, Candidate
 from .recordings import Recordings
 from .search import searched_start
+
+# A success from the caller's own start gives way only to this share of its cost.
+FAR_LOWER = 0.5
+# Random guesses are slow among more nonlinear parameters than this, and find nothing.
+MOST_SEARCHED = 12
 
 
 def run_with_second_start(
@@ -39,16 +45,23 @@ def run_with_second_start(
         if not is_default or (found := _searched(problem())).cost == np.inf:
             raise
         return _noted(run(found.values), is_default)
-    if first["success"] and not is_default:
+    if first["success"] and not (is_default or first._is_suspect):
         return first
     if not _is_doubtful(first, own := problem()):
         return first
-    lower = first["cost"] * (1 - SAME if first["success"] else 1 + SAME)
+    share = 1 + SAME if not first["success"] else 1 - SAME if is_default else FAR_LOWER
+    lower = first["cost"] * share
     if not (found := _searched(own)).cost < lower:
         return first
-    second = run(found.values)
+    second = continuing(first, run(found.values))
     is_better = second["cost"] < lower and (is_default or second["success"])
-    return _noted(continuing(first, second), is_default) if is_better else first
+    return _noted(second, is_default) if is_better and second["nfev"] <= _limit(own) else first
+
+
+def _limit(problem: CurveProblem) -> float:
+    """Return the caller's `max_nfev` if it is meant to save work, and not to allow more."""
+    given, n = problem.options.get("max_nfev"), len(problem.box.lower)
+    return given if given is not None and given < budget(None, "max_nfev", n) else np.inf
 
 
 def _searched(problem: CurveProblem) -> Candidate:
@@ -56,8 +69,10 @@ def _searched(problem: CurveProblem) -> Candidate:
     unknown = np.where(box.movable, np.nan, box.lower)
     with np.errstate(all="ignore"):
         recording = recordings.of(problem.model)
-    is_linear = recording is not None and len(recording.linear) == len(unknown)
-    if recording is None or is_linear or not (problem.rules.restarts and problem.box.movable.any()):
+    nonlinear = 0 if recording is None else len(unknown) - len(recording.linear)
+    if not (
+        0 < nonlinear <= MOST_SEARCHED and problem.rules.restarts and problem.box.movable.any()
+    ):
         return Candidate(np.inf, unknown)
     return searched_start(problem, unknown, recordings)
 
@@ -73,8 +88,8 @@ def _noted(result: LeastSquaresResult, is_default: bool) -> LeastSquaresResult:
 def _is_doubtful(result: LeastSquaresResult, problem: CurveProblem) -> bool:
     """A run that the caller has stopped or limited is left as it is."""
     if result["status"] == Status.BUDGET:
-        return problem.options.get("max_nfev") is problem.rules.max_iterations is None
-    if not result["success"]:
+        return _limit(problem) == np.inf and problem.rules.max_iterations is None
+    if not result["success"] or result._is_suspect:
         return bool(result["status"] != Status.CALLBACK)
     data = problem.data
     residuals, x = result["fun"], data.abscissa

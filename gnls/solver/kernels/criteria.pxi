@@ -41,6 +41,8 @@ cdef Py_ssize_t WATCHED = 200
 MOST_WATCHED = WATCHED
 # At a regular minimum, the full step changes no variable by this share of its size.
 cdef double AT_REST = 1e-3
+# Noise of this share of F could hide a decrease that matters.
+cdef double BLURRED = 1e-3
 # A variable is running away if it has grown by the first factor and the full step would grow it by
 # the second, while F falls by less than this share a step.
 cdef double GROWN = 100, OUTWARD = 30, CREEPING = 1e-3
@@ -85,14 +87,15 @@ cdef class Criteria:
         The test that the present point meets without regard to any step, if one does.
     fleeing : int
         The variable that is running away.
-    watches_growth, heeds_tolerances : bool
-        Whether to stop for a variable that is running away, and for the caller's tolerances.
+    watches_growth, heeds_tolerances, heeds_roughness : bool
+        Whether to stop for a variable that is running away, for the caller's tolerances, and for
+        what seems to be roughness.
     """
 
     cdef readonly Reason reason
     cdef readonly double found, limit, relative_step, ftol, xtol
-    cdef readonly bint is_final, is_rough
-    cdef public bint watches_growth, heeds_tolerances
+    cdef readonly bint is_final
+    cdef public bint is_rough, watches_growth, heeds_tolerances, heeds_roughness
     cdef double miss, bend, least_bend, excused, milestone
     cdef double dark_cost  # above this, a curve of a batch has gained only what noise would
     cdef bint watches_pace
@@ -102,7 +105,7 @@ cdef class Criteria:
     cdef Reason met  # by the last step
     cdef readonly Reason level
     cdef double gtol, cost_floor, gradient_floor, settled_step, least_promise, noise
-    cdef bint has_default_xtol, by_columns, polishes
+    cdef bint has_default_xtol, by_columns, polishes, is_traced
     cdef long long noisy_trials, zigzags, rejections, most_rejections
 
     def __init__(self, LocalModel model not None, History history not None, settings):
@@ -115,6 +118,7 @@ cdef class Criteria:
         self.most_rejections = min(options.max_rejections or 2**62, 2**62)
 
     cdef void polish_for(self, Source source) noexcept:
+        self.is_traced = source == TRACED
         self.polishes = (source >= GIVEN and self.has_default_xtol and self.model.n <= WATCHED
                          and self.model.least_cost == 0
                          and not (self.cost_floor or self.gradient_floor))
@@ -123,7 +127,7 @@ cdef class Criteria:
 
     cdef void begin(self) noexcept nogil:
         self.watches_growth, self.heeds_tolerances = self.model.n <= WATCHED, True
-        self.is_rough, self.milestone = False, INFINITY
+        self.is_rough, self.heeds_roughness, self.milestone = False, True, INFINITY
 
     cdef void forget(self) noexcept nogil:
         """Forget the trials so far."""
@@ -235,6 +239,8 @@ cdef class Criteria:
             return False  # there, a tolerance is the way to say that weak variables do not matter
         if self.reason in (STALLED, ROUGH) or self.model.is_singular() or self.model.is_drowned():
             return True
+        if self.is_misled() or self.is_blurred():
+            return True
         cdef double slack = fmax(fmax(self.ftol, STILL) * self.model.size, self.model.noise_bound)
         if self.model.lowest < self.model.point.cost - 100 * slack:
             return True
@@ -243,6 +249,22 @@ cdef class Criteria:
             self.model.find_full_step()
             if not fabs(self.model.full_step[j]) <= (
                     share * self.history.size(j, self.model.point.x[j])):
+                return True
+        return False
+
+    cpdef bint is_blurred(self) noexcept nogil:
+        """Whether noise that was measured, and is beyond rounding, hides a good share of F."""
+        return self.model.precision > DBL_EPSILON and (
+            self.model.noise_bound > BLURRED * self.model.size)
+
+    cpdef int is_misled(self) except -1 nogil:
+        """Whether a fit to data has met `xtol` or `gtol` only because a variable is a small one."""
+        cdef Py_ssize_t j
+        if self.reason not in (XTOL, GTOL) or not self.model.baseline_length:
+            return False
+        self.model.find_full_step()
+        for j in range(self.model.n if self.model.full_decrease > RECEDING * self.model.size else 0):
+            if fabs(self.model.full_step[j]) > RESTLESS * fabs(self.model.point.x[j]):
                 return True
         return False
 
@@ -255,6 +277,8 @@ cdef class Criteria:
         """
         cdef Py_ssize_t j
         cdef double rows, effect = 0
+        if self.is_traced or not self.heeds_roughness:  # a tape has no solver inside
+            return False
         if trial.cost == INFINITY or proposal.predicted > MOST_EXCUSED * self.model.size:
             return False
         for j in range(self.model.n):
