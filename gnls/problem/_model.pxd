@@ -39,6 +39,7 @@ cdef class LocalModel:
     cdef readonly Workspace work
     cdef readonly double size, least_cost, noise_bound
     cdef public double precision
+    cdef double nominal_precision  # as it was before any noise was measured
     cdef readonly double baseline_length  # that of any data that the function subtracts
     cdef Py_ssize_t m, n, free_count
     cdef Iterate point
@@ -138,7 +139,7 @@ cdef class CompiledGaussNewton(LocalModel):
     cdef double* influence
     cdef double* weights
     cdef readonly double length, influence_length, rounding
-    cdef double nominal_precision, curvature_floor, blur
+    cdef double curvature_floor, blur
 
     cpdef int keep_small(self) except -1
     cdef void describe_data(self, const double* y, const double* weights) noexcept nogil

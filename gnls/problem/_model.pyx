@@ -35,6 +35,7 @@ cdef class LocalModel:
     """
 
     def __init__(self, Workspace work not None, double precision):
+        self.nominal_precision = precision
         cdef Py_ssize_t n = work.n
         self.work, self.m, self.n, self.precision = work, work.m, n, precision
         self.least_cost, self.solve_error, self.point = -INFINITY, INFINITY, work.take_iterate()

@@ -25,6 +25,9 @@ SPREADS, OWN_SPREADS = (0.05, 3.0), (1e-4, 3.0)
 # The chance that a variable under suspicion changes its sign. The others keep theirs, since a model
 # such as an integrator may never return from a rate of the wrong sign.
 FLIP = 0.3
+# A function that has proved rough may well have one inside, which a far draw makes stiff. So there
+# no sign changes, and this is the widest spread.
+CAUTIOUS = 0.5
 # The multiples of its size by which a variable is moved, until the residuals change at all.
 REACHES = (1.0, 1e6, 1e12, 1e18)
 # Differences that agree to this share are straight.
@@ -114,6 +117,7 @@ class Search:
         self._modest = np.where(np.abs(end) < 1e-3 * np.abs(origin), end, origin)
         self._modest = np.where(np.abs(self._modest) > 1e-3, self._modest, origin)
         self._generator = np.random.default_rng(0)
+        self._is_bold = not prober.minimizer.criteria.is_rough
         self._sizes = np.abs(self._modest) + (self._modest == 0)
         self._moves = np.zeros(len(origin))  # of each linear variable, and zero for the others
         self._untested = self._box.movable
@@ -149,15 +153,17 @@ class Search:
         generator, n = self._generator, len(kept)
         if self._least == inf:
             yield kept
-            yield self._inside(np.where(suspects, -kept, kept), kept)
+            if self._is_bold:
+                yield self._inside(np.where(suspects, -kept, kept), kept)
         while True:
             centres = kept, self._best, self._origin, np.copysign(1.0, self._origin)
             centre = centres[generator.choice(4, p=(0.3, 0.3, 0.25, 0.15))]
             limits, count = (SPREADS, 1) if generator.random() < 0.6 else (OWN_SPREADS, n)
             spread = np.exp(generator.uniform(log(limits[0]), log(limits[1]), count))
+            spread = spread if self._is_bold else np.minimum(spread, CAUTIOUS)
             x = np.where(centre == 0, generator.choice((-1.0, 1.0), n), centre)
             x = x * np.exp(spread * generator.standard_normal(n))
-            x = np.where(suspects & (generator.random(n) < FLIP), -x, x)
+            x = np.where(suspects & (generator.random(n) < FLIP * self._is_bold), -x, x)
             if centre is kept and suspects.any():
                 x = np.where(suspects, x, kept)
             yield self._linear_reset(self._inside(x, self._modest))

@@ -115,8 +115,7 @@ class Examiner:
     def _finds_less_noise(self, site: Site) -> bool:
         """Measure again a noise that matters here, but may belong to a point far away."""
         residuals, assumed = site.prober.residuals, site.model.precision
-        matters = site.prober.minimizer.criteria.is_blurred()
-        if self._has_remeasured or not (matters and assumed > residuals.nominal_precision):
+        if self._has_remeasured or not site.prober.minimizer.criteria.is_blurred():
             return False
         self._has_remeasured = True
         if (measured := site.measured_precision()) > assumed / 100:

@@ -35,7 +35,6 @@ cdef class CompiledGaussNewton(LocalModel):
 
     def __init__(self, Workspace work not None, double precision, options, storage):
         LocalModel.__init__(self, work, precision)
-        self.nominal_precision = precision
         self.wants_secant, self.truncates = options.secant, options.truncate_rank
         self.storage, self.least_cost, self.baseline = storage, 0, work.take_row(work.m)
         if work.robust:

@@ -165,7 +165,7 @@ cdef class Criteria:
         cdef double decrease = self.model.full_decrease
         # If so small a step would remove most of F, no point can be much lower.
         cdef bint final = decrease > (self.model.point.cost - self.model.least_cost) / 2 and (
-            not self.model.is_drowned())
+            not (self.model.is_drowned() or self.is_blurred()))
         if small and self.is_negligible(step, decrease):
             return self.note(NEGLIGIBLE_STEP, final)
         if stuck or decrease <= rounding and not self.polishes:
@@ -253,8 +253,8 @@ cdef class Criteria:
         return False
 
     cpdef bint is_blurred(self) noexcept nogil:
-        """Whether noise that was measured, and is beyond rounding, hides a good share of F."""
-        return self.model.precision > DBL_EPSILON and (
+        """Whether noise that was measured hides a good share of F."""
+        return self.model.precision > self.model.nominal_precision and (
             self.model.noise_bound > BLURRED * self.model.size)
 
     cpdef int is_misled(self) except -1 nogil:
