@@ -95,13 +95,12 @@ class Examiner:
         """Pass over differences that roughness has misled or spoilt."""
         criteria, residuals = site.prober.minimizer.criteria, site.prober.residuals
         # A smooth function can seem rough far from the data, so it gets one descent unexcused.
+        is_new = criteria.reason == Reason.ROUGH and not self._has_persisted
         if not criteria.heeds_roughness:
             criteria.heeds_roughness = True
             if claimed is None:
                 return site.here
-        elif (
-            criteria.reason == Reason.ROUGH and not self._has_persisted and site.is_poor(IMPERFECT)
-        ):
+        elif is_new and site.is_poor(IMPERFECT):
             criteria.heeds_roughness = criteria.is_rough = False
             self._has_persisted = True
             return site.here

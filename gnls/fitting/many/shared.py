@@ -38,6 +38,8 @@ from .traced import Evaluator, evaluator, tape_holds
 
 # A run is slow after so many evaluations.
 PATIENCE = 100
+# Curves are left out only if the others have this many times their variance.
+BRIGHTER = 2.0
 
 
 class GlobalFit(NoiseEstimate):
@@ -144,7 +146,7 @@ def fit_globally(
         return array, first
     own = ResultTable.of(_own_fits(template, curves, shared, array, workers))
     sound = (own.together != ONLY_NOISE) & (own.status > 0)
-    sound |= not sound.any()
+    sound |= not _stand_out(template, curves, sound.ravel())
     curves = curves._replace(starts=_answers(own, curves))
     array, second = _fit(_limited(template, limit - spent), curves, shared, advance, sound.ravel())
     continuing(first.solution, second.solution)
@@ -162,6 +164,16 @@ def fit_globally(
 def _limited(template: FitTemplate, evaluations: int) -> FitTemplate:
     options = {**template.problem.options, "max_nfev": evaluations}
     return template._replace(problem=template.problem._replace(options=options))
+
+
+def _stand_out(template: FitTemplate, curves: Curves, chosen: Mask) -> bool:
+    """Whether some curves hold the signal. If all are faint, leaving out the rest would bias it."""
+    with np.errstate(all="ignore"):
+        block = curves.block(np.arange(curves.total), template)
+        counted = True if block.weights is None else (block.weights > 0) | ~block.usable[:, None]
+        variances = block.y.var(axis=1, where=counted)
+    own, rest = variances[chosen], variances[block.usable & ~chosen]
+    return bool(len(own) and (not len(rest) or own.mean() > BRIGHTER * rest.mean()))
 
 
 def _answers(table: ResultTable, curves: Curves) -> Any:
@@ -256,10 +268,8 @@ def _starts(template: FitTemplate, curves: Curves, shared: Mask, workers: int) -
 def _completed(template: FitTemplate, curves: Curves, given: Matrix, workers: int) -> Matrix:
     if not np.isnan(given).any():
         return given
-    alone, curves = (
-        template.unmonitored(),
-        curves._replace(starts=given.reshape(curves.starts.shape)),
-    )
+    alone = template.unmonitored()
+    curves = curves._replace(starts=given.reshape(curves.starts.shape))
     array = fit_each(alone, plan_batch(alone, curves), curves, workers)
     table = ResultTable.of(array.reshape(-1, len(given)))
     found, good = table.params.T, table.status > 0

@@ -69,10 +69,9 @@ def _searched(problem: CurveProblem) -> Candidate:
     unknown = np.where(box.movable, np.nan, box.lower)
     with np.errstate(all="ignore"):
         recording = recordings.of(problem.model)
-    nonlinear = 0 if recording is None else len(unknown) - len(recording.linear)
-    if not (
-        0 < nonlinear <= MOST_SEARCHED and problem.rules.restarts and problem.box.movable.any()
-    ):
+    free = set(np.flatnonzero(problem.box.movable).tolist())
+    nonlinear = 0 if recording is None else len(free.difference(recording.linear))
+    if not (problem.rules.restarts and 0 < nonlinear <= MOST_SEARCHED):
         return Candidate(np.inf, unknown)
     return searched_start(problem, unknown, recordings)
 

@@ -72,3 +72,11 @@ def test_dark_curves_do_not_hold_up_a_shared_fit(keywords):
     dark = every.only_noise.argmax()
     assert not np.isfinite([every.stderr["center"][dark], every[dark].stderr["center"]]).any()
     assert every[20].stderr["sigma"] == pytest.approx(every.stderr["sigma"][20])
+
+
+def test_curves_that_are_all_faint_stay_in_a_shared_fit():
+    model, rng = Gaussian() + Constant(), np.random.default_rng(0)
+    y = rng.normal(model(T, 0.5, rng.uniform(4.5, 5.5, (30, 1)), 0.7, 1), 1.0)
+    found = gnls.fit_many(model, T, y, [0.5, 5, 0.7, 1], shared=["sigma"], max_nfev=150)
+    assert found.solution.nfev > 100
+    assert len(found.solution.x) == 1 + 3 * 30
