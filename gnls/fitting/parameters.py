@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..intake.times import holds_times
-from ..linalg.arrays import Mask, Vector, first_entry, real_array
+from ..linalg.arrays import Indices, Mask, Vector, first_entry, real_array
 from ..models.function import Function
 from ..models.model import Model, require_known
 from ..models.vectors import ENTRY, by_entry, entries_of, grouped, has_arrays, places_of
@@ -157,6 +157,11 @@ def holding(box: Box, held: Mask, values: Vector) -> Box:
 def bounded_by(lower: Vector, upper: Vector) -> Box:
     """Return a box that knows whether it has any bounds."""
     return Box(lower, upper, bool(lower.max() > -np.inf or upper.min() < np.inf))
+
+
+def box_of(box: Box, chosen: Mask | Indices) -> Box:
+    """Return the bounds of some of the parameters."""
+    return bounded_by(box.lower[chosen], box.upper[chosen])
 
 
 def _by_name(given: Any, names: tuple[str, ...], argument: str, example: str) -> dict[str, Any]:

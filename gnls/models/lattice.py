@@ -34,8 +34,10 @@ class Lattice(NamedTuple):
     @property
     def kernel_step(self) -> float:
         """The distance between the offsets of the kernel."""
-        gaps = () if self.weights is None else np.diff(np.flatnonzero(self.weights))
-        return self.step * float(min(gaps, default=1))
+        if self.weights is None:
+            return self.step
+        gaps = np.diff(np.flatnonzero(self.weights))
+        return self.step * float(gaps.min() if len(gaps) else 1)
 
     def begun(self, times: Any) -> Any:
         """Return how much of its weight a point has, at these times since an onset.

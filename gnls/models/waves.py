@@ -42,7 +42,7 @@ class Sine(FromOrigin):
         slow = FEW_CYCLES / data.span
         lines = strongest_frequencies(data, data.lower[1], data.upper[1])
         frequencies = np.concatenate([slow[slow <= 0.5 / data.spacing], lines])
-        phases = _wrapped(PHASES)
+        phases = within_pi(PHASES)
         if data.lower[2] == data.upper[2]:  # then only the frequency can shift the wave
             distance = max(abs(self._shifted(data.x.mean())), data.span)
             frequencies, phases = np.add.outer(frequencies, phases / TURN / distance), 0.0
@@ -55,7 +55,7 @@ class Sine(FromOrigin):
 
     def canonical(self, values: Vector) -> Vector:
         amplitude, frequency, phase, *rest = values
-        phase = _wrapped(phase + np.pi * (amplitude < 0))
+        phase = within_pi(phase + np.pi * (amplitude < 0))
         return np.array([abs(amplitude), frequency, phase, *rest])
 
 
@@ -103,7 +103,8 @@ def _with_rate(waves: Matrix, rate: float) -> Matrix:
     return np.column_stack([waves, np.full(len(waves), rate)])
 
 
-def _wrapped(phase: Any) -> Any:
+def within_pi(phase: Any) -> Any:
+    """Return the same angle between -π and π."""
     return (phase + np.pi) % TURN - np.pi
 
 

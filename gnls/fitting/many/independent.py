@@ -28,7 +28,7 @@ from ...solver.result import EXTREME
 from ...solver.settings import DEFAULT, Settings
 from ...solver.termination import INEXACT
 from ..counts import FLOORS, fisher_weights
-from ..parameters import bounded_by
+from ..parameters import box_of
 from ..problem import DOMAIN_ERRORS
 from ..result import FitResult
 from ..running import on_threads
@@ -84,8 +84,7 @@ def plan_batch(template: FitTemplate, curves: Curves) -> BatchSetup | None:
         settings = settings._replace(x_scale=settings.x_scale[free])
     if settings.diff_step is not None:
         settings = settings._replace(diff_step=settings.diff_step[free])
-    box = bounded_by(problem.box.lower[free], problem.box.upper[free])
-    return BatchSetup(model, box, settings)
+    return BatchSetup(model, box_of(problem.box, free), settings)
 
 
 def fit_alone(template: FitTemplate, curve: Curves) -> FitResult:

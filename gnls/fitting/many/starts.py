@@ -26,7 +26,7 @@ from ...solver._minimizer import Content
 from ...solver.batch import Stack, fit_together
 from ..counts import rough_weights
 from ..data import places_for
-from ..parameters import bounded_by, holding
+from ..parameters import box_of, holding
 from ..problem import CurveProblem
 from ..starts.candidates import (
     NEIGHBOURS,
@@ -278,7 +278,7 @@ class GridSearch:
     ) -> Candidates:
         model = self._model.restricted(placed)
         where: Indices = self._model.positions(model)
-        box = bounded_by(box.lower[where], box.upper[where])
+        box = box_of(box, where)
         if model.names not in self._tapes:
             problem = CurveProblem(model, self._problem.data, Box.everywhere(len(where)), {})
             self._tapes[model.names] = TracedModel(problem, np.ones(len(where)), False)

@@ -1,1 +1,1 @@
-"""Where a fit starts, if the caller has not said, or has asked for many starts."""
+"""Where a fit starts, if the caller has not said or the given start has failed."""

@@ -22,7 +22,7 @@ from ...models.peaks import Peak
 from ...problem.bounds import Box
 from ...solver.options import Options
 from ..data import places_for
-from ..parameters import bounded_by, holding
+from ..parameters import bounded_by, box_of, holding
 from ..problem import DOMAIN_ERRORS, CurveProblem
 from .candidates import ROUGHLY, ROUNDS, SAME, Candidate, cancellation, part_orders
 from .projection import VariableProjection
@@ -96,7 +96,7 @@ class BeamSearch:
 
         rules = {"jac": "2-point", "method": "auto", "options": Options(restarts=False), **ROUGHLY}
         settings = checked_settings(int(free.sum()), **rules)
-        limits = bounded_by(box.lower[free], box.upper[free])
+        limits = box_of(box, free)
         return solved(solve(lambda own: solved(own)[1], values[free], limits, settings)["x"])[0]
 
     def _narrower_boxes(self) -> Iterator[Box]:
@@ -256,7 +256,7 @@ class BeamSearch:
         """Return the model of these parts alone, where its parameters are, and their bounds."""
         model = self._problem.model.restricted(placed)
         where = self._where(model)
-        return model, where, bounded_by(box.lower[where], box.upper[where])
+        return model, where, box_of(box, where)
 
 
 def _promising(residuals: Matrix, before: Vector) -> Iterator[int]:

@@ -7,6 +7,7 @@ import numpy as np
 from ...linalg.arrays import Indices, Matrix, Vector
 from ...models.convolution import beneath
 from ...models.model import Model, Part
+from ...models.waves import within_pi
 from ...problem.bounds import Box
 from ..data import model_at_points
 from ..problem import DOMAIN_ERRORS, CurveProblem
@@ -59,7 +60,7 @@ def unwound(problem: CurveProblem, given: Vector, values: Vector) -> Vector:
     suspects = np.isin(problem.model.names, own) & np.isnan(given) & (np.abs(values) > 2 * np.pi)
     for j in np.flatnonzero(suspects):
         usual = values.copy()
-        usual[j] = (values[j] + np.pi) % (2 * np.pi) - np.pi
+        usual[j] = within_pi(values[j])
         if problem.box.lower[j] <= usual[j] <= problem.box.upper[j]:
             values = usual if _gives_same_curve(problem, values, usual) else values
     return values
