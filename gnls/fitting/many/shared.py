@@ -203,7 +203,7 @@ def _fit(
     box, data = template.problem.box, template.problem.data
     starts = curves.starts_of(np.arange(curves.total))
     model = evaluator(template.problem, samples_of(starts), curves)
-    model.warn_unless_broadcasting(stacklevel=3)
+    model.warn_unless_broadcasting(stacklevel=4)
     free, numbers = model.free, np.arange(curves.total)
     with np.errstate(all="ignore"):
         block = curves.block(numbers, template)

@@ -1,6 +1,7 @@
 """Global fits, against the same problem written out for the dense solver."""
 
 import inspect
+import math
 import pickle
 
 import numpy as np
@@ -119,3 +120,13 @@ def test_a_failure_is_reported_and_results_pickle():
     assert twin[1].stderr == pytest.approx({name: e[1] for name, e in results.stderr.items()})
     with pytest.raises(ValueError, match="linear"):
         twin[1].intervals(method="profile")
+
+
+def test_the_warning_of_a_model_that_does_not_broadcast_names_the_callers_line():
+    def pointwise(t, amplitude, rate):
+        return np.array([amplitude * math.exp(-rate * each) for each in t])
+
+    y = np.array([pointwise(T, amplitude, 0.7) for amplitude in (1, 2, 3)])
+    with pytest.warns(RuntimeWarning, match="does not broadcast") as caught:
+        gnls.fit_many(pointwise, T, y, [1, 1], shared="rate")
+    assert [each.filename for each in caught] == [__file__]
